@@ -1,0 +1,46 @@
+"""Bytes to text, however an editor or a spreadsheet saved them."""
+
+import codecs
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+# Which bytes of four are zero in mostly Latin text.
+_ZERO_PATTERNS = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+
+
+def decode_text(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, marked or not, or else Windows-1252. Lines end in a line feed.
+
+    Never raises: a byte with no meaning becomes U+FFFD, which the caller's parser can point at.
+    """
+    text = data.decode(_encoding(data), errors="replace")
+    # Files joined with `cat` carry marks in the middle; DOS tools close a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    lanes = [data[start:4096:4] for start in range(4)]
+    zeros = tuple(2 * lane.count(0) > len(lane) for lane in lanes)
+    for pattern, encoding in _ZERO_PATTERNS.items():
+        if zeros == pattern:
+            return encoding
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"

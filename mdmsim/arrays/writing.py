@@ -1,0 +1,69 @@
+"""Writing files so that a failure leaves the old one whole."""
+
+import io
+import os
+import re
+import secrets
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdmsim.errors import InputError, RunError
+
+WRITABLE_SUFFIXES = (".npy", ".npz", ".mat", ".csv")
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Write `data` to `path`, which afterwards holds either all of it or what it held before."""
+    # Resolved, so that a link is written through, not replaced.
+    target = Path(os.path.realpath(path))
+    # Not tempfile, whose files only their owner may read.
+    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):  # there may be no old file, and some drives keep no permissions
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path}: {error.strerror or error}. Check the folder, its free space and its rights"
+        ) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_array(path: Path, array: ArrayLike, name: str = "H") -> None:
+    """Save `array` in the format of the suffix, at full precision. `name` is its key in .npz and .mat."""
+    suffix = Path(path).suffix.lower()
+    values = np.asarray(array)
+    buffer = io.BytesIO()
+    if suffix == ".npy":
+        np.save(buffer, values, allow_pickle=False)
+    elif suffix == ".npz":
+        np.savez(buffer, **{name: values})  # type: ignore[arg-type]
+    elif suffix == ".mat":
+        from scipy.io import savemat
+
+        if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
+            raise InputError(f"{path}: MATLAB allows no variable named '{name}'; use letters, digits and _")
+        savemat(buffer, {name: values})
+    elif suffix == ".csv":
+        if values.ndim > 2:
+            raise InputError(f"{path}: a table cannot hold {values.ndim} axes; use .npy, .npz or .mat")
+        buffer.write("".join(",".join(map(_cell, row)) + "\n" for row in np.atleast_2d(values)).encode())
+    else:
+        raise InputError(f"{path}: cannot write this format; end the name in {', '.join(WRITABLE_SUFFIXES)}")
+    write_atomically(path, buffer.getvalue())
+
+
+def _cell(value: np.generic) -> str:
+    """The shortest text that reads back to the same bits, in a form that NumPy and MATLAB share."""
+    number = complex(value)
+    return f"{number.real!r}{number.imag:+}j" if np.iscomplexobj(value) else repr(number.real)
