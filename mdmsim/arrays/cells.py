@@ -40,7 +40,9 @@ def parse_cell(cell: str, decimal: str = ".") -> complex | None:
         value = complex(cell)
     except ValueError:
         return None
-    return value if "j" in cell else value.real
+    if "j" in cell:
+        return value
+    return None if "(" in cell else value.real  # to a spreadsheet, (2.5) is negative
 
 
 def is_number(cell: str) -> bool:

@@ -108,6 +108,7 @@ def test_missing_values_and_marks(read, text, expected):
         ("1,2,3\n4,5,6\nsum,7,9\n", "line 3: 'sum'"),
         ("1.0e+03 *\n1.5 2.5\n", "line 1"),
         ("1,5;2,5\n3.5;4,5\n", "line 2: '3.5'.*decimal mark"),
+        ("1.5,(2.5)\n3,4\n", "line 1: .* is not a number"),
         ("a,b,c\n", "no table of numbers"),
         ("\n\n", "no table of numbers"),
         ("# Created by Octave 9\n# name: A\n1 2\n# name: B\n3 4\n", "save -v7"),
@@ -125,6 +126,13 @@ def test_counting_header_and_index_are_dropped_aloud(read):
     with pytest.warns(ModelWarning, match="index"):
         np.testing.assert_array_equal(read(pd.DataFrame(counts).to_csv(header=False)), counts)
     assert read("0e0,1,2\n100,200,300\n").tolist() == [[0, 1, 2], [100, 200, 300]]
+
+
+def test_remarks_and_margins_are_dropped_aloud(read):
+    with pytest.warns(ModelWarning, match="column 4 holds only text"):
+        assert read("a,b,c,note\n1.5,-2,30,lamp on\n4,0.25,6e-3,\n").tolist() == REAL
+    with pytest.warns(ModelWarning, match="on the left"):
+        assert read(",1.5,-2,30\n,4,0.25,6e-3\n").tolist() == REAL
 
 
 def test_a_square_matrix_settles_the_comma(read):
