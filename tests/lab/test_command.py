@@ -1,0 +1,210 @@
+"""`mdmsim estimate` on measurements made from a known matrix, and on a real one."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from matplotlib.image import imread
+
+from mdmsim.errors import InputError, ModelWarning
+from mdmsim.lab import estimate_command
+from mdmsim.lab.fitting import Score, held_out_rows, score_held_out
+
+DIFFUSER = Path(__file__).parents[2].parent / "shared" / "data" / "diffuser"
+rng = np.random.default_rng(1)
+H = 30 * (rng.normal(size=(5, 3)) + 1j * rng.normal(size=(5, 3)))
+X = rng.normal(size=(80, 3)) + 1j * rng.normal(size=(80, 3))
+PHASES = rng.uniform(-np.pi, np.pi, (80, 3))
+
+
+def measure(fields):
+    return np.abs(fields @ H.T) ** 2
+
+
+Y = measure(X)
+
+
+def with_nan(array, where, value=np.nan):
+    array = array.copy()
+    array[where] = value
+    return array
+
+
+def assert_rows_match(estimate, truth, tolerance=2e-3):
+    """Equal in size as well as direction, but for each row's phase."""
+    phase = np.exp(1j * np.angle((estimate.conj() * truth).sum(axis=1, keepdims=True)))
+    np.testing.assert_allclose(estimate * phase, truth, atol=tolerance * np.abs(truth).max())
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run on arrays or file names; gives the saved matrix and the warnings. Draws only on request."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(inputs, intensities, out="H.npy", phases=False, estimator=None, iterations=None, draw=False):
+        specs = {"inputs": inputs, "intensities": intensities}
+        for name, value in specs.items():
+            if not isinstance(value, str):
+                np.save(name, value)
+                specs[name] = f"{name}.npy"
+        with warnings.catch_warnings(record=True) as caught, monkeypatch.context() as patch:
+            warnings.simplefilter("error", RuntimeWarning)
+            warnings.simplefilter("always", ModelWarning)
+            if not draw:
+                patch.setattr("mdmsim.lab.command.draw", lambda *_: b"")
+            estimate_command(
+                **specs, out=Path(out), estimator=estimator, iterations=iterations, inputs_are_phases=phases
+            )
+        return np.load(out), "\n".join(str(warning.message) for warning in caught)
+
+    return run
+
+
+def test_clean_data_gives_the_matrix_a_score_and_a_picture(run, capsys):
+    np.save(r"$\bad$ 光.npy", Y)
+    matrix, said = run(X, r"$\bad$ 光.npy", draw=True)
+    assert_rows_match(matrix, H)
+    assert not said
+    printed = capsys.readouterr().out
+    assert "Held out: 16 measurements" in printed
+    assert "median 1.000" in printed
+    assert "phase is undetermined" in printed
+    assert imread("H.png").std() > 0.1
+
+
+@pytest.mark.parametrize(("inputs", "intensities"), [(X.T, Y), (X, Y.T), (X.T, Y.T), (X, Y[:, None] + 0j)])
+def test_arrays_the_other_way_round(run, inputs, intensities):
+    assert_rows_match(run(inputs, intensities)[0], H)
+
+
+def test_units_counts_and_a_single_detector(run):
+    assert_rows_match(run(X * 1e-3, Y * 1e-18)[0], H * 1e-6)
+    assert_rows_match(run(X, np.round(Y[:, 0]).astype(np.uint16))[0], H[:1])
+    dark_subtracted = Y + np.random.default_rng(2).normal(scale=200, size=Y.shape)
+    assert dark_subtracted.min() < 0
+    assert_rows_match(run(X, dark_subtracted)[0], H, tolerance=0.03)
+
+
+def test_phases(run):
+    matrix, said = run(PHASES, measure(np.exp(1j * PHASES)), phases=True)
+    assert_rows_match(matrix, H)
+    assert not said
+
+
+def test_missing_values_cost_no_more_than_they_must(run):
+    intensities = with_nan(with_nan(Y, np.s_[:, 1]), (7, 2), np.inf)
+    matrix, said = run(with_nan(X, (3, 0)), intensities, draw=True)
+    assert "left out 2 of 80 measurements" in said
+    assert "detector 1 " in said
+    assert np.isnan(matrix[1]).all()
+    assert_rows_match(np.delete(matrix, 1, axis=0), np.delete(H, 1, axis=0))
+
+    matrix, said = run(X, with_nan(Y, (np.arange(80), np.arange(80) % 5)))
+    assert "left out 80 NaN or infinite readings" in said
+    assert_rows_match(matrix, H)
+
+
+def test_a_failed_measurement_that_pandas_wrote_as_an_empty_row(run):
+    pd.DataFrame(with_nan(Y, 9)).add_prefix("d").to_csv("y.csv", index=False)
+    matrix, said = run(X, "y.csv")
+    assert "left out 1 of 80" in said
+    assert_rows_match(matrix, H)
+    pd.DataFrame(with_nan(PHASES, 40)).add_prefix("m").to_csv("x.csv", index=False)
+    with pytest.raises(InputError, match="empty rows in different places"):
+        run("x.csv", "y.csv", phases=True)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "intensities", "phases", "message"),
+    [
+        (PHASES, Y, False, "look like phases.*--inputs-are-phases"),
+        (np.degrees(PHASES), Y, True, "degrees"),
+        (PHASES / (2 * np.pi), Y, True, "waves"),
+        (np.sign(X.real), measure(np.sign(X.real)), False, "complex conjugate"),
+        (3.1416 * (PHASES > 0), Y, True, "complex conjugate"),
+        (X[:, [0, 1, 1]], measure(X[:, [0, 1, 1]]), False, "only 2 of 3 dimensions"),
+        (PHASES[:, :2], Y, True, "which entry of a row is the larger"),
+        (X, Y[::-1], False, "poorly"),
+        (X, np.c_[Y, Y[::-1, 0]], False, "poor for detector 5 "),
+        (X, np.c_[Y, np.zeros(80)], False, "no score for detector 5 "),
+        (X, np.minimum(Y, 16383), False, "saturated"),
+        (X[:11], Y[:11], False, "11 measurements are too few.*about 12"),
+        (X[:6], Y[:6], False, "hold some out"),
+        (X[:20], np.tile(Y[:20], 4), False, "rows or the columns"),
+    ],
+)
+def test_warnings(run, inputs, intensities, phases, message):
+    assert re.search(message, run(inputs, intensities, phases=phases)[1])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "intensities", "options", "message"),
+    [
+        (X, Y[:79, :3], {}, "80 × 3.*79 × 3"),
+        (X[:20].T, np.tile(Y[:20], 4), {}, "rows or the columns"),
+        (X, Y[:, :4].reshape(80, 2, 2), {}, "Flatten each frame"),
+        (Y, X, {}, "intensities are real"),
+        (X, Y, {"phases": True}, "phases are real"),
+        (X, Y * np.nan, {}, "0 of 80 measurements"),
+        (X * 0, Y, {}, "every input is zero"),
+        (X, -Y, {}, "dBm"),
+        (X, with_nan(Y[:, :3], np.s_[:, 0]), {"estimator": "unitary_ml"}, "needs every detector"),
+        (X, Y, {"estimator": "unitary_ml"}, "square"),
+        (X, Y, {"estimator": "adm"}, "admm"),
+        (X, Y, {"iterations": 0}, "iterations"),
+        (X, Y, {"out": "H.txt"}, r"\.npy, \.npz, \.mat, \.csv"),
+        (X, Y, {"out": "nowhere/H.npy"}, "no folder nowhere"),
+        (X, Y, {"out": "inputs.npy"}, "would overwrite the data"),
+    ],
+)
+def test_refusals_write_nothing(run, inputs, intensities, options, message):
+    with pytest.raises(InputError, match=message):
+        run(inputs, intensities, **options)
+    assert sorted(path.name for path in Path().iterdir()) == ["inputs.npy", "intensities.npy"]
+    np.testing.assert_array_equal(np.load("inputs.npy"), inputs)
+
+
+def test_the_score_agrees_with_numpy():
+    noisy = with_nan(Y + np.random.default_rng(3).normal(scale=2000, size=Y.shape), 0)
+    score = Score(noisy, Y)
+    expected = [np.corrcoef(noisy[1:, column], Y[1:, column])[0, 1] for column in range(5)]
+    np.testing.assert_allclose(score.correlations, expected)
+    assert score.relative_error == pytest.approx(np.linalg.norm((noisy - Y)[1:]) / np.linalg.norm(noisy[1:]))
+
+
+def test_the_scored_fit_sees_no_held_out_input_even_if_repeated():
+    inputs, seen = np.tile(X, (2, 1)), []
+
+    def solve(fields, intensities):
+        seen.extend(fields[:, 0])
+        return H
+
+    assert score_held_out(inputs, measure(inputs), solve).measured.shape == (32, 5)
+    assert len(seen) == 128
+    assert not set(seen) & set(inputs[held_out_rows(inputs), 0])
+
+
+@pytest.mark.skipif(not DIFFUSER.is_dir(), reason="the diffuser measurement is not in ../shared/data")
+@pytest.mark.parametrize(
+    ("estimator", "detectors"),
+    [
+        (None, 64),
+        ("admm", 8),
+        ("nesterov", 8),
+        ("projected_gradient", 3),
+        ("alternating_minimization", 8),
+        ("interior_point", 1),
+    ],
+)
+def test_diffuser_agrees_with_its_author(run, estimator, detectors):
+    data = DIFFUSER / "matMeas.mat"
+    intensities = f"{data}:B" if detectors == 64 else scipy.io.loadmat(data)["B"][:, :detectors]
+    matrix, said = run(f"{data}:A", intensities, phases=True, estimator=estimator)
+    author = scipy.io.loadmat(DIFFUSER / "X_16f_64d_20N.mat")["XkNorm"][:detectors]
+    norms = np.linalg.norm(matrix, axis=1) * np.linalg.norm(author, axis=1)
+    assert np.median(np.abs((matrix * author.conj()).sum(axis=1)) / norms) > 0.99
+    assert said == "left out 1 of 352 measurements for NaN or infinite values"
