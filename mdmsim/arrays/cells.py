@@ -14,6 +14,8 @@ _GROUPED = {
     for mark, decimal in (",.", ".,")
 }
 _SHORT_INTEGER = re.compile(r"[+-]?\d{1,3}")
+# A cell that disagrees with so many is reported when it is parsed.
+_ENOUGH_VOTES = 1000
 _OTHER = {".": ",", ",": "."}
 
 
@@ -56,6 +58,8 @@ def decimal_mark(rows: Sequence[Sequence[str]], separator: str) -> str:
     undecided: dict[str, str] = {}
     beside_integers = False
     for column in zip(*rows, strict=True):
+        if votes.total() > _ENOUGH_VOTES:
+            break
         marked = [cell for cell in column if "." in cell or "," in cell]
         for cell in marked:
             mark = "," if cell.rfind(",") > cell.rfind(".") else "."

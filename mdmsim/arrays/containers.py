@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mdmsim.arrays.mat_tags import check_tags
 from mdmsim.errors import InputError, suggest
 
 NUMERIC_KINDS = "biufc"
@@ -79,6 +80,7 @@ def read_mat(path: Path, key: str | None) -> np.ndarray:
             yield name, (value.shape, value.view) if value.dtype.kind in NUMERIC_KINDS else None
 
     with path.open("rb") as file:
+        check_tags(file)
         variables = {name: value for name, value in loadmat(file).items() if not name.startswith("__")}
     entries = dict(entry for name, value in variables.items() for entry in walk(name, value))
     return _choose(entries, key, _MATLAB_MEND)

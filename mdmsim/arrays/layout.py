@@ -27,7 +27,7 @@ def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
 
 
 def _used_width(row: Row) -> int:
-    return next(end for end in range(len(row.cells), 0, -1) if row.cells[end - 1])
+    return next((end for end in range(len(row.cells), 0, -1) if row.cells[end - 1]), 0)
 
 
 def _is_text(row: Row, typical: Row) -> bool:

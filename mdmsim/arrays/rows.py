@@ -62,7 +62,8 @@ def _is_mostly_numbers(line: str) -> bool:
 
 def _separator(lines: list[str], decimal: str | None, square: bool) -> str:
     # Titles and headers hold any punctuation, so only lines of numbers have a say.
-    sample = [line for line in lines[-200:] if _is_mostly_numbers(line)]
+    count = 200 if lines and len(lines[-1]) < 1000 else 10
+    sample = [line for line in lines[-count:] if _is_mostly_numbers(line)]
     bare = [
         _SPACED_COMPLEX.sub(r"\1", re.sub(r'"[^"]*"', "quoted", line)).strip().rstrip(";") for line in sample
     ]

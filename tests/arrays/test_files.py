@@ -105,6 +105,14 @@ def test_files_cut_short(tmp_path, suffix):
             read_array(path)
 
 
+def test_a_matlab_file_whose_copy_ended_in_zeros(tmp_path):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"H": np.ones((5, 5), complex)})
+    path.write_bytes(path.read_bytes()[:-300] + bytes(300))
+    with pytest.raises(InputError, match="damaged"):
+        read_array(path)
+
+
 def test_things_that_are_no_array_file(tmp_path):
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w") as book:
         book.writestr("xl/workbook.xml", "")
