@@ -52,11 +52,13 @@ def _read(spec: str, keep_empty_rows: bool) -> np.ndarray:
 
 def _read_pair(inputs: str, intensities: str) -> tuple[np.ndarray, np.ndarray]:
     """A row of empty cells is a spacer or a failed measurement: only the other file can tell which."""
-    specs = inputs, intensities
-    sent, received = (_read(spec, keep_empty_rows=False) for spec in specs)
+    sent, received = _read(inputs, keep_empty_rows=False), _read(intensities, keep_empty_rows=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)  # the first reading gave them
-        full_sent, full_received = (_read(spec, keep_empty_rows=True) for spec in specs)
+        full_sent = _read(inputs, keep_empty_rows=True)
+        if full_sent.shape == sent.shape and _orientations(sent, received):
+            return sent, received
+        full_received = _read(intensities, keep_empty_rows=True)
     if not _orientations(sent, received):
         return (full_sent, full_received) if _orientations(full_sent, full_received) else (sent, received)
     if len(full_sent) == len(full_received) > len(sent) == len(received):
