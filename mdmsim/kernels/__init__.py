@@ -1,0 +1,1 @@
+"""Compiled inner loops. Each module pairs its kernels with a thin NumPy-facing wrapper."""

@@ -1,0 +1,106 @@
+"""Cholesky factors of many small symmetric positive-definite matrices, `LANES` at a time."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mdmsim.kernels import operations
+from mdmsim.kernels.compile import Real, aligned, inlined, kernel
+from mdmsim.kernels.lanes import LANES, load, sqrt, store
+
+LANE_LIMIT = 100  # LAPACK is faster above this size
+
+
+@inlined
+def _eliminate(factor: Real, j: int, start: int, stop: int, rows: Real, first: int) -> None:
+    """rows[r, j] <- (rows[r, j] − Σ_k factor[j, k] rows[r, k]) / pivot j, for k in [start, stop).
+
+    Three rows r at once keep the multipliers busy, so `rows` has two to spare at its end.
+    """
+    a, b, c = load(rows, (first, j)), load(rows, (first + 1, j)), load(rows, (first + 2, j))
+    for k in range(start, stop):
+        entry = load(factor, (j, k))
+        a -= entry * load(rows, (first, k))
+        b -= entry * load(rows, (first + 1, k))
+        c -= entry * load(rows, (first + 2, k))
+    inverse = load(factor, (j, j))
+    store(rows, (first, j), a * inverse)
+    store(rows, (first + 1, j), b * inverse)
+    store(rows, (first + 2, j), c * inverse)
+
+
+@kernel
+def _factorise(matrices: Real, shifts: Real, factors: Real) -> None:
+    """factors[tile] <- L below the diagonal, Lᵀ above it, and 1 / L_jj on it."""
+    size = matrices.shape[1]
+    for tile in range(len(factors)):
+        factor = factors[tile]
+        for i in range(size):
+            for lane in range(LANES):
+                index = min(tile * LANES + lane, len(matrices) - 1)
+                for j in range(i + 1):
+                    factor[i, j, lane] = matrices[index, i, j]
+                factor[i, i, lane] += shifts[index]
+        for j in range(size):
+            pivot = load(factor, (j, j))
+            for k in range(j):
+                entry = load(factor, (j, k))
+                pivot -= entry * entry
+                store(factor, (k, j), entry)
+            store(factor, (j, j), 1.0 / sqrt(pivot))
+            for i in range(j + 1, size, 3):
+                _eliminate(factor, j, 0, j, factor, i)
+
+
+@kernel
+def _solve(factors: Real, sides: Real, rows: Real, out: Real) -> None:
+    count, width, size = sides.shape
+    for tile in range(len(factors)):
+        factor, used = factors[tile], min(LANES, count - tile * LANES)
+        for r in range(width):
+            for lane in range(used):
+                for j in range(size):
+                    rows[r, j, lane] = sides[tile * LANES + lane, r, j]
+        for j in range(size):
+            for r in range(0, width, 3):
+                _eliminate(factor, j, 0, j, rows, r)
+        for j in range(size - 1, -1, -1):
+            for r in range(0, width, 3):
+                _eliminate(factor, j, j + 1, size, rows, r)
+        for r in range(width):
+            for lane in range(used):
+                for j in range(size):
+                    out[tile * LANES + lane, r, j] = rows[r, j, lane]
+
+
+class Cholesky:
+    """Solves (M + shift I) x = b for symmetric matrices M of shape (B, P, P), with one shift or B of them.
+
+    A matrix that is not positive definite gives NaN and leaves the others alone. With `overwrite`, large
+    matrices are factorised in their own memory.
+    """
+
+    def __init__(self, matrices: Real, shift: float | Real = 0.0, overwrite: bool = False) -> None:
+        count, size, _ = matrices.shape
+        shifts = np.full(count, shift, float)
+        operations.add(count * size**3 / 3)
+        if size <= LANE_LIMIT:
+            self._factors = aligned(-(-count // LANES), size + 2, size, LANES)
+            _factorise(np.ascontiguousarray(matrices), shifts, self._factors)
+            return
+        self._factors = np.ascontiguousarray(matrices) if overwrite else matrices.copy()
+        for matrix, own_shift in zip(self._factors, shifts, strict=True):
+            matrix.flat[:: size + 1] += own_shift
+            if lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1]:
+                matrix[:] = np.nan
+
+    def solve(self, sides: Real) -> Real:
+        """R right-hand sides for each matrix: (B, R, P) -> (B, R, P)."""
+        _, width, size = sides.shape
+        operations.add(2 * sides.size * size)
+        out = np.empty(sides.shape)
+        if size <= LANE_LIMIT:
+            _solve(self._factors, np.ascontiguousarray(sides), aligned(width + 2, size, LANES), out)
+        else:
+            for index, factor in enumerate(self._factors):
+                out[index] = lapack.dpotrs(factor.T, sides[index].T, lower=True)[0].T
+        return out

@@ -1,0 +1,126 @@
+"""Projection of packed Hermitian matrices on to the positive-semidefinite cone, equation (10)."""
+
+from math import isqrt, prod
+
+import numpy as np
+
+from mdmsim.kernels import operations
+from mdmsim.kernels.compile import Complex, Integer, Mask, Real, aligned, inlined, kernel
+from mdmsim.kernels.jacobi import diagonalise, tournament, workspace
+from mdmsim.kernels.lanes import LANES, any_greater, load, repeat, store, where_greater
+from mdmsim.kernels.packing import ROOT_2, pack, unpack
+
+JACOBI_LIMIT = 40  # LAPACK is faster above this size
+
+
+@inlined
+def _positive_part(vectors: Real, values: Real, packed: Real) -> int:
+    """packed <- Σ max(value, 0) v vᴴ. Returns the operations spent on each lane."""
+    size = len(vectors)
+    half, spent = size * (size - 1) // 2, 0
+    for entry in range(len(packed)):
+        store(packed, (entry,), repeat(0.0))
+    for j in range(size):
+        value = load(values, (j,))
+        if not any_greater(value, 0.0):
+            continue
+        value = where_greater(value, 0.0, value, 0.0)
+        entry = size
+        spent += 4 * size * size
+        for i in range(size):
+            real, imag = load(vectors, (j, i, 0)), load(vectors, (j, i, 1))
+            store(packed, (i,), load(packed, (i,)) + value * (real * real + imag * imag))
+            real, imag = ROOT_2 * value * real, ROOT_2 * value * imag
+            for k in range(i + 1, size):
+                k_real, k_imag = load(vectors, (j, k, 0)), load(vectors, (j, k, 1))
+                store(packed, (entry,), load(packed, (entry,)) + real * k_real + imag * k_imag)
+                store(packed, (entry + half,), load(packed, (entry + half,)) + imag * k_real - real * k_imag)
+                entry += 1
+    return spent
+
+
+@kernel
+def _project(
+    matrices: Real,
+    wanted: Mask,
+    out: Real,
+    vectors: Real,
+    values: Real,
+    rounds: Integer,
+    packed: Real,
+    work: tuple[Real, Real, Real, Integer],
+) -> int:
+    spent = 0
+    for tile in range(len(vectors)):
+        first = tile * LANES
+        used, needed = min(LANES, len(matrices) - first), False
+        for lane in range(used):
+            needed |= wanted[first + lane]
+        if not needed:
+            continue
+        for lane in range(LANES):
+            row = first + min(lane, used - 1)  # spare lanes repeat the last matrix
+            for entry in range(len(packed)):
+                packed[entry, lane] = matrices[row, entry]
+        spent += used * diagonalise(packed, vectors[tile], values[tile], rounds, work)
+        spent += used * _positive_part(vectors[tile], values[tile], packed)
+        for lane in range(used):
+            for entry in range(len(packed)):
+                out[first + lane, entry] = packed[entry, lane]
+    return spent
+
+
+@kernel
+def _principal(vectors: Real, values: Real, out: Complex) -> None:
+    for row in range(len(out)):
+        tile, lane, top = row // LANES, row % LANES, 0
+        for j in range(values.shape[1]):
+            if values[tile, j, lane] > values[tile, top, lane]:
+                top = j
+        length = np.sqrt(max(values[tile, top, lane], 0.0))
+        for i in range(out.shape[1]):
+            out[row, i] = length * complex(vectors[tile, top, i, 0, lane], vectors[tile, top, i, 1, lane])
+
+
+class Cone:
+    """Projects a batch of shape (..., D²) again and again, each time starting from the last eigenvectors."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape, self._count, self._size = shape, prod(shape[:-1]), isqrt(shape[-1])
+        size, tiles = self._size, -(-self._count // LANES)
+        self._all = np.ones(self._count, bool)
+        if size <= JACOBI_LIMIT:
+            vectors = aligned(tiles, size, size, 2, LANES)
+            vectors.reshape(tiles, size * size, 2, LANES)[:, :: size + 1, 0] = 1.0
+            self._eigenpairs = vectors, aligned(tiles, size, LANES)
+            self._work = tournament(size), aligned(size * size, LANES), workspace(size)
+        else:
+            self._top = np.zeros((self._count, size), complex)
+
+    def project(self, matrices: Real, out: Real | None = None, only: Mask | None = None) -> Real:
+        """The nearest positive-semidefinite matrices. `only` (...) marks those that have changed since
+        the call that filled `out`; the rest may be skipped."""
+        out = np.empty(self._shape) if out is None else out
+        flat, flat_out = np.ascontiguousarray(matrices).reshape(self._count, -1), out.reshape(self._count, -1)
+        wanted = self._all if only is None else only.reshape(-1)
+        if self._size <= JACOBI_LIMIT:
+            operations.add(_project(flat, wanted, flat_out, *self._eigenpairs, *self._work))
+            return out
+        for row in np.flatnonzero(wanted):
+            if not np.isfinite(flat[row]).all():
+                flat_out[row], self._top[row] = np.nan, np.nan
+                continue
+            values, vectors = np.linalg.eigh(unpack(flat[row]))
+            roots = vectors * np.sqrt(np.maximum(values, 0.0))
+            self._top[row], roots = roots[:, -1], roots[:, values > 0]
+            flat_out[row] = pack(roots @ roots.conj().T)
+            operations.add(24 * self._size**3)  # LAPACK reports no count: this is the usual estimate
+        return out
+
+    def principal(self) -> Complex:
+        """√χ u for the largest eigenpair (χ, u) of each matrix last projected, shape (..., D)."""
+        if self._size > JACOBI_LIMIT:
+            return self._top.reshape(*self._shape[:-1], self._size).copy()
+        out = np.empty((self._count, self._size), complex)
+        _principal(*self._eigenpairs, out)
+        return out.reshape(*self._shape[:-1], self._size)

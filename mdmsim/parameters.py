@@ -1,0 +1,52 @@
+"""The base of every validated value class: estimators, channels, training, tallies and the rest."""
+
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+
+from mdmsim.errors import suggest
+
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+Iterations = Annotated[int, Field(ge=1, le=1_000_000)]
+
+
+class Parameters(BaseModel):
+    """Frozen named values. An unknown name, NaN, or a boolean in place of a number is refused."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True
+    )
+
+    kind: ClassVar[str] = ""
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_stray_booleans(cls, value: Any, info: ValidationInfo) -> Any:
+        entries = value if isinstance(value, list | tuple) else [value]
+        wanted = str(cls.model_fields[info.field_name or ""].annotation)
+        if "bool" not in wanted and any(isinstance(entry, bool | np.bool_) for entry in entries):
+            raise ValueError("true or false makes no sense here; give a number or a name")
+        return value
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        """The names as a config spells them."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
+    def explain(cls, error: ValidationError) -> tuple[str, str]:
+        """The key of the first complaint ("" if it is about several) and a short account of it."""
+        first = error.errors()[0]
+        key, value = str(first["loc"][0]) if first["loc"] else "", first["input"]
+        if first["type"] == "extra_forbidden":
+            mend = suggest(key, cls.keys()) if cls.keys() else f"{cls.kind} takes no parameters"
+            return key, f"unknown key; {mend}"
+        if first["type"] == "missing":
+            return key, "is missing; add it"
+        if value is None:
+            return key, "is empty; give a value or remove the key"
+        if first["type"] == "value_error":
+            return key, first["msg"].removeprefix("Value error, ")
+        rule = first["msg"].removeprefix("Input ").partition(", unable to")[0].partition(", got a")[0]
+        return key, f"{rule}, not {value!r:.60}"
