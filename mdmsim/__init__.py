@@ -1,0 +1,35 @@
+"""A simulator of direct-detection mode-division-multiplexed fibre links.
+
+Only the names in `__all__` are public. They load on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mdmsim.errors import InputError, ModelWarning, RunError
+
+if TYPE_CHECKING:
+    from mdmsim.estimators import Estimator, estimate, register
+    from mdmsim.report.tables import Results
+    from mdmsim.runner import run
+
+__version__ = "0.1.0"
+__all__ = ["Estimator", "InputError", "ModelWarning", "Results", "RunError", "estimate", "register", "run"]
+
+_HOMES = {
+    "Estimator": "estimators",
+    "estimate": "estimators",
+    "register": "estimators",
+    "Results": "report.tables",
+    "run": "runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mdmsim' has no attribute '{name}'")
+    return getattr(import_module(f"mdmsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

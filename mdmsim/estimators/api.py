@@ -1,0 +1,115 @@
+"""`mdmsim.estimate`: any estimator on batches of arrays in any units."""
+
+import warnings
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from mdmsim.errors import InputError, ModelWarning
+from mdmsim.estimators.checks import checked_result, converge, warn_unless_unitary
+from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.protocol import Estimator, IterativeEstimator
+from mdmsim.estimators.registry import find
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.scaling import to_unit_power
+
+
+def estimate(
+    inputs: ArrayLike, intensities: ArrayLike, estimator: str | Estimator = "admm", **parameters: Any
+) -> Complex:
+    """Transfer matrices H (..., L, D) with `intensities ≈ |inputs @ H.T|²`.
+
+    `inputs` (..., N, D) are complex fields and `intensities` (..., N, L) real readings, in any units;
+    their leading axes broadcast. The phase of each row of H is undetermined. `parameters` are the
+    estimator's own, as in a config (`lambda_` stands for λ). The default iteration counts are the paper's,
+    for six modes and 300 symbols; `iterations="converged"` runs until the estimate stops changing.
+
+    >>> rng = np.random.default_rng(0)
+    >>> inputs = rng.normal(size=(100, 2)) + 1j * rng.normal(size=(100, 2))
+    >>> H = estimate(inputs, abs(inputs @ np.array([[3, 4j]]).T) ** 2, "admm", iterations="converged")
+    >>> abs(H).round(2)
+    array([[3., 4.]])
+    """
+    converged = isinstance(parameters.get("iterations"), str) and parameters["iterations"] == "converged"
+    if converged:
+        del parameters["iterations"]
+    method = _build(estimator, parameters)
+    fields, readings, batch = _as_batches(inputs, intensities)
+    (trials, length, modes), detectors = fields.shape, readings.shape[2]
+    if method._unitary and detectors != modes:
+        raise InputError(
+            f"{method.kind} needs a square matrix, but there are {modes} inputs and {detectors} detectors; "
+            "use maximum_likelihood"
+        )
+    if method._max_modes and modes > method._max_modes:
+        raise InputError(f"{method.kind} serves up to {method._max_modes} inputs, not {modes}; use admm")
+
+    out = np.empty((trials, detectors, modes), complex)
+    # As many channels at a time as keep the solvers' arrays in cache.
+    stride = max(1, min(256, 2**21 // (length * (modes + detectors) * 8 + modes**4 * 2)))
+    for start in range(0, trials, stride):
+        part = slice(start, start + stride)
+        scaled_fields, scaled, gains = to_unit_power(fields[part], readings[part], method._row_wise)
+        if not np.isfinite(gains).all():
+            raise InputError(_why_not_finite(fields[part], readings[part]))
+        known = KnownInputs(scaled_fields)
+        if converged and isinstance(method, IterativeEstimator):
+            found = converge(method, known, scaled)
+        else:
+            found = checked_result(method._fit(known, scaled), known, scaled)
+        if method._unitary and start == 0:
+            warn_unless_unitary(known, scaled, found)
+        out[part] = found * gains[..., None]
+    if failed := int(np.sum(~np.isfinite(out).all(axis=2))):
+        warnings.warn(f"the estimator failed on {failed} rows, which are left at zero", ModelWarning, 2)
+        out[~np.isfinite(out).all(axis=2)] = 0
+    return out.reshape(*batch, detectors, modes)
+
+
+def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Estimator:
+    if isinstance(estimator, Estimator):
+        method, parameters = type(estimator), {**dict(estimator), **parameters}
+    else:
+        method = find(str(estimator))
+    try:
+        return method(**parameters)
+    except ValidationError as error:
+        key, problem = method.explain(error)
+        raise InputError(f"{method.kind or method.__name__}: {key}: {problem}") from None
+
+
+def _as_batches(inputs: ArrayLike, intensities: ArrayLike) -> tuple[Complex, Real, tuple[int, ...]]:
+    """The arrays as (B, N, D) and (B, N, L), and the shape that B stands for."""
+    try:
+        fields, readings = np.asarray(inputs, complex), np.asarray(intensities)
+        if np.iscomplexobj(readings) and readings.imag.any():
+            raise ValueError("the intensities are complex; pass abs(field) ** 2")
+        readings = np.asarray(readings.real, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"inputs and intensities must be arrays of numbers: {error}") from None
+    problem = f"inputs {fields.shape} and intensities {readings.shape} must be (..., N, D) and (..., N, L)"
+    if min(fields.ndim, readings.ndim) < 2 or fields.shape[-2] != readings.shape[-2]:
+        raise InputError(f"{problem}, with one row for each of the N measurements")
+    if 0 in fields.shape[-2:] + readings.shape[-2:]:
+        raise InputError(f"{problem}, with N, D and L at least 1")
+    try:
+        batch = np.broadcast_shapes(fields.shape[:-2], readings.shape[:-2])
+    except ValueError:
+        raise InputError(f"{problem}, with leading axes that broadcast") from None
+
+    def flat(array: Any) -> Any:
+        if array.shape[:-2] != batch:
+            array = np.broadcast_to(array, batch + array.shape[-2:])
+        return array.reshape(prod(batch), *array.shape[-2:])
+
+    return flat(fields), flat(readings), batch
+
+
+def _why_not_finite(fields: Complex, readings: Real) -> str:
+    for name, array in (("inputs", fields), ("intensities", readings)):
+        if not np.isfinite(array).all():
+            return f"the {name} hold NaN or infinity; leave those measurements out"
+    return "the inputs are all zero, or beyond 1e±150; give fields in ordinary units"

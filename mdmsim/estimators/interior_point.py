@@ -1,0 +1,48 @@
+"""Problem (4) handed to a general interior-point solver. Clarabel stands for the paper's CVX."""
+
+from functools import cache
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from mdmsim.estimators.convex import ConvexEstimator
+from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.cone import Cone
+from mdmsim.kernels.packing import ROOT_2, unpack
+
+
+@cache
+def _embedding(modes: int) -> Any:
+    """The map from pack(C) to Clarabel's triangle of [[Re C, −Im C], [Im C, Re C]], which is ⪰ 0 with C."""
+    basis = unpack(np.eye(modes * modes))
+    real = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
+    columns, rows = np.tril_indices(2 * modes)
+    return sparse.csc_matrix((real[:, rows, columns] * np.where(rows == columns, 1.0, ROOT_2)).T)
+
+
+class InteriorPoint(ConvexEstimator):
+    """The optimum of the convex problem, row by row: the slow reference."""
+
+    kind = "interior_point"
+    _max_modes = 40
+
+    def _fit(self, known: KnownInputs, intensities: Real) -> Complex:
+        linear = self._linear_term(known, intensities, with_gram=True) / known.length
+        constraint, cones = -_embedding(known.modes), [clarabel.PSDTriangleConeT(2 * known.modes)]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        solved = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+        optimum = np.full_like(linear, np.nan)
+        for trial, gram in enumerate(known.gram):
+            quadratic = sparse.csc_matrix(np.triu(gram / known.length))
+            for row, own in enumerate(linear[trial]):
+                problem = quadratic, -own, constraint, np.zeros(constraint.shape[0]), cones
+                solution = clarabel.DefaultSolver(*problem, settings).solve()
+                if solution.status in solved:
+                    optimum[trial, row] = solution.x
+        cone = Cone(optimum.shape)
+        cone.project(optimum)
+        return cone.principal().conj()

@@ -1,0 +1,85 @@
+"""The training inputs of a batch, with the work on them that rows, SNR points and estimators share."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mdmsim.kernels import operations
+from mdmsim.kernels.cholesky import Cholesky
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.lifting import lifted_pieces, moments
+
+
+def uses_gram(modes: int, length: int) -> bool:
+    """Whether the gradient methods form the D² × D² Gram matrix, or multiply by A and Aᵀ in turn."""
+    return modes <= 16 or (modes <= 64 and modes * modes <= 1.5 * length)
+
+
+def uses_small_system(modes: int, length: int) -> bool:
+    """Whether ADMM factorises an N × N matrix in place of a D² × D² one."""
+    return modes > 16 and length < modes * modes
+
+
+class KnownInputs:
+    """Inputs x of shape (B, N, D). A is the (N, D²) matrix whose rows are pack(x xᴴ)."""
+
+    def __init__(self, inputs: Complex) -> None:
+        self.inputs = np.ascontiguousarray(inputs, complex)
+        self.trials, self.length, self.modes = self.inputs.shape
+        self._gram: Real | None = None
+        self._ridge: tuple[float, Callable[[Real], Real]] | None = None
+
+    def correlate(self, intensities: Real, with_gram: bool = False) -> Real:
+        """Aᵀd: (B, N, L) -> (B, L, D²). `with_gram` builds the Gram matrix in the same pass, if need be."""
+        with_gram = with_gram and self._gram is None
+        gram, correlations = moments(self.inputs, intensities, with_gram)
+        if with_gram:
+            self._gram = gram
+        return correlations
+
+    @property
+    def gram(self) -> Real:
+        """AᵀA, shape (B, D², D²)."""
+        if self._gram is None:
+            self._gram, _ = moments(self.inputs, np.empty((self.trials, self.length, 0)), True)
+        return self._gram
+
+    def gram_times(self, packed: Real) -> Real:
+        """AᵀA c for each row c of (B, L, D²)."""
+        if uses_gram(self.modes, self.length):
+            operations.add(2 * packed.size * self.modes**2)
+            return packed @ self.gram
+        operations.add(4 * packed.size * self.length)
+        product = np.zeros_like(packed)
+        for trial, _, piece in lifted_pieces(self.inputs):
+            product[trial] += packed[trial] @ piece @ piece.T
+        return product
+
+    def ridge_solver(self, shift: float) -> Callable[[Real], Real]:
+        """The map b -> (AᵀA + shift I)⁻¹ b on (B, L, D²). The last factorisation is kept."""
+        if self._ridge is None or self._ridge[0] != shift:
+            self._ridge = None  # free the old factor before the new one is built
+            small = uses_small_system(self.modes, self.length)
+            self._ridge = shift, _Woodbury(self.inputs, shift) if small else Cholesky(self.gram, shift).solve
+        return self._ridge[1]
+
+
+class _Woodbury:
+    """(AᵀA + s I)⁻¹ = (I − Aᵀ (A Aᵀ + s I)⁻¹ A) / s, where (A Aᵀ)_nm = |x_nᴴ x_m|²."""
+
+    def __init__(self, inputs: Complex, shift: float) -> None:
+        trials, length, modes = inputs.shape
+        overlaps = np.empty((trials, length, length))
+        for start in range(0, length, 256):
+            inner = inputs[:, start : start + 256].conj() @ inputs.swapaxes(1, 2)
+            overlaps[:, start : start + 256] = inner.real**2 + inner.imag**2
+        operations.add(8 * overlaps.size * modes)
+        self._inputs, self._shift, self._factor = inputs, shift, Cholesky(overlaps, shift, overwrite=True)
+
+    def __call__(self, packed: Real) -> Real:
+        predicted = np.empty((*packed.shape[:2], self._inputs.shape[1]))
+        for trial, symbols, piece in lifted_pieces(self._inputs):
+            predicted[trial, :, symbols] = packed[trial] @ piece
+        operations.add(2 * predicted.size * packed.shape[2])
+        weights = np.ascontiguousarray(self._factor.solve(predicted).swapaxes(1, 2))
+        return (packed - moments(self._inputs, weights, False)[1]) / self._shift
