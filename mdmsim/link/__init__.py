@@ -1,0 +1,1 @@
+"""The physics. Everything here takes arrays and generators and returns arrays; `block` runs it in order."""

@@ -1,0 +1,128 @@
+"""Channels: the D × D matrices H of y = H x, all scaled to ‖H‖²_F = D."""
+
+from abc import abstractmethod
+from hashlib import sha256
+from itertools import accumulate, pairwise
+from math import inf, log, log10
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import ConfigDict, Field, field_serializer, field_validator
+
+from mdmsim.kernels.compile import Complex
+from mdmsim.kernels.unitary import adjoint, haar
+from mdmsim.link.drift import random_walk
+from mdmsim.parameters import Parameters
+
+Groups = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
+
+
+class Channel(Parameters):
+    """`groups` are the sizes of consecutive mode groups; without it all modes are one group."""
+
+    groups: Groups | None = None
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, first: int, count: int, modes: int) -> Complex:
+        """The channels (count, D, D) of the trials from number `first` on."""
+
+    @property
+    @abstractmethod
+    def lossless(self) -> bool:
+        """Whether every matrix is unitary."""
+
+    def check(self, modes: int) -> None:
+        """Raise ValueError if the channel cannot have so many modes."""
+        if self.groups and sum(self.groups) != modes:
+            raise ValueError(f"groups {list(self.groups)} add up to {sum(self.groups)}, but modes is {modes}")
+
+    def group_slices(self, modes: int) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(accumulate(self.groups or (modes,), initial=0))]
+
+
+class Haar(Channel):
+    """Random coupling, uniform over unitary matrices; optionally in mode groups, or with loss.
+
+        H = R U Vᴴ S V
+
+    U and V are Haar unitary within each group. R is a random walk over all unitary matrices, of the length
+    that moves on average `crosstalk_db` of the power out of its group. S holds gains that fall evenly in
+    dB from the first mode to the last, over a range of `mdl_db`.
+    """
+
+    kind = "haar"
+
+    crosstalk_db: float | None = Field(default=None, lt=0, ge=-inf, allow_inf_nan=True)
+    mdl_db: float = Field(default=0.0, ge=0, le=100)
+
+    @field_validator("crosstalk_db")
+    @classmethod
+    def _none_for_no_crosstalk(cls, value: float | None) -> float | None:
+        return None if value == -inf else value
+
+    @property
+    def lossless(self) -> bool:
+        return self.mdl_db == 0
+
+    def _full_mixing(self, modes: int) -> float:
+        """The share of power that leaves its group when all modes couple strongly."""
+        return 1 - sum(size * size for size in self.groups or (modes,)) / modes**2
+
+    def check(self, modes: int) -> None:
+        super().check(modes)
+        if self.mdl_db and modes == 1:
+            raise ValueError("mdl_db needs two modes or more")
+        if self.crosstalk_db is not None:
+            if not self._full_mixing(modes):
+                raise ValueError("crosstalk_db is between mode groups; add two or more, as in groups: [2, 4]")
+            if self.crosstalk_db >= (most := 10 * log10(self._full_mixing(modes))):
+                raise ValueError(f"crosstalk_db must be below {most:.2f}, where these groups mix fully")
+
+    def draw(self, rng: np.random.Generator, first: int, count: int, modes: int) -> Complex:
+        def within_groups() -> Complex:
+            matrices = np.zeros((count, modes, modes), complex)
+            for group in self.group_slices(modes):
+                matrices[:, group, group] = haar(rng, count, group.stop - group.start)
+            return matrices
+
+        channels = within_groups()
+        if self.mdl_db or self.crosstalk_db is not None:
+            axes, gains = within_groups(), 10 ** (np.linspace(0, -self.mdl_db, modes) / 20)
+            channels = channels @ adjoint(axes) * (gains / np.sqrt(np.mean(gains**2))) @ axes
+        if self.crosstalk_db is not None:
+            # After a walk of length t, each off-diagonal entry has the mean power (1 − exp(−2t)) / D.
+            length = -0.5 * log(1 - 10 ** (self.crosstalk_db / 10) / self._full_mixing(modes))
+            channels = random_walk(rng, channels, length)
+        return channels
+
+
+class Measured(Channel):
+    """Given matrices (K, D, D), each scaled to unit mean gain. Trial i uses number i mod K."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+    kind = "measured"
+
+    matrices: np.ndarray
+
+    @field_validator("matrices")
+    @classmethod
+    def _unit_gain(cls, matrices: Complex) -> Complex:
+        matrices = matrices / np.abs(matrices).max(axis=(1, 2), keepdims=True)
+        norms = np.linalg.norm(matrices, axis=(1, 2), keepdims=True)
+        return np.ascontiguousarray(matrices * np.sqrt(matrices.shape[1]) / norms, complex)
+
+    @field_serializer("matrices")
+    def _digest(self, matrices: Complex) -> Any:
+        return sha256(matrices.tobytes()).hexdigest()
+
+    @property
+    def lossless(self) -> bool:
+        return np.allclose(adjoint(self.matrices) @ self.matrices, np.eye(self.matrices.shape[1]), atol=1e-6)
+
+    def check(self, modes: int) -> None:
+        if self.matrices.shape[1] != modes:
+            raise ValueError(f"the file gives {self.matrices.shape[1]} modes, not {modes}; remove modes")
+        super().check(modes)
+
+    def draw(self, rng: np.random.Generator, first: int, count: int, modes: int) -> Complex:
+        return self.matrices[(first + np.arange(count)) % len(self.matrices)]

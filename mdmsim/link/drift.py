@@ -1,0 +1,53 @@
+"""A channel that changes between trainings: Brownian motion over the unitary matrices."""
+
+from math import ceil, inf, sqrt
+
+import numpy as np
+from pydantic import Field
+
+from mdmsim.kernels.compile import Complex
+from mdmsim.kernels.normals import normals
+from mdmsim.kernels.unitary import rotate
+from mdmsim.parameters import Parameters
+
+_STRIDE = 0.004  # the longest single step, which keeps the correlation within 0.5 % of its law
+_FORGOTTEN = 5.0  # a longer walk leaves under 5e-5 of the power where it was, so it is cut here
+
+
+def random_walk(rng: np.random.Generator, matrices: Complex, length: float) -> Complex:
+    """R H for H (B, D, any) and a random unitary R whose mean is exp(−length) I."""
+    count, size, _ = matrices.shape
+    length = min(length, _FORGOTTEN)
+    steps = ceil(length / _STRIDE)
+    for _ in range(steps):
+        generators = normals(rng, count, size * size, deviation=sqrt(2 * length / steps / size))
+        matrices = rotate(generators, matrices)
+    return matrices
+
+
+class Drift(Parameters):
+    """The correlation tr(H(t) H(0)ᴴ) / D falls as exp(−t / `coherence_time_ms`).
+
+    Training happens at t = 0 and is renewed after `update_interval_ms`. The interval is cut into `steps`
+    equal slots, and the BER is the mean of its values in their middles.
+    """
+
+    coherence_time_ms: float = Field(default=inf, gt=0, allow_inf_nan=True)
+    update_interval_ms: float = Field(default=1.0, ge=0, le=1e12)
+    steps: int = Field(default=8, ge=1, le=1000)
+
+    @property
+    def moves(self) -> bool:
+        return self.update_interval_ms / self.coherence_time_ms > 0
+
+    def slots(
+        self, rng: np.random.Generator, channels: Complex, groups: list[slice]
+    ) -> list[tuple[Complex, Complex]]:
+        """The channels (B, D, D) at the start and in the middle of each slot. Modes drift within their groups."""
+        if not self.moves:
+            return [(channels, channels)]
+        half_slot, path = self.update_interval_ms / self.coherence_time_ms / (2 * self.steps), [channels]
+        for _ in range(2 * self.steps - 1):
+            moved = [random_walk(rng, path[-1][:, group], half_slot) for group in groups]
+            path.append(np.concatenate(moved, axis=1))
+        return list(zip(path[::2], path[1::2], strict=True))

@@ -1,0 +1,61 @@
+"""Intensity modulation at a mean power of 1, and the thresholds that decide it."""
+
+from math import inf
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from mdmsim.kernels.bit_errors import Alphabet
+from mdmsim.kernels.compile import Integer, Real
+from mdmsim.parameters import Parameters
+
+
+class Modulation(Parameters):
+    """Evenly spaced, Gray-coded intensities. `extinction_db` is the highest over the lowest.
+
+    The thresholds lie midway between the levels and scale with the detector's own mean intensity, as in an
+    AC-coupled receiver with gain control.
+    """
+
+    bits: ClassVar[int]
+
+    extinction_db: float = Field(default=inf, ge=0.01, allow_inf_nan=True)
+
+    @property
+    def intensities(self) -> Real:
+        floor = 10 ** (-self.extinction_db / 10)
+        return np.linspace(floor, 1, 2**self.bits) * 2 / (1 + floor)
+
+    @property
+    def amplitudes(self) -> Real:
+        return np.sqrt(self.intensities)
+
+    @property
+    def alphabet(self) -> Alphabet:
+        levels, intensities = np.arange(2**self.bits), self.intensities
+        gray = levels ^ levels >> 1
+        distances = np.bitwise_count(gray[:, None] ^ gray).astype(np.int64)
+        return np.sqrt(intensities), (intensities[1:] + intensities[:-1]) / 2, distances
+
+    def decide(self, readings: Real) -> Integer:
+        """Levels from readings (B, N, D), knowing nothing but the readings."""
+        thresholds = readings.mean(axis=1, keepdims=True)[..., None] * self.alphabet[1]
+        return np.sum(readings[..., None] > thresholds, axis=-1)
+
+
+class Ook(Modulation):
+    """On-off keying: the amplitudes 0 and √2."""
+
+    kind = "ook"
+    bits = 1
+
+
+class Pam4(Modulation):
+    """Four-level pulse-amplitude modulation: the intensities 0, 2/3, 4/3 and 2."""
+
+    kind = "pam4"
+    bits = 2
+
+
+MODULATIONS: dict[str, type[Modulation]] = {modulation.kind: modulation for modulation in (Ook, Pam4)}

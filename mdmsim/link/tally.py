@@ -1,0 +1,76 @@
+"""What is kept of a set of trials. Tallies add together, and give the BER's interval."""
+
+from dataclasses import dataclass, field
+from math import hypot, sqrt
+from sys import float_info
+from typing import Any
+
+from scipy.special import gammaincinv, stdtrit
+
+from mdmsim.kernels.compile import Real
+
+_Z = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Tally:
+    """`spread` is the root of the summed squared deviations of the trials' BERs; the squares themselves
+    would underflow below a BER of 1e-154. `survey` holds what only a point's first block measures."""
+
+    trials: int = 0
+    ber: float = 0.0
+    spread: float = 0.0
+    worst: float = 0.0
+    crosstalk: float = 0.0
+    bits: int = 0
+    errors: int = 0
+    survey: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, rates: Real, crosstalk: float = 0.0, bits: int = 0, errors: int = 0) -> "Tally":
+        mean = float(rates.mean())
+        return cls(
+            len(rates), mean, hypot(*(rates - mean).tolist()), float(rates.max()), crosstalk, bits, errors
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        trials = self.trials + other.trials
+        share, gap = other.trials / max(trials, 1), other.ber - self.ber
+        return Tally(
+            trials,
+            self.ber + share * gap,
+            hypot(self.spread, other.spread, gap * sqrt(self.trials * share)),
+            max(self.worst, other.worst),
+            self.crosstalk + share * (other.crosstalk - self.crosstalk),
+            self.bits + other.bits,
+            self.errors + other.errors,
+            self.survey | other.survey,
+        )
+
+    def interval(self) -> tuple[float, float] | None:
+        """The 95 % interval of the mean BER, or None if a single trial leaves the spread unknown.
+
+        The ends are quantiles of gamma distributions with the mean and the variance seen across trials,
+        after Fay and Feuer, Stat. Med. 16, 791 (1997). BERs are skewed and a sample tends to miss the bad
+        channels, so the upper end allows for one more trial as bad as the worst. With no error at all it is
+        the Poisson bound on the bits sent.
+        """
+        if self.trials and not self.ber:
+            return 0.0, float(gammaincinv(1, 0.975)) / self.bits if self.bits else float_info.min
+        if self.trials < 2:
+            return None
+        # In units of the mean. Student's factor accounts for a variance taken from few trials.
+        student = float(stdtrit(self.trials - 1, 0.975)) / _Z
+        error = student * self.spread / self.ber / sqrt(self.trials * (self.trials - 1))
+        if self.errors:
+            error = max(error, sqrt((1 - self.ber) / self.errors) if self.ber < 1 else 0.0)  # counting noise
+        extra = (self.worst / self.ber - 1) / self.trials
+        low, high = _gamma_quantile(1.0, error, 0.025), _gamma_quantile(1 + extra, hypot(error, extra), 0.975)
+        return self.ber * low, min(1.0, self.ber * max(high, 1.0))
+
+
+def _gamma_quantile(mean: float, deviation: float, level: float) -> float:
+    if deviation < 1e-12:
+        return 1.0
+    shape = (mean / deviation) ** 2
+    return float(gammaincinv(shape, level)) * mean / shape
