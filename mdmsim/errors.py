@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,6 +11,18 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Good input that could not be carried out, as on a full disk; the command exits with 1."""
+
+
+class PointsFailed(RunError):
+    """An estimator raised at some points. `results` holds the tables, in which the others are finished."""
+
+    def __init__(self, message: str, results: Any = None) -> None:
+        super().__init__(message)
+        self.results = results
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, as a batch system sends when time is up."""
 
 
 class ModelWarning(UserWarning):

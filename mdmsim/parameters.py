@@ -14,9 +14,7 @@ Iterations = Annotated[int, Field(ge=1, le=1_000_000)]
 class Parameters(BaseModel):
     """Frozen named values. An unknown name, NaN, or a boolean in place of a number is refused."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True)
 
     kind: ClassVar[str] = ""
 
@@ -30,17 +28,17 @@ class Parameters(BaseModel):
         return value
 
     @classmethod
-    def keys(cls) -> list[str]:
+    def _keys(cls) -> list[str]:
         """The names as a config spells them."""
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
-    def explain(cls, error: ValidationError) -> tuple[str, str]:
+    def _explain(cls, error: ValidationError) -> tuple[str, str]:
         """The key of the first complaint ("" if it is about several) and a short account of it."""
         first = error.errors()[0]
         key, value = str(first["loc"][0]) if first["loc"] else "", first["input"]
         if first["type"] == "extra_forbidden":
-            mend = suggest(key, cls.keys()) if cls.keys() else f"{cls.kind} takes no parameters"
+            mend = suggest(key, cls._keys()) if cls._keys() else f"{cls.kind} takes no parameters"
             return key, f"unknown key; {mend}"
         if first["type"] == "missing":
             return key, "is missing; add it"

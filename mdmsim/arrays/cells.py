@@ -10,8 +10,7 @@ from mdmsim.errors import InputError
 _MISSING = {"", "na", "n/a", "<na>", "null", "none", "#n/a", "#nv", "#num!", "#div/0!", "#value!", "#ref!"}
 _GROUP_GAP = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{decimal}\d*)?")
-    for mark, decimal in (",.", ".,")
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{decimal}\d*)?") for mark, decimal in (",.", ".,")
 }
 _SHORT_INTEGER = re.compile(r"[+-]?\d{1,3}")
 # A cell that disagrees with so many is reported when it is parsed.

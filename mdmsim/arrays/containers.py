@@ -53,9 +53,7 @@ def read_npz(path: Path, key: str | None) -> np.ndarray:
         for member in members:
             with archive.zip.open(member) as stream:
                 shape, dtype = npy_header(stream)
-            entries[member[:-4]] = (
-                (shape, partial(archive.get, member)) if dtype.kind in NUMERIC_KINDS else None
-            )
+            entries[member[:-4]] = (shape, partial(archive.get, member)) if dtype.kind in NUMERIC_KINDS else None
         return _choose(entries, key, "Pickled objects are never loaded: save a plain numeric array")
 
 
@@ -117,9 +115,7 @@ def _hdf5_entry(node: Any) -> Entry:
     if node.dtype.kind not in NUMERIC_KINDS and node.dtype.names != ("real", "imag"):
         return None
     # MATLAB stores column by column, so HDF5 sees its axes in reverse.
-    return (
-        (node.shape[::-1], lambda: _hdf5_values(node).T) if kind else (node.shape, lambda: _hdf5_values(node))
-    )
+    return (node.shape[::-1], lambda: _hdf5_values(node).T) if kind else (node.shape, lambda: _hdf5_values(node))
 
 
 def _hdf5_values(dataset: Any) -> np.ndarray:

@@ -45,9 +45,7 @@ def _is_text(row: Row, typical: Row) -> bool:
 
 
 def _split_header(rows: list[Row], source: str) -> tuple[Row | None, list[Row]]:
-    typical = max(
-        reversed(rows[-3:]), key=lambda row: sum(map(is_number, filter(None, row.cells))), default=None
-    )
+    typical = max(reversed(rows[-3:]), key=lambda row: sum(map(is_number, filter(None, row.cells))), default=None)
     start = next((place for place, row in enumerate(rows) if typical and not _is_text(row, typical)), None)
     if start is None:
         hint = f" (line {rows[-1].line} starts '{rows[-1].cells[0][:30]}')" if rows else ""
@@ -91,9 +89,7 @@ def _rectangular(header: Row | None, body: list[Row], source: str) -> list[Row]:
         )
     margin = next(column for column in range(width) if any(row.cells[column] for row in body + named))
     if margin and not named:
-        message = (
-            f"{source}: {margin} empty column(s) on the left are skipped. If they are data, write NaN in them"
-        )
+        message = f"{source}: {margin} empty column(s) on the left are skipped. If they are data, write NaN in them"
         warnings.warn(message, ModelWarning, stacklevel=2)
     for row in body + named:
         row.cells[:] = row.cells[margin:width]

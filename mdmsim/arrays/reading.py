@@ -52,9 +52,7 @@ def read_array(
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: no such file; {_nearest_file(path)}") from None
     except PermissionError:
-        raise InputError(
-            f"{path}: no permission to read it. Check its rights, or close it elsewhere"
-        ) from None
+        raise InputError(f"{path}: no permission to read it. Check its rights, or close it elsewhere") from None
     except MemoryError:
         raise InputError(f"{source}: too large for memory, or damaged. Save only the array needed") from None
     except ImportError:

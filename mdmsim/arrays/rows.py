@@ -13,9 +13,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("“”", '"')
     | dict.fromkeys("\u200b\u200e\u200f", "")
 )
-_DECLARATION = re.compile(
-    r'[#%]? *"?(?:sep *= *(?P<sep>[,;|\t ])|decimal *= *(?P<decimal>[.,]))[",;\s]*', re.I
-)
+_DECLARATION = re.compile(r'[#%]? *"?(?:sep *= *(?P<sep>[,;|\t ])|decimal *= *(?P<decimal>[.,]))[",;\s]*', re.I)
 # A spreadsheet's #N/A and #DIV/0! are cells, not comments.
 _COMMENT = re.compile(r'^\s*"?(%|//).*|(^"?|\s)#(?!N/A|NV\b|[A-Z/0]+!|##+([,;\t]|$)).*|\s% *[^\W\d].*')
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) *([+-]) +(?=[\d.,]+([eE][+-]?\d+)?[ij])")
@@ -64,9 +62,7 @@ def _separator(lines: list[str], decimal: str | None, square: bool) -> str:
     # Titles and headers hold any punctuation, so only lines of numbers have a say.
     count = 200 if lines and len(lines[-1]) < 1000 else 10
     sample = [line for line in lines[-count:] if _is_mostly_numbers(line)]
-    bare = [
-        _SPACED_COMPLEX.sub(r"\1", re.sub(r'"[^"]*"', "quoted", line)).strip().rstrip(";") for line in sample
-    ]
+    bare = [_SPACED_COMPLEX.sub(r"\1", re.sub(r'"[^"]*"', "quoted", line)).strip().rstrip(";") for line in sample]
 
     def usual(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in bare) > len(bare)
@@ -74,9 +70,7 @@ def _separator(lines: list[str], decimal: str | None, square: bool) -> str:
     for separator, pattern in ((";", ";"), ("|", r"\|"), (",", r",\s"), ("\t", "\t")):
         if usual(pattern):
             return separator
-    spaced = usual(r"(^|\s)[-+(]?[\d.,][^\s:/]*\s+[-+(]?[\d.][^\s:]*(\s|$)") and not usual(
-        r"\d\.\d*,|\s[+-]\S*[ij],"
-    )
+    spaced = usual(r"(^|\s)[-+(]?[\d.,][^\s:/]*\s+[-+(]?[\d.][^\s:]*(\s|$)") and not usual(r"\d\.\d*,|\s[+-]\S*[ij],")
     if spaced or not any("," in line for line in bare):
         return " "
     one_column = all(re.fullmatch(r"[^,.]+(,\d[^,.]*)?", line) and is_number(line) for line in bare)

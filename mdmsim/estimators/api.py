@@ -77,7 +77,7 @@ def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Estimator:
     try:
         return method(**parameters)
     except ValidationError as error:
-        key, problem = method.explain(error)
+        key, problem = method._explain(error)
         raise InputError(f"{method.kind or method.__name__}: {key}: {problem}") from None
 
 

@@ -39,9 +39,7 @@ def register(kind: str) -> Callable[[_Class], _Class]:
     Registering a name again replaces the class, as when a notebook cell is run again.
     """
     if not isinstance(kind, str) or not re.fullmatch(r"[A-Za-z][\w-]*", kind):
-        raise InputError(
-            'register takes a name of letters, digits and _, as in @mdmsim.register("my_method")'
-        )
+        raise InputError('register takes a name of letters, digits and _, as in @mdmsim.register("my_method")')
     name = normal_name(kind)
     if name in BUILT_IN or name == "perfect":
         raise InputError(f"the estimator name '{kind}' is built in; choose another")
@@ -82,3 +80,8 @@ def find(kind: str, also: tuple[str, ...] = ()) -> type[Estimator]:
             except Exception as error:
                 raise InputError(f"plug-in '{kind}' ({entry.value}) does not load: {error}") from error
     raise InputError(f"unknown estimator '{kind}'; {suggest(name, [*kinds(), *also])}")
+
+
+def registered() -> dict[str, type[Estimator]]:
+    """The estimators registered so far, beyond the built-in ones."""
+    return dict(_registered)

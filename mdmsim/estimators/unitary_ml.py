@@ -61,9 +61,7 @@ class UnitaryMl(BuiltInEstimator):
 
         def polish(start: Complex, trials: Mask | slice) -> tuple[Complex, Real]:
             data = known.inputs[trials], intensities[trials]
-            fit = detectors @ finish(
-                descend(UnitaryMatrices(), phased_unitary(start), *data), self.iterations
-            )
+            fit = detectors @ finish(descend(UnitaryMatrices(), phased_unitary(start), *data), self.iterations)
             return fit, misfit(*data, fit)
 
         best, costs = polish(Admm(iterations=self.start_iterations)._fit(known, intensities), slice(None))

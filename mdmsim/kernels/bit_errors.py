@@ -68,9 +68,7 @@ def _receive(tables: Complex, patterns: Bytes, symbol: int, row: int, width: int
 
 
 @kernel
-def expected_errors(
-    transfers: Complex, patterns: Bytes, alphabet: Alphabet, sigma: float, shot: float
-) -> Real:
+def expected_errors(transfers: Complex, patterns: Bytes, alphabet: Alphabet, sigma: float, shot: float) -> Real:
     """The BER (B,) of transfers (B, D, D), averaged over patterns (B or 1, P, bytes)."""
     amplitudes, fractions, distances = alphabet
     modes, width = transfers.shape[1], _width(amplitudes)
@@ -114,8 +112,6 @@ def counted_errors(
                 reading = intensity + own_noise[symbol] * (sqrt(1.0 + shot * intensity) if shot else 1.0)
                 decided = np.uint64(reading > fractions[0] * mean)
                 if width == 2:
-                    decided += np.uint64(reading > fractions[1] * mean) + np.uint64(
-                        reading > fractions[2] * mean
-                    )
+                    decided += np.uint64(reading > fractions[1] * mean) + np.uint64(reading > fractions[2] * mean)
                 errors += distances[level, decided]
     return errors

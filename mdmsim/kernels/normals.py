@@ -27,9 +27,7 @@ _CHUNK = 1024  # draws; the raw bits stay in cache
 def _reinterpret(_: Any, value: Any) -> Any:
     """The 64 bits of a float as an integer, or the reverse."""
     other = types.int64 if value == types.float64 else types.float64
-    return other(value), lambda context, builder, _, values: builder.bitcast(
-        values[0], context.get_value_type(other)
-    )
+    return other(value), lambda context, builder, _, values: builder.bitcast(values[0], context.get_value_type(other))
 
 
 @inlined

@@ -55,10 +55,7 @@ def check_fields(fields: np.ndarray, source: str, from_phases: bool) -> None:
             + ("Use more phase levels" if from_phases else "Vary their phases, or add --inputs-are-phases")
         )
     elif modes == 2 and (np.ptp(magnitudes, axis=0) <= _TOLERANCE * magnitudes.max()).all():
-        warn(
-            f"{source}: two inputs of fixed power cannot tell which entry of a row is the larger. "
-            "Vary the power"
-        )
+        warn(f"{source}: two inputs of fixed power cannot tell which entry of a row is the larger. Vary the power")
 
 
 def _look_like_phases(values: np.ndarray) -> bool:
@@ -85,6 +82,4 @@ def check_intensities(intensities: np.ndarray, modes: int, source: str) -> None:
     peak = np.nanmax(intensities)
     clipped = np.count_nonzero(intensities == peak)
     if peak in [2**bits - 1 for bits in (8, 10, 12, 14, 16)] and clipped > max(2, 0.002 * readings.sum()):
-        warn(
-            f"{source}: {clipped} readings are {peak:.0f}, as if saturated. Set them to NaN to leave them out"
-        )
+        warn(f"{source}: {clipped} readings are {peak:.0f}, as if saturated. Set them to NaN to leave them out")

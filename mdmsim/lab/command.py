@@ -84,9 +84,7 @@ def _check_out(out: Path, sources: list[Path]) -> Path:
             raise InputError(f"--out {out}: {target} is a folder. Choose another name")
         for source in filter(os.path.exists, map(os.path.expanduser, sources)):
             if target.samefile(source):
-                raise InputError(
-                    f"--out {out}: this would overwrite the data in {source}. Choose another name"
-                )
+                raise InputError(f"--out {out}: this would overwrite the data in {source}. Choose another name")
     return picture
 
 
@@ -98,9 +96,7 @@ def _report(score: Score | None, alive: np.ndarray) -> None:
     correlations, error = score.correlations, score.relative_error
     median, worst = np.nanmedian(correlations), np.nanargmin(correlations)
     print(f"Held out: {len(score.measured)} measurements, predicted by a fit on the others")
-    print(
-        f"  correlation per detector: median {median:.3f}, worst {correlations[worst]:.3f} (detector {worst})"
-    )
+    print(f"  correlation per detector: median {median:.3f}, worst {correlations[worst]:.3f} (detector {worst})")
     print(f"  relative error: {error:.1%}")
     if median < _POOR_MEDIAN_CORRELATION or error > _POOR_RELATIVE_ERROR:
         warn(

@@ -52,9 +52,7 @@ def _draw_prediction(axes: Axes, score: Score) -> None:
     measured, predicted = score.measured.ravel(), score.predicted.ravel()
     shown = np.random.default_rng(0).permutation(measured.size)[:_MOST_POINTS]
     crowded = len(shown) > 1000
-    axes.scatter(
-        measured[shown], predicted[shown], s=5 if crowded else 14, alpha=0.3 if crowded else 0.7, lw=0
-    )
+    axes.scatter(measured[shown], predicted[shown], s=5 if crowded else 14, alpha=0.3 if crowded else 0.7, lw=0)
     ends = np.nanmin(measured), np.nanmax(measured)
     axes.plot(ends, ends, color="black", linewidth=0.8, label="Perfect prediction")
     axes.set(

@@ -25,9 +25,7 @@ class Score:
         missing = np.isnan(self.measured + self.predicted)
         # Scaled, so that squares neither overflow nor vanish in any units.
         scale = np.abs(self.measured[~missing]).max(initial=0) or 1
-        return np.ma.array(self.measured / scale, mask=missing), np.ma.array(
-            self.predicted / scale, mask=missing
-        )
+        return np.ma.array(self.measured / scale, mask=missing), np.ma.array(self.predicted / scale, mask=missing)
 
     @property
     def correlations(self) -> np.ndarray:

@@ -17,9 +17,7 @@ def load(inputs: str, intensities: str, inputs_are_phases: bool) -> tuple[np.nda
         sent = _real(sent, f"{inputs}: phases are real", "If they are fields, leave out --inputs-are-phases")
 
     choices = _orientations(sent, received)
-    shapes = (
-        f"the inputs ({inputs}) are {_shape(sent)} and the intensities ({intensities}) {_shape(received)}"
-    )
+    shapes = f"the inputs ({inputs}) are {_shape(sent)} and the intensities ({intensities}) {_shape(received)}"
     if not choices:
         raise InputError(
             f"{shapes}. They must be N × D and N × L, either way round, with the same N measurements "

@@ -47,9 +47,7 @@ class Analytic(BerMethod):
         if 2**bits <= self.patterns:
             patterns = np.arange(2**bits, dtype="<u2").view(np.uint8).reshape(1, -1, 2)[..., :width].copy()
         else:
-            drawn = stream().integers(
-                256, size=(trials * slots, self.patterns // levels, width), dtype=np.uint8
-            )
+            drawn = stream().integers(256, size=(trials * slots, self.patterns // levels, width), dtype=np.uint8)
             flips = range(0, 256, 255 // (levels - 1))  # each level, written in all the fields of a byte
             patterns = np.concatenate([drawn ^ np.uint8(flip) for flip in flips], axis=1)
         flat = transfers.reshape(-1, modes, modes)
@@ -73,9 +71,7 @@ class Counted(BerMethod):
         for trial, slot in np.ndindex(trials, slots):
             for start in range(0, symbols, _BURST):
                 burst = min(_BURST, symbols - start)
-                errors[trial] += counted_errors(
-                    transfers[trial, slot], burst, state, alphabet, noise.sigma, noise.shot
-                )
+                errors[trial] += counted_errors(transfers[trial, slot], burst, state, alphabet, noise.sigma, noise.shot)
         bits = symbols * slots * modes * modulation.bits
         return errors / bits, trials * bits, int(errors.sum())
 
@@ -93,9 +89,7 @@ def ideal_ber(modulation: Modulation, noise: Noise) -> float:
 @lru_cache(maxsize=4096)
 def ideal_snr_db(modulation: Modulation, shot: float, ber: float) -> float:
     """The SNR at which one mode alone reaches `ber`."""
-    return float(
-        brentq(lambda snr_db: ideal_ber(modulation, Noise(snr_db, shot)) - ber, -100, 200, xtol=1e-11)
-    )
+    return float(brentq(lambda snr_db: ideal_ber(modulation, Noise(snr_db, shot)) - ber, -100, 200, xtol=1e-11))
 
 
 def crosstalk(transfers: Complex) -> float:

@@ -62,9 +62,7 @@ def _run_family(points: list[Point], draws: Draws) -> Iterator[Tally]:
         if first_block:
             found = survey(point, draws, in_use)
             if stop:
-                now, later = (
-                    training_crosstalk_db(point, draws, estimates[k]) for k in (stop, LOOK_AHEAD * stop)
-                )
+                now, later = (training_crosstalk_db(point, draws, estimates[k]) for k in (stop, LOOK_AHEAD * stop))
                 found["convergence_gap_db"] = now - later
             tally = replace(tally, survey=found)
         yield tally

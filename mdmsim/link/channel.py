@@ -31,6 +31,11 @@ class Channel(Parameters):
     def lossless(self) -> bool:
         """Whether every matrix is unitary."""
 
+    @property
+    def own_modes(self) -> int | None:
+        """The number of modes, if the channel settles it."""
+        return sum(self.groups) if self.groups else None
+
     def check(self, modes: int) -> None:
         """Raise ValueError if the channel cannot have so many modes."""
         if self.groups and sum(self.groups) != modes:
@@ -118,6 +123,10 @@ class Measured(Channel):
     @property
     def lossless(self) -> bool:
         return np.allclose(adjoint(self.matrices) @ self.matrices, np.eye(self.matrices.shape[1]), atol=1e-6)
+
+    @property
+    def own_modes(self) -> int:
+        return int(self.matrices.shape[1])
 
     def check(self, modes: int) -> None:
         if self.matrices.shape[1] != modes:

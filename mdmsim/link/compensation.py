@@ -43,9 +43,7 @@ def invert(compensation: Compensation, estimate: Complex) -> Complex:
     usable = np.isfinite(peak) & (peak > 1e-100) & (peak < 1e100)
     if not usable.all():
         estimate = np.where(usable, estimate, np.eye(*estimate.shape[1:]))
-    return usable * (
-        _inverse(estimate) if compensation == "digital_precoder" else adjoint(phased_unitary(estimate))
-    )
+    return usable * (_inverse(estimate) if compensation == "digital_precoder" else adjoint(phased_unitary(estimate)))
 
 
 def at_unit_launch_power(precoders: Complex, mean_amplitude: float) -> Complex:

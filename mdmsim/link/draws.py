@@ -37,9 +37,7 @@ class Draws:
     @cached_property
     def channels(self) -> Complex:
         scene = self.scene
-        return scene.channel.draw(
-            self.stream("channel"), self.index * scene.block_trials, self.count, scene.modes
-        )
+        return scene.channel.draw(self.stream("channel"), self.index * scene.block_trials, self.count, scene.modes)
 
     @cached_property
     def inputs(self) -> Complex:
@@ -56,9 +54,7 @@ class Draws:
 
     def _detect(self, name: str, rows: Complex, noise: Noise) -> Real:
         shape = self.count, self.scene.length, rows.shape[1]
-        clean, unit = self.once(
-            name, lambda: (intensities_of(self.inputs, rows), normals(self.stream(name), *shape))
-        )
+        clean, unit = self.once(name, lambda: (intensities_of(self.inputs, rows), normals(self.stream(name), *shape)))
         return noise.add(clean, unit)
 
     def intensities(self, noise: Noise, group: slice, equalizer: bool = False) -> Real:

@@ -40,9 +40,7 @@ class Drift(Parameters):
     def moves(self) -> bool:
         return self.update_interval_ms / self.coherence_time_ms > 0
 
-    def slots(
-        self, rng: np.random.Generator, channels: Complex, groups: list[slice]
-    ) -> list[tuple[Complex, Complex]]:
+    def slots(self, rng: np.random.Generator, channels: Complex, groups: list[slice]) -> list[tuple[Complex, Complex]]:
         """The channels (B, D, D) at the start and in the middle of each slot. Modes drift within their groups."""
         if not self.moves:
             return [(channels, channels)]

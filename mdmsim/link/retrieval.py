@@ -30,9 +30,7 @@ def retrieve(point: Point, draws: Draws, stops: Sequence[int]) -> Iterator[list[
     if isinstance(estimator, Perfect) or point.compensation == "none":
         yield true_estimates(point, draws.channels)
         return
-    data = [
-        (draws.known(group), draws.intensities(point.noise, group, point.equalizer)) for group in point.groups
-    ]
+    data = [(draws.known(group), draws.intensities(point.noise, group, point.equalizer)) for group in point.groups]
     if isinstance(estimator, IterativeEstimator):
         yield from map(list, zip(*(estimator._path(*own, stops) for own in data), strict=True))
     elif isinstance(estimator, BuiltInEstimator):

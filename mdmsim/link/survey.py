@@ -21,11 +21,7 @@ _MESH_LIMIT = 32  # modes; a larger mesh for every point would swamp the store
 
 def survey(point: Point, draws: Draws, estimates: list[Complex]) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    if (
-        point.processing == "full"
-        and point.compensation != "none"
-        and isinstance(point.refinement, NoRefinement)
-    ):
+    if point.processing == "full" and point.compensation != "none" and isinstance(point.refinement, NoRefinement):
         arguments = point.noise, point.equalizer, draws.once("lossless", lambda: point.scene.channel.lossless)
         bounds = draws.once(arguments, lambda: crosstalk_bounds(draws.channels, draws.inputs, *arguments))
         found["bound_free"], found["bound_unitary"] = bounds

@@ -29,9 +29,7 @@ class Tally:
     @classmethod
     def of(cls, rates: Real, crosstalk: float = 0.0, bits: int = 0, errors: int = 0) -> "Tally":
         mean = float(rates.mean())
-        return cls(
-            len(rates), mean, hypot(*(rates - mean).tolist()), float(rates.max()), crosstalk, bits, errors
-        )
+        return cls(len(rates), mean, hypot(*(rates - mean).tolist()), float(rates.max()), crosstalk, bits, errors)
 
     def __add__(self, other: "Tally") -> "Tally":
         trials = self.trials + other.trials

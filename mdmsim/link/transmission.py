@@ -16,10 +16,7 @@ from mdmsim.link.refinement import DecisionDirected
 
 def true_estimates(point: Point, channels: Complex) -> list[Complex]:
     """What a flawless estimator would return for each group."""
-    return [
-        mixing(group.stop - group.start, point.equalizer) @ channels[:, group, group]
-        for group in point.groups
-    ]
+    return [mixing(group.stop - group.start, point.equalizer) @ channels[:, group, group] for group in point.groups]
 
 
 def _compensator(point: Point, draws: Draws, estimates: list[Complex]) -> tuple[Complex, Complex]:
@@ -57,9 +54,7 @@ def transfers(point: Point, draws: Draws, estimates: list[Complex]) -> tuple[Com
     refinement = point.refinement
     if not isinstance(refinement, DecisionDirected):
         made = _compensator(point, draws, estimates)[1]
-        return np.stack(
-            [made @ now if point.equalizer else now @ made for _, now in slots], axis=1
-        ), estimates
+        return np.stack([made @ now if point.equalizer else now @ made for _, now in slots], axis=1), estimates
 
     rng = draws.stream("refinement")
     for slot, (start, middle) in enumerate(slots):

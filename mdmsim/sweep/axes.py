@@ -1,0 +1,164 @@
+"""Lists and ranges in a config, expanded into validated choices."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from enum import Enum
+from itertools import product
+from math import prod
+from typing import Any, Self, TypeVar
+
+from pydantic import ValidationError, model_validator
+
+from mdmsim.errors import InputError, suggest
+from mdmsim.estimators.registry import normal_name
+from mdmsim.parameters import Parameters
+from mdmsim.sweep.place import Place
+
+MAX_POINTS = 100_000
+
+_Model = TypeVar("_Model", bound=Parameters)
+Finder = Callable[[str], type[Parameters]]
+
+
+class _Range(Parameters):
+    start: float
+    stop: float
+    step: float = 1.0
+
+    @model_validator(mode="after")
+    def _reaches_stop(self) -> Self:
+        if not self.step or (self.stop - self.start) / self.step < 0:
+            raise ValueError(f"a step of {self.step:g} never gets from start to stop; change its sign or size")
+        if (self.stop - self.start) / self.step >= MAX_POINTS:
+            raise ValueError(f"this range has over {MAX_POINTS:,} values; take a larger step")
+        return self
+
+    def values(self) -> list[float]:
+        # In decimal, so that 8 + 3 × 0.1 is the same point as a typed 8.3.
+        start, stop, step = (Decimal(repr(number)) for number in (self.start, self.stop, self.step))
+        exact = (start + k * step for k in range(int((stop - start) / step + Decimal("1e-9")) + 1))
+        return [int(value) if value == int(value) else float(value) for value in exact]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One value of a component, with the settings that tell it from the others."""
+
+    value: Any
+    kind: str
+    settings: dict[str, Any]
+    place: Place
+    label: str | None = None
+
+
+@dataclass
+class Component:
+    choices: list[Choice] = field(default_factory=list)
+    listed: set[str] = field(default_factory=set)  # the settings, or "kind", given as a list or a range
+    filled: list[dict[str, Any]] = field(default_factory=list)  # as config.yaml shows it
+
+
+def build(model: type[_Model], values: dict[str, Any], place: Place, places: dict[str, Place] | None = None) -> _Model:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        key, problem = model._explain(error)
+        raise (places or {}).get(key, place / key if key else place).error(problem) from None
+
+
+def spread(value: Any, place: Place) -> list[tuple[Any, Place]]:
+    """A value, a list or a range as its values, each with its place. A list may hold ranges."""
+    if isinstance(value, dict):
+        return [(number, place) for number in build(_Range, value, place).values()]
+    if not isinstance(value, list):
+        return [(value, place)]
+    if not value:
+        raise place.error("is an empty list; give at least one value, or remove the key")
+    values: list[tuple[Any, Place]] = []
+    for index, item in enumerate(value):
+        values += spread(item, place / index) if isinstance(item, dict) else [(item, place / index)]
+        if len(values) > MAX_POINTS:
+            raise place.error(f"has over {MAX_POINTS:,} values; split the sweep")
+    return values
+
+
+def among(models: dict[str, type[Any]]) -> Finder:
+    def find(kind: str) -> type[Parameters]:
+        if kind not in models:
+            raise InputError(f"unknown kind '{kind:.60}'; {suggest(kind, models)}")
+        return models[kind]
+
+    return find
+
+
+def expand(raw: Any, place: Place, find: Finder, default_kind: str | None, labelled: bool = False) -> Component:
+    """All the choices of a component, given as a kind, a mapping, or a list of either."""
+    component = Component(listed={"kind"} if isinstance(raw, list) else set())
+    if raw == []:
+        raise place.error("is an empty list; give at least one value, or remove the key")
+    entries = [(item, place / index) for index, item in enumerate(raw)] if isinstance(raw, list) else [(raw, place)]
+    for entry, at in entries:
+        settings = dict(entry) if isinstance(entry, dict) else {"kind": entry}
+        label = settings.pop("label", None) if labelled else None
+        if label is not None and (isinstance(label, list | dict) or not str(label).strip()):
+            raise (at / "label").error("must be some text; put it in quotes")
+        if "kind" not in settings and default_kind is None:
+            raise at.error("needs a kind, as in {kind: admm, iterations: 5}")
+        kinds = settings.pop("kind", default_kind)
+        for kind, kind_at in spread(kinds, at / "kind" if isinstance(entry, dict) else at):
+            if not isinstance(kind, str):
+                raise kind_at.error(
+                    "is empty; give a value or remove the key"
+                    if kind is None
+                    else f"must be a name or a mapping, not {kind!r:.60}"
+                )
+            try:
+                model = find(normal_name(kind))
+            except InputError as error:
+                raise kind_at.error(str(error)) from None
+            _add(component, model, normal_name(kind), settings, at, None if label is None else str(label))
+    return component
+
+
+def _add(
+    component: Component,
+    model: type[Parameters],
+    kind: str,
+    given: dict[str, Any],
+    place: Place,
+    label: str | None,
+) -> None:
+    types = {info.alias or name: str(info.annotation).lower() for name, info in model.model_fields.items()}
+    axes, swept = {}, set()
+    for key, value in given.items():
+        # For a parameter that is itself a list, such as groups, only a list of lists is a sweep.
+        whole = re.search(r"\b(tuple|list|sequence|dict)\b", types.get(key, "list")) and not (
+            isinstance(value, list) and any(isinstance(item, list) for item in value) and key in types
+        )
+        axes[key] = [(value, place / key)] if whole else spread(value, place / key)
+        if not whole and isinstance(value, list | dict):
+            swept.add(key)
+    if len(component.choices) + prod(map(len, axes.values())) > MAX_POINTS:
+        raise place.error(f"has over {MAX_POINTS:,} combinations; split the sweep")
+    for combination in product(*axes.values()):
+        values, places = ({key: pair[k] for key, pair in zip(axes, combination, strict=True)} for k in (0, 1))
+        value = build(model, values, place, places)
+        component.choices.append(Choice(value, kind, plain(value.model_dump(by_alias=True)), place, label))
+    component.listed |= swept
+    named = {key: text for key, text in (("kind", kind), ("label", label)) if text}
+    component.filled.append(named | component.choices[-1].settings | {key: given[key] for key in swept})
+
+
+def plain(value: Any) -> Any:
+    """Python, NumPy and path values as the dicts, lists, numbers and text that YAML and JSON hold."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, Enum):
+        return plain(value.value)
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value[: MAX_POINTS + 1]]
+    return value if value is None or isinstance(value, int | float | str) else str(value)

@@ -1,0 +1,88 @@
+"""The Monte Carlo loop: hand out tasks, commit what comes back, and run again what a dead worker held."""
+
+from collections import deque
+from collections.abc import Callable
+from queue import Empty, SimpleQueue
+from time import perf_counter
+from typing import Any
+
+from mdmsim.link.block import Failure
+from mdmsim.link.tally import Tally
+from mdmsim.sweep.executors import Executor
+from mdmsim.sweep.plan import Plan
+from mdmsim.sweep.progress import Progress
+from mdmsim.sweep.stopping import Account
+from mdmsim.sweep.store import Store
+from mdmsim.sweep.tasks import Outcome, Task, TaskSource
+
+# A death takes innocent tasks with it. One that has seen two runs alone, so that the next can be pinned on it.
+_SUSPECT, _GUILTY = 2, 4
+_DIED = Failure("its worker process died every time; the estimator may crash, or memory may be short")
+
+
+class Driver:
+    def __init__(
+        self, plan: Plan, accounts: dict[str, Account], store: Store, executor: Executor, progress: Progress
+    ) -> None:
+        self._accounts, self._store, self._executor, self._progress = accounts, store, executor, progress
+        self._source, self._start = TaskSource(plan, accounts), perf_counter()
+        self._running: dict[Any, Task] = {}
+        self._again: deque[Task] = deque()
+        self._finished: SimpleQueue[Any] = SimpleQueue()
+        self._open = {key for key, account in accounts.items() if account.open}
+
+    def run(self, check_interrupt: Callable[[], None]) -> None:
+        """Returns when every account has stopped or failed."""
+        while self._open:
+            self._hand_out()
+            futures = []
+            try:
+                futures.append(self._finished.get(timeout=0.25))
+                while True:
+                    futures.append(self._finished.get_nowait())
+            except Empty:
+                check_interrupt()
+            self._collect([(self._running.pop(future), self._executor.outcome(future)) for future in futures])
+            self._progress.update()
+
+    def _hand_out(self) -> None:
+        while len(self._running) < self._executor.capacity():
+            alone = [task for task in (*self._running.values(), *self._again) if task.deaths >= _SUSPECT]
+            if alone and self._running:
+                return
+            task = self._again.popleft() if self._again else self._source.take()
+            if task is None:
+                return
+            if any(key in self._open for _, _, keys in task.jobs for key in keys):
+                self._running[self._executor.submit(task, self._finished.put)] = task
+
+    def _collect(self, outcomes: list[tuple[Task, Outcome | None]]) -> None:
+        results: list[tuple[str, int, Tally | Failure]] = []
+        work = 0.0
+        for task, outcome in outcomes:
+            if outcome is None:
+                results += self._after_death(task)
+            else:
+                results += outcome[0]
+                work += outcome[1]
+                task.batch.seconds = outcome[1] / len(outcome[0])
+        if results:
+            tallies = [(key, index, result) for key, index, result in results if isinstance(result, Tally)]
+            self._store.add(tallies, perf_counter() - self._start, work)
+        for key, index, result in results:
+            self._accounts[key].offer(index, result)
+            if not self._accounts[key].open:
+                self._open.discard(key)
+
+    def _after_death(self, task: Task) -> list[tuple[str, int, Failure]]:
+        if not self._again:
+            self._progress.say("a worker died; its blocks will be run again")
+        task.deaths += 1
+        singles = [(index, count, [key]) for index, count, keys in task.jobs for key in keys]
+        if task.deaths < _GUILTY:
+            self._again.append(task)
+        elif len(singles) > 1:
+            self._again += [Task(task.batch, [job], _GUILTY - 1) for job in singles]
+        else:
+            return [(singles[0][2][0], singles[0][0], _DIED)]
+        return []

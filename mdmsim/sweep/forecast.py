@@ -1,0 +1,47 @@
+"""How long a plan will take, and how many workers fit in memory."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from mdmsim.link.retrieval import family_of
+from mdmsim.link.survey import LOOK_AHEAD
+from mdmsim.sweep.cost import PROCESS_BYTES, block_bytes, shared_seconds, solve_seconds, tally_seconds
+from mdmsim.sweep.executors import usable_cores
+from mdmsim.sweep.plan import Plan
+from mdmsim.sweep.stopping import Account
+
+
+def worker_bytes(plan: Plan) -> int:
+    return PROCESS_BYTES + max(block_bytes(point) for point in plan.points.values())
+
+
+def default_workers(plan: Plan) -> int:
+    """All usable cores, or as many as the memory of the machine or its container holds."""
+    limits = [usable_cores() * worker_bytes(plan)]
+    with suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for file in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
+    return max(1, min(limits) // worker_bytes(plan))
+
+
+def core_seconds(plan: Plan, accounts: dict[str, Account], at_most: bool) -> float:
+    """For the missing trials; if they stop by precision, for the fewest or (`at_most`) the most of them."""
+    seconds = 0.0
+    for keys in plan.batches.values():
+        shared, solves = 0.0, dict[object, float]()
+        for key in keys:
+            point, account = plan.points[key], accounts[key]
+            if not account.open:
+                continue
+            wanted = account.rule.max if at_most else max(account.expected, account.count(0))
+            trials = wanted - account.total.trials
+            surveyed = 0 if account.blocks else (LOOK_AHEAD - 1) * account.count(0)
+            shared = max(shared, trials * shared_seconds(point))
+            family = family_of(point)
+            solves[family] = max(solves.get(family, 0.0), (trials + surveyed) * solve_seconds(point))
+            seconds += trials * tally_seconds(point)
+        seconds += shared + sum(solves.values())
+    return seconds

@@ -1,0 +1,55 @@
+"""The key under which a point's blocks are stored: a digest of all that decides them, and nothing else."""
+
+import json
+from hashlib import sha256
+from typing import Any
+
+from mdmsim.link.point import Point
+from mdmsim.parameters import Parameters
+from mdmsim.sweep.axes import plain
+from mdmsim.sweep.fingerprint import Fingerprint
+
+# Raise this whenever a change alters the numbers of some point, so that old blocks are not extended with
+# new ones. Old folders still open: their plan names the keys that they were stored under.
+MODEL_REVISION = 1
+
+
+class Identities:
+    """Describes each distinct component once, however many points share it."""
+
+    def __init__(self) -> None:
+        self._descriptions: dict[int, tuple[Parameters, Any]] = {}
+        self.fingerprints: dict[type, Fingerprint] = {}
+
+    def _describe(self, component: Parameters) -> Any:
+        if id(component) not in self._descriptions:
+            model = type(component)
+            if model.__module__.startswith("mdmsim."):
+                # Without defaults, a parameter added in a later release leaves old keys valid.
+                description = [component.kind, plain(component.model_dump(exclude_defaults=True))]
+            else:
+                if model not in self.fingerprints:
+                    self.fingerprints[model] = Fingerprint(model)
+                description = [self.fingerprints[model].digest, plain(component.model_dump())]
+            self._descriptions[id(component)] = component, description
+        return self._descriptions[id(component)][1]
+
+    def scene(self, point: Point) -> list[Any]:
+        scene = point.scene
+        return [scene.seed, scene.modes, self._describe(scene.channel), scene.training.kind, scene.length]
+
+    def batch(self, point: Point) -> str:
+        """Equal for the points that are best run together: one scene and one estimator, at any iteration."""
+        name, settings = self._describe(point.estimator)
+        return json.dumps([self.scene(point), name, settings | {"iterations": None}], sort_keys=True)
+
+    def key(self, point: Point) -> str:
+        components = point.estimator, point.modulation, point.mesh, point.refinement, point.tally
+        description = [
+            MODEL_REVISION,
+            self.scene(point),
+            [point.noise.snr_db + 0.0, point.noise.shot, point.compensation, point.processing],
+            [self._describe(component) for component in components],
+            self._describe(point.drift) if point.drift.moves else None,
+        ]
+        return sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:32]

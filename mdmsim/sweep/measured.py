@@ -1,0 +1,53 @@
+"""`channel: {kind: measured}`: from a file to the link's channel."""
+
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mdmsim.arrays import read_matrices, split_key
+from mdmsim.errors import InputError
+from mdmsim.link.channel import Groups, Measured
+from mdmsim.parameters import Parameters
+from mdmsim.sweep.place import Place
+
+
+class MeasuredFile(Parameters):
+    """Matrices from a file: one, or a stack that the trials take in turn."""
+
+    kind: ClassVar[str] = "measured"
+
+    file: str = Field(min_length=1)
+    key: str | None = None
+    select: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(default=None, min_length=1)
+    groups: Groups | None = None
+    stack_axis: Literal[0, 2] | None = None
+
+    def load(self, folder: Path, place: Place) -> Measured:
+        path, inline_key = split_key(resolve(self.file, folder))
+        try:
+            matrices = read_matrices(path, self.key or inline_key, self.stack_axis)
+        except InputError as error:
+            raise (place / "file").error(str(error)) from None
+        if self.select:
+            if max(self.select) >= matrices.shape[1]:
+                raise (place / "select").error(f"{path} has the modes 0 to {matrices.shape[1] - 1}; count from 0")
+            if len(set(self.select)) < len(self.select):
+                raise (place / "select").error("names a mode twice; remove one")
+            matrices = matrices[:, list(self.select)][:, :, list(self.select)]
+        bad = ~np.isfinite(matrices).all(axis=(1, 2)) | ~matrices.any(axis=(1, 2))
+        if bad.any():
+            raise (place / "file").error(
+                f"matrix {np.argmax(bad)} of {path} holds NaN or infinity, or is all zero; "
+                "mend it, or select other modes"
+            )
+        return Measured(matrices=matrices, groups=self.groups)
+
+
+def resolve(file: str, folder: Path) -> str:
+    """A path in a config is relative to the config. One typed on Windows works elsewhere too."""
+    path = folder / Path(file).expanduser()
+    if "\\" in file and not path.exists():
+        path = folder / file.replace("\\", "/")
+    return str(path.absolute())

@@ -1,0 +1,44 @@
+"""`--set KEY=VALUE`: one change to a config's data."""
+
+from typing import Any
+
+from mdmsim.errors import InputError
+from mdmsim.sweep.place import Place
+from mdmsim.sweep.yaml_text import parse
+
+_RIVALS = {"length": "length_per_mode", "length_per_mode": "length"}
+
+
+def apply(data: dict[str, Any], setting: str, place: Place) -> None:
+    """KEY is dotted. A number picks an entry of a list; a name reaches into all its entries."""
+    key, equals, text = setting.partition("=")
+    names = key.strip().replace("[", ".").replace("]", "").split(".")
+    if not equals or not all(names):
+        raise InputError(f"--set {setting}: write KEY=VALUE, as in --set training.length=100")
+    origin = f"--set {setting}"
+    value = parse(text, Place(origin, keys=tuple(names)), numbered=False)
+    _assign(data, names, value, place, origin)
+
+
+def _assign(node: Any, names: list[str], value: Any, place: Place, origin: str) -> Any:
+    if not names:
+        for stale in [keys for keys in place.origins if keys[: len(place.keys)] == place.keys]:
+            del place.origins[stale]
+        place.origins[place.keys] = origin
+        return value
+    name, rest = names[0], names[1:]
+    if isinstance(node, list):
+        if not name.isdecimal():
+            return [_assign(item, names, value, place / index, origin) for index, item in enumerate(node)]
+        if int(name) >= len(node):
+            raise InputError(f"{origin}: the list has {len(node)} entries, numbered from 0")
+        node[int(name)] = _assign(node[int(name)], rest, value, place / int(name), origin)
+        return node
+    if name == "0":  # a single value is a list of one
+        return _assign(node, rest, value, place, origin)
+    if not isinstance(node, dict):
+        node = {"kind": node} if isinstance(node, str) else {}
+    node.pop(_RIVALS.get(name, ""), None)
+    place.origins.setdefault((place / name).keys, origin)
+    node[name] = _assign(node.get(name), rest, value, place / name, origin)
+    return node

@@ -1,0 +1,126 @@
+"""A task is some blocks of some points of one scene. How work is cut into tasks never changes a result."""
+
+import pickle
+import sys
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from types import ModuleType
+
+import cloudpickle
+
+from mdmsim import __version__
+from mdmsim.errors import InputError, RunError
+from mdmsim.link.block import Failure, run_block
+from mdmsim.link.point import Point
+from mdmsim.link.tally import Tally
+from mdmsim.sweep.identity import MODEL_REVISION
+from mdmsim.sweep.plan import Plan
+from mdmsim.sweep.stopping import Account
+
+_TASK_SECONDS = 0.5  # long enough to hide dispatch and commit, short enough to lose little in a crash
+_SPLIT_SECONDS = 10.0  # a block that takes longer is shared out by SNR, at the price of repeating its set-up
+
+Job = tuple[int, int, list[str]]  # block number, trials in it, and the keys of the points that need it
+Outcome = tuple[list[tuple[str, int, Tally | Failure]], float]  # (key, block number, result), and seconds
+
+
+@dataclass
+class Batch:
+    """Points that share their draws and factorisations."""
+
+    keys: list[str]
+    seconds: float | None = None  # for one block of one point, as last seen
+
+
+@dataclass
+class Task:
+    batch: Batch
+    jobs: list[Job]
+    deaths: int = 0  # how often a worker died while this task was out
+
+    def points(self, plan: Plan) -> dict[str, Point]:
+        return {key: plan.points[key] for _, _, keys in self.jobs for key in keys}
+
+
+def execute(points: dict[str, Point], jobs: list[Job]) -> Outcome:
+    start, results = perf_counter(), []
+    for index, count, keys in jobs:
+        tallies = run_block([points[key] for key in keys], index, count)
+        results += [(key, index, tally) for key, tally in zip(keys, tallies, strict=True)]
+    return results, perf_counter() - start
+
+
+def pack(points: dict[str, Point], jobs: list[Job], modules: Sequence[ModuleType]) -> tuple[str, bytes]:
+    """A task for another process. The user's own code goes along, so a worker needs no shared disk."""
+    added = {
+        m
+        for m in modules
+        if m.__name__ in sys.modules and m.__name__ not in cloudpickle.list_registry_pickle_by_value()
+    }
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return _release(), cloudpickle.dumps((points, jobs))
+    except Exception as error:
+        raise InputError(f"a plug-in cannot be sent to workers ({error}); mend it, or use --workers 1") from None
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def execute_packed(release: str, payload: bytes) -> Outcome:
+    if release != _release():
+        raise RunError(f"a worker has {_release()} but this run has {release}; install the same on both")
+    return execute(*pickle.loads(payload))
+
+
+def _release() -> str:
+    return f"mdmsim {__version__} (model {MODEL_REVISION}) on Python {sys.version_info[0]}.{sys.version_info[1]}"
+
+
+class TaskSource:
+    """Hands out the missing blocks, batch by batch in turn, so that a stopped sweep has a little of everything."""
+
+    def __init__(self, plan: Plan, accounts: dict[str, Account]) -> None:
+        self._plan, self._accounts = plan, accounts
+        self._batches = deque(Batch(keys) for keys in plan.batches.values())
+        self._next = dict.fromkeys(accounts, 0)  # each point's first block that is neither done nor out
+
+    def take(self) -> Task | None:
+        """None if there is nothing to start until more results are in."""
+        for _ in range(len(self._batches)):
+            batch = self._batches.popleft()
+            batch.keys = [key for key in batch.keys if self._accounts[key].open]
+            if batch.keys:
+                self._batches.append(batch)
+                if jobs := self._jobs(batch):
+                    return Task(batch, jobs)
+        return None
+
+    def _wants(self, key: str) -> bool:
+        account = self._accounts[key]
+        self._next[key] = max(self._next[key], account.blocks)
+        while self._next[key] in account.early:
+            self._next[key] += 1
+        return account.worth_starting(self._next[key])
+
+    def _jobs(self, batch: Batch) -> list[Job]:
+        jobs: list[Job] = []
+        seconds, each = 0.0, batch.seconds or _SPLIT_SECONDS
+        while seconds < _TASK_SECONDS and (waiting := [key for key in batch.keys if self._wants(key)]):
+            index = min(self._next[key] for key in waiting)
+            by_snr: dict[float, list[str]] = {}
+            for key in waiting:
+                if self._next[key] == index:
+                    by_snr.setdefault(self._plan.points[key].noise.snr_db, []).append(key)
+            keys: list[str] = []
+            for own in by_snr.values():
+                if not keys or (len(keys) + len(own)) * each <= _SPLIT_SECONDS:
+                    keys += own
+            for key in keys:
+                self._next[key] += 1
+            jobs.append((index, self._accounts[keys[0]].count(index), keys))
+            seconds += each * len(keys)
+        return jobs
