@@ -1,0 +1,94 @@
+"""The morning view in the terminal: a short table, and what to beware of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mdmsim.link.survey import LOOK_AHEAD
+from mdmsim.report.dimensions import free_axes, group_by, key_columns
+from mdmsim.report.tables import Record, Results
+from mdmsim.sweep.stopping import UNFINISHED
+
+_MOST_ROWS = 60
+_GAP_DB = 0.5
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    def show(cell: Any) -> str:
+        text = "-" if cell is None else f"{cell:g}" if isinstance(cell, float) else str(cell)
+        return text if text.isprintable() else repr(text)
+
+    lines = [list(header), *([show(cell) for cell in row] for row in rows)]
+    widths = [max(len(line[k]) for line in lines) for k in range(len(header))]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _ber(record: Record) -> str:
+    if record["ber"] is None:
+        return "not run"
+    if not record["ber"]:
+        return f"< {record['ber_high']:.1e}"
+    width = (
+        "" if record["ber_high"] is None else f" ±{(record['ber_high'] - record['ber_low']) / 2 / record['ber']:.1%}"
+    )
+    return f"{record['ber']:.3e}{width}"
+
+
+def _penalty(record: Record) -> str | None:
+    if record["penalty_db"] is None:
+        return None
+    low, high = record["penalty_low"], record["penalty_high"]
+    return f"{round(record['penalty_db'], 3) + 0.0:.3f}" + ("" if None in (low, high) else f" ±{(high - low) / 2:.3f}")
+
+
+def _remark(records: list[Record]) -> str:
+    reasons = {record["stop_reason"] for record in records}
+    return " ".join(reason for reason in (UNFINISHED, "max_trials") if reason in reasons)
+
+
+def summary(results: Results) -> str:
+    """A line for each curve if the curves reach a target BER, and for each point if not."""
+    axes = list(dict.fromkeys(["estimator", *free_axes(results.ber)]))
+    if any(record["penalty_db"] is not None for record in results.penalty):
+        axes = [axis for axis in axes if axis != "snr_db"]
+        targets, curves = group_by(results.penalty, ["target_ber"]), group_by(results.ber, axes)
+        header = [*axes, "trials", *(f"penalty_db at {target:.2g}" for (target,) in targets), ""]
+        rows = []
+        for labels, penalties in group_by(results.penalty, axes).items():
+            trials = sorted({record["trials"] for record in curves[labels]})
+            span = f"{trials[0]}-{trials[-1]}" if len(trials) > 1 else trials[0]
+            rows.append([*labels, span, *map(_penalty, penalties), _remark(curves[labels])])
+    else:
+        axes = list(dict.fromkeys([*axes, "snr_db"]))
+        header = [*axes, "trials", "ber", "ber_ideal", "crosstalk_db", ""]
+        rows = [
+            [*(r[axis] for axis in axes), r["trials"], _ber(r), f"{r['ber_ideal']:.3e}"]
+            + [r["crosstalk_db"] and round(r["crosstalk_db"], 2), _remark([r])]
+            for r in results.ber
+        ]
+    text = text_table(header, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        text += f"\n... and {len(rows) - _MOST_ROWS} more rows in the CSV files"
+    if unfinished := sum(record["stop_reason"] == UNFINISHED for record in results.ber):
+        text += f"\n{unfinished} of {len(results.ber)} points are unfinished; the run's own command finishes them"
+    return text
+
+
+def unconverged(records: list[Record]) -> list[Record]:
+    """The points whose solver stopped too soon, at an SNR where BER matters. Where iterations are swept,
+    stopping early is the point, so only the longest solve is judged."""
+    others = [column for column in key_columns(records) if column != "iterations"]
+    longest = (max(own, key=lambda r: r["iterations"] or 0) for own in group_by(records, others).values())
+    return [r for r in longest if (r["convergence_gap_db"] or 0) > _GAP_DB and r["ber_ideal"] > 1e-12]
+
+
+def convergence_warnings(records: list[Record]) -> list[str]:
+    messages = []
+    for (name, iterations), own in group_by(unconverged(records), ["estimator", "iterations"]).items():
+        sizes = [f"D = {d}, N = {n}" for d, n in group_by(own, ["modes", "training_length"])]
+        messages.append(
+            f"{name} has not converged in {iterations} iterations at {'; '.join(sizes[:4])}"
+            f"{' and more' if sizes[4:] else ''}: {LOOK_AHEAD * iterations} iterations leave up to "
+            f"{max(r['convergence_gap_db'] for r in own):.1f} dB less crosstalk, so its BER is too high. "
+            "Raise iterations (ADMM on a large link also gains from rho_scale: 0.8), or use maximum_likelihood"
+        )
+    return messages
