@@ -1,0 +1,7 @@
+# A drifting fibre: BER and cost against the update interval, with and without tracking on data.
+snr_db: 11
+compensation: optical_precoder
+drift: {coherence_time_ms: [1000, 10000], update_interval_ms: [1, 10, 100]}
+estimators: [admm, unitary_ml]
+refinement: [none, {kind: decision_directed, symbols: 1000, rounds: 1}]
+trials: 128

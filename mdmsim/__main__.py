@@ -1,0 +1,3 @@
+from mdmsim.cli import main
+
+raise SystemExit(main())

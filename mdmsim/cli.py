@@ -1,0 +1,94 @@
+"""Arguments in, exit code out. The commands themselves load only once the arguments are understood."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from mdmsim import __version__
+from mdmsim.errors import InputError, ModelWarning, RunError, Terminated
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mdmsim", description="Simulate direct-detection mode-division-multiplexed fibre links."
+    )
+    parser.add_argument("--version", action="version", version=f"mdmsim {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break when a later release adds a flag.
+        return commands.add_parser(name, help=text, description=text.capitalize() + ".", allow_abbrev=False)
+
+    run = command("run", "run a config; the same command again does only what is missing")
+    run.add_argument("config", metavar="CONFIG", help="a YAML file, or the name of a bundled config")
+    run.add_argument("--out", type=Path, metavar="DIR", help="the run's folder (default: runs/NAME)")
+    run.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as in training.length=100")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask scheduler, as in tcp://HOST:8786")
+    run.add_argument("--dry-run", action="store_true", help="print the points, time and memory; run nothing")
+    run.add_argument("--quiet", action="store_true", help="show no progress")
+
+    figures = command("figures", "make the paper's figures and tables, and check its claims")
+    figures.add_argument("--out", type=Path, default=Path("figures"), metavar="DIR", help="(default: figures)")
+    figures.add_argument("--quick", action="store_true", help="fewer trials and SNR points")
+
+    report = command("report", "make the tables and plots again from a stored run, finished or not")
+    report.add_argument("folder", type=Path, metavar="DIR")
+
+    estimate = command("estimate", "find a transfer matrix from measured inputs and intensities")
+    estimate.add_argument("--inputs", required=True, metavar="FILE[:KEY]", help="N x D complex fields")
+    estimate.add_argument("--intensities", required=True, metavar="FILE[:KEY]", help="N x L readings")
+    estimate.add_argument("--out", required=True, type=Path, metavar="FILE", help=".npy, .npz, .mat or .csv")
+    estimate.add_argument("--estimator", metavar="KIND", help="(default: maximum_likelihood)")
+    estimate.add_argument("--iterations", type=int, metavar="K", help="(default: to convergence)")
+    estimate.add_argument("--inputs-are-phases", action="store_true", help="the inputs are phases in radians")
+
+    listing = command("list", "show the estimators, channels and bundled configs")
+
+    for own in (run, figures):
+        own.add_argument("--workers", type=int, metavar="N", help="processes (default: all usable cores)")
+    for own in (run, estimate, listing):
+        own.add_argument(
+            "--plugin",
+            action="append",
+            default=[],
+            type=Path,
+            metavar="FILE.py",
+            help="a file of your own estimators",
+        )
+    return parser
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):  # a legacy console must not turn σ into a crash
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ModelWarning)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            from mdmsim.commands import perform
+
+            perform(options)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader has seen enough, as with `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (InputError, RunError, OSError) as error:
+            _say(f"mdmsim: {error}")
+            return 2 if isinstance(error, InputError) else 1
+        except MemoryError:
+            _say("mdmsim: out of memory; use fewer workers, modes or training symbols")
+            return 1
+        except KeyboardInterrupt as stop:
+            resumable = options.command in ("run", "figures")
+            _say("mdmsim: stopped" + (". What was finished is kept; the same command goes on" if resumable else ""))
+            return 143 if isinstance(stop, Terminated) else 130
+    return 0

@@ -1,0 +1,89 @@
+"""Tables I and II: the solvers' counted operations and measured times, on one thread."""
+
+import sys
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from mdmsim.estimators.admm import Admm
+from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
+from mdmsim.estimators.protocol import IterativeEstimator
+from mdmsim.kernels import operations
+from mdmsim.link.detection import Noise
+from mdmsim.link.draws import Draws
+from mdmsim.link.point import Scene
+from mdmsim.link.training import Gaussian
+from mdmsim.report.tables import Record
+
+_GRADIENT_ORDER = "max(D^2 L N, D^3 L)"
+# The paper's order per iteration (Table I), and its operations per second at 1 ms (Table II).
+_PAPER: dict[IterativeEstimator, tuple[str, float]] = {
+    ProjectedGradient(): (_GRADIENT_ORDER, 50e9),
+    Nesterov(): (_GRADIENT_ORDER, 20e9),
+    Admm(): ("max(D^2 L N, D^4 N, D^3 L)", 5e9),
+}
+
+
+@dataclass(frozen=True)
+class Cost:
+    operations: float
+    seconds: float
+
+
+def _cost(solver: IterativeEstimator, modes: int, length: int, count: int, repeats: int) -> Cost:
+    """Per channel, at 11 dB: the operations, and the best of some timings."""
+    draws = Draws(Scene(modes=modes, training=Gaussian(length=length)), 0, count)
+    data = draws.inputs, draws.intensities(Noise(11.0), slice(None))
+    with operations.counting() as counter:
+        solver.estimate(*data)
+    times = []
+    for _ in range(repeats):
+        start = perf_counter()
+        solver.estimate(*data)
+        times.append(perf_counter() - start)
+    return Cost(counter.operations / count, min(times) / count)
+
+
+def _exponent(sizes: tuple[int, ...], costs: list[float]) -> float:
+    return round(float(np.polyfit(np.log(sizes), np.log(costs), 1)[0]), 1) + 0.0
+
+
+def table_1(quick: bool) -> list[Record]:
+    """Slopes of log cost against log D (at N = 800) and log N (at D = 6), for the whole solve at the
+    paper's iteration counts, and for one further iteration."""
+    sweeps = {"D": (4, 8, 16), "N": (300, 1200, 4800)}
+    records = []
+    with threadpool_limits(1):
+        for solver, (order, _) in tqdm(_PAPER.items(), "Table I", disable=not sys.stderr.isatty()):
+            record: Record = {"solver": solver.kind, "stated_order_per_iteration": order}
+            longer = solver.model_copy(update={"iterations": solver.iterations + 10})
+            for name, sizes in sweeps.items():
+                shapes = [(size, 800) if name == "D" else (6, size) for size in sizes]
+                whole = [_cost(solver, *shape, 8, 2 if quick else 7) for shape in shapes]
+                more = [_cost(longer, *shape, 8, 1).operations for shape in shapes]
+                steps = [after - before.operations for before, after in zip(whole, more, strict=True)]
+                record[f"iteration_operations_vs_{name}"] = _exponent(sizes, steps)
+                record[f"solve_operations_vs_{name}"] = _exponent(sizes, [cost.operations for cost in whole])
+                record[f"solve_time_vs_{name}"] = _exponent(sizes, [cost.seconds for cost in whole])
+            records.append(record)
+    return records
+
+
+def table_2() -> list[Record]:
+    records = []
+    with threadpool_limits(1):
+        for solver, (_, stated) in tqdm(_PAPER.items(), "Table II", disable=not sys.stderr.isatty()):
+            batch, alone = _cost(solver, 6, 300, 64, 5), _cost(solver, 6, 300, 1, 20)
+            record: Record = {"solver": solver.kind, "iterations": solver.iterations}
+            for interval in (1, 10, 100):
+                record[f"paper_operations_per_second_{interval}ms"] = stated / interval
+                record[f"counted_operations_per_second_{interval}ms"] = float(
+                    round(batch.operations) * 1000 // interval
+                )
+            record["time_in_a_batch_ms"] = round(batch.seconds * 1000, 4)
+            record["time_alone_ms"] = round(alone.seconds * 1000, 4)
+            records.append(record)
+    return records

@@ -1,0 +1,126 @@
+"""A run from start to end: plan, store, execute, report."""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from numbers import Integral
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
+
+from mdmsim.arrays import write_atomically
+from mdmsim.errors import InputError, PointsFailed
+from mdmsim.report.folder import publish
+from mdmsim.report.tables import Results
+from mdmsim.sweep.cluster import Cluster
+from mdmsim.sweep.config import Config, load
+from mdmsim.sweep.driver import Driver
+from mdmsim.sweep.executors import Executor, ProcessPool, ThisProcess
+from mdmsim.sweep.forecast import default_workers
+from mdmsim.sweep.interrupts import interruptible
+from mdmsim.sweep.lock import exclusive
+from mdmsim.sweep.plan import Plan, make_plan
+from mdmsim.sweep.progress import Progress
+from mdmsim.sweep.stopping import Account
+from mdmsim.sweep.store import Store
+
+MAX_WORKERS = 1024
+_HEADER = "# Written by mdmsim, with all defaults filled in. Running it gives the same tables.\n"
+
+
+def run(
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = 1,
+    *,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Results:
+    """Run a config: a path, the name of a bundled one, or a dict.
+
+    With `out`, the run is stored there with its tables and plots, and work already stored is reused.
+    `workers=None` uses all cores; `scheduler` is the address of a Dask scheduler to use in their place.
+    Bad input raises `InputError`. If an estimator raises, the other points finish and then `RunError` is
+    raised, with the tables as its `results`.
+
+    >>> results = run({"snr_db": 9.8, "estimators": ["perfect"], "trials": 8})
+    >>> round(results.ber[0]["ber"], 5)
+    0.001
+    """
+    if not isinstance(config, str | os.PathLike | Mapping):
+        raise InputError(f"config must be a path or a dict, not {type(config).__name__}")
+    loaded = load(config if isinstance(config, Mapping) else os.fspath(config))
+    return run_config(loaded, None if out is None else Path(out).expanduser(), workers, scheduler, not progress)
+
+
+def check_workers(workers: object) -> None:
+    whole = isinstance(workers, Integral) and not isinstance(workers, bool)
+    if workers is not None and not (whole and 1 <= workers <= MAX_WORKERS):  # type: ignore[operator]
+        raise InputError(f"workers must be a whole number from 1 to {MAX_WORKERS}, not {workers!r}")
+
+
+def run_config(
+    config: Config,
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    plots: bool = True,
+) -> Results:
+    check_workers(workers)
+    plan = make_plan(config)
+    with ExitStack() as stack:
+        check_interrupt = stack.enter_context(interruptible())
+        folder = out or Path(stack.enter_context(TemporaryDirectory()))
+        stack.enter_context(exclusive(folder))
+        store = stack.enter_context(Store(folder, create=True))
+        accounts = store.accounts(plan.layout)
+        with ExitStack() as working:
+            progress = working.enter_context(closing(Progress(config.name, accounts.values(), quiet)))
+            executor = working.enter_context(closing(_executor(plan, accounts, workers, scheduler, progress)))
+            _begin(config, plan, accounts, store, progress)
+            try:
+                Driver(plan, accounts, store, executor, progress).run(check_interrupt)
+            except KeyboardInterrupt:
+                working.close()
+                # From the store, as the signal may have come in the middle of an account's update.
+                publish(plan.layout, store.accounts(plan.layout), out, plots=False)
+                raise
+        results = publish(plan.layout, accounts, out, plots)
+        check_interrupt()
+    if failed := [(row, failure) for row in plan.layout.rows if (failure := accounts[row.key].failure)]:
+        lines = [f"  {plan.layout.describe(row)}: {failure.message}" for row, failure in failed[:10]]
+        more = [f"  ... and {len(failed) - 10} more"] if failed[10:] else []
+        heading = f"{len(failed)} of {len(plan.layout.rows)} points failed and are marked unfinished:"
+        raise PointsFailed("\n".join([heading, *lines, *more]), results)
+    return results
+
+
+def _executor(
+    plan: Plan, accounts: dict[str, Account], workers: int | None, scheduler: str | None, progress: Progress
+) -> Executor:
+    if not any(account.open for account in accounts.values()):
+        return ThisProcess(plan)
+    if scheduler is not None:
+        return Cluster(plan, scheduler, progress.say)
+    workers = int(workers or default_workers(plan))
+    return ProcessPool(plan, workers) if workers > 1 else ThisProcess(plan)
+
+
+def _begin(config: Config, plan: Plan, accounts: dict[str, Account], store: Store, progress: Progress) -> None:
+    text = _HEADER + yaml.safe_dump(
+        config.filled, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
+    )
+    store.begin(text, plan.layout)
+    target = store.path.with_name("config.yaml")
+    if target.exists() and not target.read_bytes().startswith(_HEADER.encode()):
+        target = target.with_name("config.filled.yaml")  # the other is the user's own
+    write_atomically(target, text.encode())
+    stored = sum(account.total.trials for account in accounts.values())
+    progress.say(f"{len(accounts)} points" + (f", {stored:,} trials already stored" if stored else ""))
+    if others := store.keys() - accounts.keys():
+        progress.say(
+            f"{len(others)} stored points belong to other settings, files or plug-ins; they are kept, not used"
+        )
