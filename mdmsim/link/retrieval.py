@@ -1,10 +1,14 @@
 """Training and phase retrieval for a family of points that can share one solve."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
 
 from mdmsim.estimators.checks import checked_result
 from mdmsim.estimators.protocol import BuiltInEstimator, IterativeEstimator
 from mdmsim.kernels.compile import Complex
+from mdmsim.kernels.normals import complex_normals
 from mdmsim.link.draws import Draws
 from mdmsim.link.point import Perfect, Point
 from mdmsim.link.transmission import true_estimates
@@ -28,13 +32,27 @@ def retrieve(point: Point, draws: Draws, stops: Sequence[int]) -> Iterator[list[
     """For each of the ascending `stops`, the estimates (B, size or size + 1, size) of the point's groups."""
     estimator = point.estimator
     if isinstance(estimator, Perfect) or point.compensation == "none":
-        yield true_estimates(point, draws.channels)
-        return
-    data = [(draws.known(group), draws.intensities(point.noise, group, point.equalizer)) for group in point.groups]
-    if isinstance(estimator, IterativeEstimator):
-        yield from map(list, zip(*(estimator._path(*own, stops) for own in data), strict=True))
-    elif isinstance(estimator, BuiltInEstimator):
-        yield [estimator._fit(*own) for own in data]
-    else:
-        # A plug-in gets copies, so that it cannot disturb the draws that other points share.
-        yield [checked_result(estimator.estimate(x.inputs.copy(), d), x, d) for x, d in data]
+        return iter([true_estimates(point, draws.channels)])
+
+    def path(group: slice) -> Iterable[Complex]:
+        known, intensities = draws.known(group), draws.intensities(point.noise, group, point.equalizer)
+        if isinstance(estimator, IterativeEstimator):
+            return estimator._path(known, intensities, stops)
+        if isinstance(estimator, BuiltInEstimator):
+            return [estimator._fit(known, intensities)]
+        # A plug-in gets a copy, so that it cannot disturb the draws that other points share.
+        return [checked_result(estimator.estimate(known.inputs.copy(), intensities), known, intensities)]
+
+    paths = [map(partial(_with_drawn_phases, draws, group), path(group)) for group in point.groups]
+    return map(list, zip(*paths, strict=True))
+
+
+def _with_drawn_phases(draws: Draws, group: slice, estimate: Complex) -> Complex:
+    """Turn each row until its product with a random vector is real.
+
+    A trial's BER depends on the rows' phases, which each solver leaves to chance in its own way. This makes
+    them uniform and the same for all estimators, so that comparisons stay paired.
+    """
+    name = f"phases {group.start} {estimate.shape[1:]}"
+    references = draws.once(name, lambda: complex_normals(draws.stream(name), *estimate.shape))
+    return estimate * np.exp(1j * np.angle(np.vecdot(estimate, references)))[..., None]

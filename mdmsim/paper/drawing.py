@@ -34,11 +34,16 @@ def _column(records: list[Record], name: str) -> list[Any]:
     return [record[name] for record in records]
 
 
-def _penalty_curve(axes: Axes, records: list[Record], x: str, look: dict[str, Any]) -> None:
-    """How far each point lies to the right of the crosstalk-free curve, with its 95 % interval as a band."""
-    middle, low, high = ([r["snr_db"] - q_db(r[end]) for r in records] for end in ("ber", "ber_low", "ber_high"))
-    axes.plot(_column(records, x), middle, **look)
-    axes.fill_between(_column(records, x), low, high, color=look["color"], alpha=0.12, linewidth=0)
+def _penalties(records: list[Record], end: str = "ber") -> list[float]:
+    """How far each point lies to the right of the crosstalk-free curve."""
+    return [record["snr_db"] - q_db(record[end]) for record in records]
+
+
+def _reference_band(axes: Axes, xs: list[float], records: list[Record]) -> None:
+    """One 95 % interval serves all the curves: they share their trials, so they rise and fall together."""
+    ends = _penalties(records, "ber_low"), _penalties(records, "ber_high")
+    band = axes.fill_between(xs, *ends, color="0.5", alpha=0.15, linewidth=0)
+    axes.legend([band], ["95 % interval"], loc="lower left", fontsize=7, handlelength=1.5)
     axes.set_ylabel("SNR penalty (dB)")
 
 
@@ -58,13 +63,14 @@ def convergence(records: list[Record]) -> Figure:
     for (estimator,), own in curves.items():
         look = _look(estimator) | {"markersize": 4, "markevery": [0, 1, 2, 4, 6, 9, 14, 19, 29, 49, 69, 99]}
         top.plot(_column(own, "iterations"), _column(own, "ber"), **look)
-        _penalty_curve(bottom, own, "iterations", look)
-    least = optimum["snr_db"] - q_db(optimum["ber"])
+        bottom.plot(_column(own, "iterations"), _penalties(own), **look)
+    (least,) = _penalties([optimum])
+    _reference_band(bottom, [1, own[-1]["iterations"]], [optimum, optimum])
     top.axhline(optimum["ber"], **_REFERENCE)
     top.axhline(optimum["ber_ideal"], **_IDEAL)
     bottom.axhline(least, **_REFERENCE)
     top.set(xscale="log", yscale="log", ylabel="Average BER", title=f"Digital precoder, SNR = {optimum['snr_db']:g} dB")
-    bottom.set(xlabel="Iterations", ylim=(0.8 * least, 2 * least))
+    bottom.set(xlabel="Iterations", ylim=(0.7 * least, 2 * least))
     bottom.set_xticks([1, 2, 5, 10, 20, 50, 100], ["1", "2", "5", "10", "20", "50", "100"])
     top.legend(loc="upper right", fontsize=7, handlelength=2.2)
     return figure
@@ -77,9 +83,12 @@ def ber_curves(records: list[Record]) -> Figure:
     for ((compensation,), link), top, bottom in zip(links.items(), *grid, strict=True):
         for (estimator,), own in group_by(link, ["estimator"]).items():
             top.plot(_column(own, "snr_db"), _column(own, "ber"), **_look(estimator))
-            _penalty_curve(bottom, own, "snr_db", _look(estimator) | {"markersize": 4})
+            bottom.plot(_column(own, "snr_db"), _penalties(own), **_look(estimator) | {"markersize": 4})
+            if estimator not in NAMES:
+                _reference_band(bottom, _column(own, "snr_db"), own)
         top.plot(_column(own, "snr_db"), _column(own, "ber_ideal"), **_IDEAL)
         top.set(yscale="log", ylabel="Average BER", title=compensation.replace("_", " ").capitalize())
         bottom.set_xlabel("SNR (dB)")
+        bottom.margins(y=0.25)
     grid[0, 0].legend(loc="lower left")
     return figure

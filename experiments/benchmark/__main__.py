@@ -1,0 +1,36 @@
+"""The benchmark: `python -m experiments.benchmark [PART ...] [--out DIR]`, from the checkout, on an idle machine."""
+
+import argparse
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from experiments.benchmark import large, peers, scaling, sweeps
+from mdmsim.report.csv_text import write_csv
+from mdmsim.report.summary import text_table
+
+PARTS = {
+    "peers": peers.against_peers,
+    "sweeps": sweeps.overheads,
+    "kernels": scaling.kernels,
+    "scaling": scaling.time_and_memory,
+    "large": large.large_link,
+}
+
+parser = argparse.ArgumentParser(prog="python -m experiments.benchmark")
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
+parser.add_argument("--out", type=Path, help="also write a CSV for each part into this folder")
+options = parser.parse_args()
+if unknown := set(options.parts) - set(PARTS):
+    parser.error(f"no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+
+with threadpool_limits(1):
+    for name in options.parts or PARTS:
+        records = [
+            {key: float(f"{cell:.3g}") if isinstance(cell, float) else cell for key, cell in record.items()}
+            for record in PARTS[name]()
+        ]
+        print(f"\n{name}\n{text_table(list(records[0]), [list(record.values()) for record in records])}", flush=True)
+        if options.out:
+            options.out.mkdir(parents=True, exist_ok=True)
+            write_csv(options.out / f"{name}.csv", records)
