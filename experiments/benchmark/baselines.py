@@ -52,7 +52,9 @@ def _admm(gram: np.ndarray, linear: np.ndarray, modes: int, length: int, iterati
         if small:
             free = sides @ factors
         else:
-            free = np.array([cho_solve(f, side.T, check_finite=False).T for f, side in zip(factors, sides, strict=True)])
+            free = np.array(
+                [cho_solve(f, side.T, check_finite=False).T for f, side in zip(factors, sides, strict=True)]
+            )
         feasible, rows = _project(free - dual, modes)
         dual += 0.5 * (feasible - free)
     return rows

@@ -51,4 +51,4 @@ def against_peers() -> Iterator[dict[str, object]]:
     yield _against_numpy("admm", 6, 1, 500)
     for kind in SOLVERS:
         for modes, count in CHANNELS.items():
-            yield _against_numpy(kind, modes, count, 7 if kind == "admm" else 3)
+            yield _against_numpy(kind, modes, count, (30 if modes == 6 else 7) if kind == "admm" else 3)

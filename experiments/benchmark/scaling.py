@@ -60,7 +60,7 @@ def kernels() -> Iterator[dict[str, object]]:
 
     for modes, count in ((6, 64), (12, 8), (30, 1)):
         _, *data = measurements(count, modes, 50 * modes)
-        runs = {"Gram matrix": partial(moments, *data, True)}
+        runs = {"Gram matrix": partial(moments, data[0], np.ones(count), data[1], True)}
         runs |= {kind: partial(mdmsim.estimate, *data, kind) for kind in ("admm", "nesterov")}
         for name, run in runs.items():
             with operations.counting() as counter:

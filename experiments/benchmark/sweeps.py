@@ -27,13 +27,14 @@ def _ratio(case: str, value: float, reference: float, unit: str) -> dict[str, ob
 
 
 def overheads() -> Iterator[dict[str, object]]:
-    trials = 16384
-    _, *data = measurements(2048, 6, 300)
-    for points in (1, 13):
-        config = {"snr_db": list(np.linspace(11, 14, points)), "trials": trials // (4 if points > 1 else 1)}
-        whole, alone = race(lambda c=config: mdmsim.run(c), lambda: mdmsim.estimate(*data))
-        each = 1e6 * whole / (config["trials"] * points)
-        yield _ratio(f"analytic trial against estimating alone, {points} SNR points", each, 1e6 * alone / 2048, "us")
+    _, *data = measurements(4096, 6, 300)
+    for points, trials in ((1, 8192), (13, 1024)):
+        config = {"snr_db": list(np.linspace(11, 14, points)), "trials": trials}
+        whole, alone = race(
+            lambda c=config: mdmsim.run(c), lambda: [mdmsim.estimate(*data) for _ in range(4)], repeats=9
+        )
+        case = f"analytic trial against estimating alone, SNR points: {points}"
+        yield _ratio(case, 1e6 * whole / (trials * points), 1e6 * alone / (4 * 4096), "us")
 
     rng, buffer = np.random.default_rng(0), np.empty(2**16)
     counted = {"snr_db": 11, "trials": 64, "tally": {"kind": "counted", "symbols": 500_000}}

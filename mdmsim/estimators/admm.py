@@ -7,9 +7,19 @@ import numpy as np
 from mdmsim.estimators.convex import ConvexEstimator
 from mdmsim.estimators.known_inputs import KnownInputs, uses_small_system
 from mdmsim.estimators.protocol import IterativeEstimator, Reader
-from mdmsim.kernels.compile import Real
+from mdmsim.kernels.compile import Real, kernel
 from mdmsim.kernels.cone import Cone
 from mdmsim.parameters import Iterations, Positive
+
+
+@kernel
+def _next_side(linear: Real, shift: float, free: Real, feasible: Real, dual: Real) -> Real:
+    """Update the dual by (19) and return the right-hand side of (20), in one pass over the arrays."""
+    side = np.empty_like(linear)
+    for k in range(linear.size):
+        dual.flat[k] += 0.5 * (feasible.flat[k] - free.flat[k])
+        side.flat[k] = linear.flat[k] + shift * (dual.flat[k] + feasible.flat[k])
+    return side
 
 
 class Admm(ConvexEstimator, IterativeEstimator):
@@ -34,9 +44,8 @@ class Admm(ConvexEstimator, IterativeEstimator):
         shift = self.rho / self.lambda_ if self.rho else self.rho_scale * known.length  # ρ / λ
         linear = self._linear_term(known, intensities, not uses_small_system(known.modes, known.length))
         solve, cone = known.ridge_solver(shift), Cone(linear.shape)
-        feasible, dual = np.zeros_like(linear), np.zeros_like(linear)  # D and E / 2ρ
+        free, dual = solve(linear), np.zeros(linear.shape)  # C and E / 2ρ
         while True:
-            free = solve(linear + shift * (dual + feasible))
             feasible = cone.project(free - dual)
-            dual += 0.5 * (feasible - free)
             yield lambda: cone.principal().conj()
+            free = solve(_next_side(linear, shift, free, feasible, dual))

@@ -49,13 +49,13 @@ def estimate(
 
     out = np.empty((trials, detectors, modes), complex)
     # As many channels at a time as keep the solvers' arrays in cache.
-    stride = max(1, min(256, 2**21 // (length * (modes + detectors) * 8 + modes**4 * 2)))
+    stride = max(1, min(256, 2**22 // (length * (modes + detectors) * 8 + modes**4 * 2)))
     for start in range(0, trials, stride):
         part = slice(start, start + stride)
-        scaled_fields, scaled, gains = to_unit_power(fields[part], readings[part], method._row_wise)
+        scales, scaled, gains = to_unit_power(fields[part], readings[part], method._row_wise)
         if not np.isfinite(gains).all():
             raise InputError(_why_not_finite(fields[part], readings[part]))
-        known = KnownInputs(scaled_fields)
+        known = KnownInputs(fields[part], scales)
         if converged and isinstance(method, IterativeEstimator):
             found = converge(method, known, scaled)
         else:
@@ -63,9 +63,10 @@ def estimate(
         if method._unitary and start == 0:
             warn_unless_unitary(known, scaled, found)
         out[part] = found * gains[..., None]
-    if failed := int(np.sum(~np.isfinite(out).all(axis=2))):
-        warnings.warn(f"the estimator failed on {failed} rows, which are left at zero", ModelWarning, 2)
-        out[~np.isfinite(out).all(axis=2)] = 0
+    if not np.isfinite(out).all():
+        failed = ~np.isfinite(out).all(axis=2)
+        warnings.warn(f"the estimator failed on {failed.sum()} rows, which are left at zero", ModelWarning, 2)
+        out[failed] = 0
     return out.reshape(*batch, detectors, modes)
 
 
@@ -96,7 +97,9 @@ def _as_batches(inputs: ArrayLike, intensities: ArrayLike) -> tuple[Complex, Rea
     if 0 in fields.shape[-2:] + readings.shape[-2:]:
         raise InputError(f"{problem}, with N, D and L at least 1")
     try:
-        batch = np.broadcast_shapes(fields.shape[:-2], readings.shape[:-2])
+        batch = fields.shape[:-2]
+        if batch != readings.shape[:-2]:
+            batch = np.broadcast_shapes(batch, readings.shape[:-2])
     except ValueError:
         raise InputError(f"{problem}, with leading axes that broadcast") from None
 

@@ -1,6 +1,7 @@
 """The training inputs of a batch, with the work on them that rows, SNR points and estimators share."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from mdmsim.kernels import operations
 from mdmsim.kernels.cholesky import Cholesky
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.lifting import lifted_pieces, moments
+from mdmsim.kernels.matmul import rows_times
 
 
 def uses_gram(modes: int, length: int) -> bool:
@@ -21,18 +23,23 @@ def uses_small_system(modes: int, length: int) -> bool:
 
 
 class KnownInputs:
-    """Inputs x of shape (B, N, D). A is the (N, D²) matrix whose rows are pack(x xᴴ)."""
+    """Inputs x of shape (B, N, D), times `scales` (B,). A is the (N, D²) matrix whose rows are pack(x xᴴ)."""
 
-    def __init__(self, inputs: Complex) -> None:
-        self.inputs = np.ascontiguousarray(inputs, complex)
-        self.trials, self.length, self.modes = self.inputs.shape
+    def __init__(self, inputs: Complex, scales: Real | None = None) -> None:
+        self.trials, self.length, self.modes = inputs.shape
+        # The kernels scale as they read, which spares the convex solvers a copy.
+        self._source = np.ascontiguousarray(inputs, complex), np.ones(self.trials) if scales is None else scales
         self._gram: Real | None = None
         self._ridge: tuple[float, Callable[[Real], Real]] | None = None
+
+    @cached_property
+    def inputs(self) -> Complex:
+        return self._source[0] * self._source[1][:, None, None]
 
     def correlate(self, intensities: Real, with_gram: bool = False) -> Real:
         """Aᵀd: (B, N, L) -> (B, L, D²). `with_gram` builds the Gram matrix in the same pass, if need be."""
         with_gram = with_gram and self._gram is None
-        gram, correlations = moments(self.inputs, intensities, with_gram)
+        gram, correlations = moments(*self._source, intensities, with_gram)
         if with_gram:
             self._gram = gram
         return correlations
@@ -41,17 +48,16 @@ class KnownInputs:
     def gram(self) -> Real:
         """AᵀA, shape (B, D², D²)."""
         if self._gram is None:
-            self._gram, _ = moments(self.inputs, np.empty((self.trials, self.length, 0)), True)
+            self._gram, _ = moments(*self._source, np.empty((self.trials, self.length, 0)), True)
         return self._gram
 
     def gram_times(self, packed: Real) -> Real:
         """AᵀA c for each row c of (B, L, D²)."""
         if uses_gram(self.modes, self.length):
-            operations.add(2 * packed.size * self.modes**2)
-            return packed @ self.gram
+            return rows_times(packed, self.gram)
         operations.add(4 * packed.size * self.length)
         product = np.zeros_like(packed)
-        for trial, _, piece in lifted_pieces(self.inputs):
+        for trial, _, piece in lifted_pieces(*self._source):
             product[trial] += packed[trial] @ piece @ piece.T
         return product
 
@@ -74,12 +80,13 @@ class _Woodbury:
             inner = inputs[:, start : start + 256].conj() @ inputs.swapaxes(1, 2)
             overlaps[:, start : start + 256] = inner.real**2 + inner.imag**2
         operations.add(8 * overlaps.size * modes)
-        self._inputs, self._shift, self._factor = inputs, shift, Cholesky(overlaps, shift, overwrite=True)
+        self._source, self._shift = (inputs, np.ones(trials)), shift
+        self._factor = Cholesky(overlaps, shift, overwrite=True)
 
     def __call__(self, packed: Real) -> Real:
-        predicted = np.empty((*packed.shape[:2], self._inputs.shape[1]))
-        for trial, symbols, piece in lifted_pieces(self._inputs):
+        predicted = np.empty((*packed.shape[:2], self._source[0].shape[1]))
+        for trial, symbols, piece in lifted_pieces(*self._source):
             predicted[trial, :, symbols] = packed[trial] @ piece
         operations.add(2 * predicted.size * packed.shape[2])
         weights = np.ascontiguousarray(self._factor.solve(predicted).swapaxes(1, 2))
-        return (packed - moments(self._inputs, weights, False)[1]) / self._shift
+        return (packed - moments(*self._source, weights, False)[1]) / self._shift

@@ -10,6 +10,7 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import BuiltInEstimator
 from mdmsim.estimators.unitary_model import UnitaryMatrices, mixing, phased_unitary
 from mdmsim.kernels.compile import Complex, Mask, Real
+from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.parameters import Iterations
 
@@ -19,7 +20,7 @@ _KICK = 2.0  # in row lengths: enough to leave a basin, yet it keeps a trace of 
 
 def misfit(inputs: Complex, intensities: Real, matrices: Complex) -> Real:
     """Σ (|H x|² − d)² for each trial, (B,)."""
-    return np.sum((np.abs(inputs @ matrices.swapaxes(1, 2)) ** 2 - intensities) ** 2, axis=(1, 2))
+    return np.sum((intensities_of(inputs, matrices) - intensities) ** 2, axis=(1, 2))
 
 
 def _poor_fit(inputs: Complex, intensities: Real, costs: Real) -> Mask:

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Real, aligned, inlined, kernel
-from mdmsim.kernels.lanes import LANES, load, sqrt, store
+from mdmsim.kernels.compile import Real, aligned, inlined, kernel, shaped
+from mdmsim.kernels.lanes import LANES, gather, load, scatter, sqrt, store
 
-LANE_LIMIT = 100  # LAPACK is faster above this size
+LANE_LIMIT = 150  # LAPACK is faster above this size
 
 
 @inlined
@@ -33,15 +33,14 @@ def _factorise(matrices: Real, shifts: Real, factors: Real) -> None:
     """factors[tile] <- L below the diagonal, Lᵀ above it, and 1 / L_jj on it."""
     size = matrices.shape[1]
     for tile in range(len(factors)):
-        factor = factors[tile]
+        factor = shaped(factors[tile], (size + 2, size, LANES))
+        factor[size:] = 0.0
         for i in range(size):
-            for lane in range(LANES):
-                index = min(tile * LANES + lane, len(matrices) - 1)
-                for j in range(i + 1):
-                    factor[i, j, lane] = matrices[index, i, j]
-                factor[i, i, lane] += shifts[index]
+            for j in range(i + 1):
+                store(factor, (i, j), gather(matrices, (tile * LANES, i, j)))
+        shift = gather(shifts, (tile * LANES,))
         for j in range(size):
-            pivot = load(factor, (j, j))
+            pivot = load(factor, (j, j)) + shift
             for k in range(j):
                 entry = load(factor, (j, k))
                 pivot -= entry * entry
@@ -52,14 +51,15 @@ def _factorise(matrices: Real, shifts: Real, factors: Real) -> None:
 
 
 @kernel
-def _solve(factors: Real, sides: Real, rows: Real, out: Real) -> None:
-    count, width, size = sides.shape
+def _solve(factors: Real, sides: Real, work: Real, out: Real) -> None:
+    _, width, size = sides.shape
+    rows = shaped(work, (width + 2, size, LANES))
+    rows[width:] = 0.0
     for tile in range(len(factors)):
-        factor, used = factors[tile], min(LANES, count - tile * LANES)
+        factor = shaped(factors[tile], (size + 2, size, LANES))
         for r in range(width):
-            for lane in range(used):
-                for j in range(size):
-                    rows[r, j, lane] = sides[tile * LANES + lane, r, j]
+            for j in range(size):
+                store(rows, (r, j), gather(sides, (tile * LANES, r, j)))
         for j in range(size):
             for r in range(0, width, 3):
                 _eliminate(factor, j, 0, j, rows, r)
@@ -67,9 +67,8 @@ def _solve(factors: Real, sides: Real, rows: Real, out: Real) -> None:
             for r in range(0, width, 3):
                 _eliminate(factor, j, j + 1, size, rows, r)
         for r in range(width):
-            for lane in range(used):
-                for j in range(size):
-                    out[tile * LANES + lane, r, j] = rows[r, j, lane]
+            for j in range(size):
+                scatter(out, (tile * LANES, r, j), load(rows, (r, j)))
 
 
 class Cholesky:
@@ -84,7 +83,7 @@ class Cholesky:
         shifts = np.full(count, shift, float)
         operations.add(count * size**3 / 3)
         if size <= LANE_LIMIT:
-            self._factors = aligned(-(-count // LANES), size + 2, size, LANES)
+            self._factors = aligned((-(-count // LANES), size + 2, size, LANES))
             _factorise(np.ascontiguousarray(matrices), shifts, self._factors)
             return
         self._factors = np.ascontiguousarray(matrices) if overwrite else matrices.copy()
@@ -99,7 +98,7 @@ class Cholesky:
         operations.add(2 * sides.size * size)
         out = np.empty(sides.shape)
         if size <= LANE_LIMIT:
-            _solve(self._factors, np.ascontiguousarray(sides), aligned(width + 2, size, LANES), out)
+            _solve(self._factors, np.ascontiguousarray(sides), aligned((width + 2, size, LANES)), out)
         else:
             for index, factor in enumerate(self._factors):
                 out[index] = lapack.dpotrs(factor.T, sides[index].T, lower=True)[0].T

@@ -1,11 +1,11 @@
 """The one set of numba options that every kernel uses, and the arrays that kernels work on."""
 
 from collections.abc import Callable
-from math import prod
 from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Real = NDArray[np.float64]
@@ -31,8 +31,27 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
-def aligned(*shape: int) -> Real:
-    """Zeros that start on a 64-byte cache line, so that no vector straddles two."""
-    memory = np.zeros(prod(shape) + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + prod(shape)].reshape(shape)
+@kernel
+def aligned(shape: tuple[int, ...]) -> Real:
+    """An uninitialised array that starts on a 64-byte cache line, so that no vector straddles two."""
+    count = 1
+    for length in shape:
+        count *= length
+    memory = np.empty(count + 8)
+    skip = 8 - np.int64(memory.ctypes.data) // 8 % 8
+    return memory[skip : skip + count].reshape(shape)
+
+
+@intrinsic
+def _pointer(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return numba.types.CPointer(array.dtype)(array), emit
+
+
+@inlined
+def shaped(argument: Real, shape: tuple[int, ...]) -> Real:
+    """A kernel's contiguous argument under a shape that the compiler can see, so that addresses fold into
+    constants. The view does not keep its memory alive, which is why this is for arguments only."""
+    return numba.carray(_pointer(argument), shape)

@@ -5,18 +5,20 @@ from math import isqrt, prod
 import numpy as np
 
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real, aligned, inlined, kernel
+from mdmsim.kernels.compile import Complex, Integer, Mask, Real, aligned, kernel, shaped
 from mdmsim.kernels.jacobi import diagonalise, tournament, workspace
-from mdmsim.kernels.lanes import LANES, any_greater, load, repeat, store, where_greater
+from mdmsim.kernels.lanes import LANES, any_greater, gather, load, repeat, scatter, store, where_greater
 from mdmsim.kernels.packing import ROOT_2, pack, unpack
 
 JACOBI_LIMIT = 40  # LAPACK is faster above this size
+_ALL = np.empty(0, bool)
 
 
-@inlined
+@kernel
 def _positive_part(vectors: Real, values: Real, packed: Real) -> int:
     """packed <- Σ max(value, 0) v vᴴ. Returns the operations spent on each lane."""
     size = len(vectors)
+    vectors, packed = shaped(vectors, (size, size, 2, LANES)), shaped(packed, (size * size, LANES))
     half, spent = size * (size - 1) // 2, 0
     for entry in range(len(packed)):
         store(packed, (entry,), repeat(0.0))
@@ -40,33 +42,20 @@ def _positive_part(vectors: Real, values: Real, packed: Real) -> int:
 
 
 @kernel
-def _project(
-    matrices: Real,
-    wanted: Mask,
-    out: Real,
-    vectors: Real,
-    values: Real,
-    rounds: Integer,
-    packed: Real,
-    work: tuple[Real, Real, Real, Integer],
-) -> int:
-    spent = 0
+def _project(matrices: Real, wanted: Mask, out: Real, vectors: Real, values: Real, rounds: Integer) -> int:
+    size, spent = values.shape[1], 0
+    packed, work = aligned((size * size, LANES)), workspace(size)
     for tile in range(len(vectors)):
         first = tile * LANES
-        used, needed = min(LANES, len(matrices) - first), False
-        for lane in range(used):
-            needed |= wanted[first + lane]
-        if not needed:
+        if len(wanted) and not wanted[first : first + LANES].any():
             continue
-        for lane in range(LANES):
-            row = first + min(lane, used - 1)  # spare lanes repeat the last matrix
-            for entry in range(len(packed)):
-                packed[entry, lane] = matrices[row, entry]
-        spent += used * diagonalise(packed, vectors[tile], values[tile], rounds, work)
-        spent += used * _positive_part(vectors[tile], values[tile], packed)
-        for lane in range(used):
-            for entry in range(len(packed)):
-                out[first + lane, entry] = packed[entry, lane]
+        for entry in range(len(packed)):
+            store(packed, (entry,), gather(matrices, (first, entry)))
+        each = diagonalise(packed, vectors[tile], values[tile], rounds, work)
+        each += _positive_part(vectors[tile], values[tile], packed)
+        for entry in range(len(packed)):
+            scatter(out, (first, entry), load(packed, (entry,)))
+        spent += each * min(LANES, len(matrices) - first)
     return spent
 
 
@@ -88,12 +77,11 @@ class Cone:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._shape, self._count, self._size = shape, prod(shape[:-1]), isqrt(shape[-1])
         size, tiles = self._size, -(-self._count // LANES)
-        self._all = np.ones(self._count, bool)
         if size <= JACOBI_LIMIT:
-            vectors = aligned(tiles, size, size, 2, LANES)
+            vectors = aligned((tiles, size, size, 2, LANES))
+            vectors[:] = 0.0
             vectors.reshape(tiles, size * size, 2, LANES)[:, :: size + 1, 0] = 1.0
-            self._eigenpairs = vectors, aligned(tiles, size, LANES)
-            self._work = tournament(size), aligned(size * size, LANES), workspace(size)
+            self._eigenpairs = vectors, aligned((tiles, size, LANES))
         else:
             self._top = np.zeros((self._count, size), complex)
 
@@ -102,11 +90,11 @@ class Cone:
         the call that filled `out`; the rest may be skipped."""
         out = np.empty(self._shape) if out is None else out
         flat, flat_out = np.ascontiguousarray(matrices).reshape(self._count, -1), out.reshape(self._count, -1)
-        wanted = self._all if only is None else only.reshape(-1)
+        wanted = _ALL if only is None else only.reshape(-1)
         if self._size <= JACOBI_LIMIT:
-            operations.add(_project(flat, wanted, flat_out, *self._eigenpairs, *self._work))
+            operations.add(_project(flat, wanted, flat_out, *self._eigenpairs, tournament(self._size)))
             return out
-        for row in np.flatnonzero(wanted):
+        for row in range(self._count) if only is None else np.flatnonzero(wanted).tolist():
             if not np.isfinite(flat[row]).all():
                 flat_out[row], self._top[row] = np.nan, np.nan
                 continue

@@ -98,6 +98,44 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return (types.void(array, index, _VECTOR), emit) if _holds_vectors(array) else None
 
 
+def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Those of array[i + lane, ...], where lanes past the end of the array repeat its last entry."""
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    first = context.cast(builder, builder.extract_value(values[1], 0), index_type[0], types.intp)
+    spare = builder.sub(builder.sub(builder.extract_value(array.shape, 0), first), first.type(1))
+    stride = first.type(1)
+    for length in cgutils.unpack_tuple(builder, array.shape)[1:]:
+        stride = builder.mul(stride, length)
+    start = builder.bitcast(_address(context, builder, signature, values), ir.DoubleType().as_pointer())
+    steps = [builder.select(builder.icmp_signed("<", spare, first.type(k)), spare, first.type(k)) for k in range(LANES)]
+    return [builder.gep(start, [builder.mul(step, stride)]) for step in steps]
+
+
+@intrinsic
+def gather(_: Any, array: Any, index: Any) -> Any:
+    """Like `load`, but along the first axis. Lanes past its end repeat the last entry."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _IR(ir.Undefined)
+        for lane, address in enumerate(_lane_addresses(context, builder, signature, values)):
+            vector = builder.insert_element(vector, builder.load(address), ir.IntType(32)(lane))
+        return vector
+
+    return (_VECTOR(array, index), emit) if _holds_vectors(array) else None
+
+
+@intrinsic
+def scatter(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """The reverse of `gather`. Lanes past the end have no effect: they are written first, then over."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for lane, address in reversed(list(enumerate(_lane_addresses(context, builder, signature, values)))):
+            builder.store(builder.extract_element(values[2], ir.IntType(32)(lane)), address)
+
+    return (types.void(array, index, _VECTOR), emit) if _holds_vectors(array) else None
+
+
 @intrinsic
 def repeat(_: Any, number: Any) -> Any:
     """The same number in every lane."""

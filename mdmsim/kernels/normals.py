@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from mdmsim.kernels.compile import Complex, Real, inlined, kernel
 
 _ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(10)))
-_SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in reversed(range(11)))
-_COSINE = tuple((-1) ** k / factorial(2 * k) for k in reversed(range(11)))
+_SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in reversed(range(10)))
+_COSINE = tuple((-1) ** k / factorial(2 * k) for k in reversed(range(10)))
 _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1.0, sqrt(0.5), 2.0**52]).view(np.int64).tolist()
 _MANTISSA, _LOG_2 = 2**52 - 1, log(2.0)
 _CHUNK = 1024  # draws; the raw bits stay in cache
@@ -32,10 +32,11 @@ def _reinterpret(_: Any, value: Any) -> Any:
 
 @inlined
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    result = 0.0
-    for k in range(len(coefficients)):
-        result = result * x + coefficients[k]
-    return result
+    """Odd and even powers apart: two short chains of multiplications run side by side."""
+    odd = even = 0.0
+    for k in range(0, len(coefficients), 2):
+        odd, even = odd * (x * x) + coefficients[k], even * (x * x) + coefficients[k + 1]
+    return odd * x + even
 
 
 @kernel

@@ -4,8 +4,10 @@ They take the symbols in pieces that stay in cache, with time along the last axi
 whole vectors.
 """
 
-from mdmsim.kernels.compile import Complex, Real, inlined, kernel
-from mdmsim.kernels.lanes import LANES, load, repeat, total
+import numpy as np
+
+from mdmsim.kernels.compile import Complex, Integer, Real, inlined, kernel, shaped
+from mdmsim.kernels.lanes import LANES, gather, load, repeat, store, total
 
 PIECE = 39 * LANES  # symbols; an odd count of cache lines keeps the rows out of each other's cache sets
 
@@ -16,36 +18,38 @@ def padded(count: int) -> int:
 
 
 @kernel
-def split_piece(inputs: Complex, start: int, parts: Real) -> int:
-    """Copy symbols from `start` on, out of `inputs` (N, D), into `parts` (D, 2, PIECE). Returns how many."""
-    count = min(PIECE, len(inputs) - start)
-    for i in range(len(parts)):
-        for n in range(count):
-            value = inputs[start + n, i]
-            parts[i, 0, n], parts[i, 1, n] = value.real, value.imag
-        for n in range(count, padded(count)):
-            parts[i, 0, n] = parts[i, 1, n] = 0.0
+def copy_piece(table: Real, start: int, first: int, last: int, scale: float, rows: Real, row: int) -> int:
+    """Turn the piece of scale × table[:, first:last] that begins at symbol `start` into `rows`, from `row`
+    on. Returns the number of symbols in it."""
+    count, width = min(PIECE, len(table) - start), table.shape[1]
+    whole, rows = count - count % LANES, shaped(rows, (len(rows), PIECE))
+    piece = shaped(table[start:], (count, width))
+    for column in range(first, last):
+        own = row + column - first
+        for n in range(0, whole, LANES):
+            store(rows, (own, n), scale * gather(shaped(piece[n:], (LANES, width)), (0, column)))
+        for n in range(whole, padded(count)):
+            rows[own, n] = scale * piece[n, column] if n < count else 0.0
     return count
 
 
-@kernel
-def copy_column(table: Real, column: int, start: int, count: int, rows: Real, row: int) -> None:
-    """rows[row] <- table[start : start + count, column], padded."""
-    for n in range(count):
-        rows[row, n] = table[start + n, column]
-    for n in range(count, padded(count)):
-        rows[row, n] = 0.0
+@inlined
+def split_piece(inputs: Complex, start: int, scale: float, parts: Real) -> int:
+    """`copy_piece` from inputs (N, D) into parts (2D, PIECE): each mode's real part, then its imaginary."""
+    return copy_piece(inputs.view(np.float64), start, np.int64(0), len(parts), scale, parts, np.int64(0))
 
 
 @kernel
-def add_products(rows: Real, first: int, last: int, width: int, count: int, sums: Real) -> None:
-    """sums[i, j] += rows[i] · rows[j] over `count` symbols, for first <= i < last, j <= i and j < width.
+def add_products(rows: Real, first: int, widths: Integer, count: int, sums: Real) -> None:
+    """sums[i, j] += rows[i] · rows[j] over `count` symbols, for i = first + r and j < widths[r].
 
     Blocks of 3 × 2 sums stay in registers. They run over the edges, so `rows` and `sums` need two rows and
     `sums` one column to spare, and entries outside the stated range hold nothing of use.
     """
-    for i in range(first, last, 3):
-        for j in range(0, min(i + 3, width), 2):
+    rows, sums, last = shaped(rows, (len(rows), PIECE)), shaped(sums, sums.shape), len(widths) - 1
+    for r in range(0, len(widths), 3):
+        i = first + r
+        for j in range(0, max(widths[r], widths[min(r + 1, last)], widths[min(r + 2, last)]), 2):
             a0 = a1 = b0 = b1 = c0 = c1 = repeat(0.0)
             for n in range(0, count, LANES):
                 left, right = load(rows, (j, n)), load(rows, (j + 1, n))

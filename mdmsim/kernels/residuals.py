@@ -4,39 +4,36 @@ import numpy as np
 
 from mdmsim.kernels import operations
 from mdmsim.kernels.compile import Complex, Real, aligned, kernel
+from mdmsim.kernels.intensities import field
 from mdmsim.kernels.lanes import LANES, load, repeat, sqrt, store
-from mdmsim.kernels.products import PIECE, add_products, copy_column, split_piece
+from mdmsim.kernels.products import PIECE, add_products, copy_piece, split_piece
 
 
 @kernel
-def _normal_equations(
-    inputs: Complex, rows: Complex, intensities: Real, weights: Real, parts: Real, jacobian: Real, out: Real
-) -> None:
+def _normal_equations(inputs: Complex, rows: Complex, intensities: Real, weights: Real, out: Real) -> None:
     modes = inputs.shape[2]
     size = 2 * modes + 1
+    parts, jacobian = aligned((2 * modes, PIECE)), aligned((size + 2, PIECE))
+    jacobian[size:] = 0.0
+    widths = np.arange(1, size + 1)
     for trial in range(len(inputs)):
         for start in range(0, inputs.shape[1], PIECE):
-            count = split_piece(inputs[trial], start, parts)
+            count = split_piece(inputs[trial], start, 1.0, parts)
             for row in range(rows.shape[1]):
-                copy_column(intensities[trial], row, start, count, jacobian, size - 1)
+                copy_piece(intensities[trial], start, row, row + 1, 1.0, jacobian, size - 1)
                 if len(weights):
-                    copy_column(weights[trial], row, start, count, jacobian, size)
+                    copy_piece(weights[trial], start, row, row + 1, 1.0, jacobian, size)
                 for n in range(0, count, LANES):
-                    real = imag = repeat(0.0)
-                    for i in range(modes):
-                        entry = rows[trial, row, i]
-                        x_real, x_imag = load(parts, (i, 0, n)), load(parts, (i, 1, n))
-                        real += entry.real * x_real - entry.imag * x_imag
-                        imag += entry.real * x_imag + entry.imag * x_real
+                    real, imag = field(rows, trial, row, parts, n)
                     root = sqrt(load(jacobian, (size, n))) if len(weights) else repeat(1.0)
                     residual = load(jacobian, (size - 1, n)) - real * real - imag * imag
                     store(jacobian, (size - 1, n), root * residual)
                     real, imag = 2.0 * root * real, 2.0 * root * imag
                     for i in range(modes):
-                        x_real, x_imag = load(parts, (i, 0, n)), load(parts, (i, 1, n))
+                        x_real, x_imag = load(parts, (2 * i, n)), load(parts, (2 * i + 1, n))
                         store(jacobian, (2 * i, n), real * x_real + imag * x_imag)
                         store(jacobian, (2 * i + 1, n), imag * x_real - real * x_imag)
-                add_products(jacobian, np.int64(0), size, size, count, out[trial, row])
+                add_products(jacobian, np.int64(0), widths, count, out[trial, row])
         for row in range(rows.shape[1]):
             for i in range(size):
                 for j in range(i):
@@ -55,7 +52,6 @@ def normal_equations(
     size = 2 * modes
     out = np.zeros((trials, detectors, size + 3, size + 2))
     arrays = inputs, rows, intensities, np.empty((0, 0, 0)) if weights is None else weights
-    work = aligned(modes, 2, PIECE), aligned(size + 3, PIECE)
-    _normal_equations(*map(np.ascontiguousarray, arrays), *work, out)
+    _normal_equations(*map(np.ascontiguousarray, arrays), out)
     operations.add(intensities.size * ((size + 1) * (size + 2) + 7 * size))
     return out[..., :size, :size], out[..., size, :size], out[..., size, size]

@@ -3,41 +3,51 @@
 import numpy as np
 
 from mdmsim.kernels.compile import Complex, Real, kernel
+from mdmsim.kernels.lanes import LANES, load, magnitude, store
 
 
 @kernel
-def _to_unit_power(
-    inputs: Real, intensities: Real, row_wise: bool, new_inputs: Real, new_intensities: Real, gains: Real
-) -> None:
-    length, detectors = intensities.shape[1:]
-    for trial in range(len(inputs)):
-        parts, new_parts = inputs[trial], new_inputs[trial]
-        field = np.sqrt(2.0 * np.dot(parts, parts) / len(parts))
-        inverse = 1.0 / field
-        for k in range(len(parts)):
-            new_parts[k] = parts[k] * inverse
+def _to_unit_power(parts: Real, intensities: Real, row_wise: bool, scales: Real, scaled: Real, gains: Real) -> None:
+    """`LANES` rows of intensities are L whole vectors in a line, and `work` is laid out like them."""
+    length, width = intensities.shape[1:]
+    whole, work = length - length % LANES, np.empty((LANES, width))
+    for trial in range(len(parts)):
+        field = np.sqrt(2.0 * np.dot(parts[trial], parts[trial]) / parts.shape[1])
+        scales[trial] = 1.0 / field
+
         # Magnitudes give a dark detector a scale too; the signed mean is the unbiased gain of a whole link.
-        mean = np.sum(intensities[trial]) / (length * detectors) if not row_wise else 0.0
-        for row in range(detectors):
+        readings, out, levels = intensities[trial], scaled[trial], gains[trial]
+        work[:] = 0.0
+        for n in range(0, whole, LANES):
+            for k in range(0, width * LANES, LANES):
+                store(work, (0, k), load(work, (0, k)) + magnitude(load(readings, (n, k))))
+        for row in range(width):
             level = 0.0
-            for n in range(length):
-                level += abs(intensities[trial, n, row])
-            gains[trial, row] = level / length
+            for lane in range(LANES):
+                level += work[lane, row] + (abs(readings[whole + lane, row]) if whole + lane < length else 0.0)
+            levels[row] = level / length
         if not row_wise:
-            gains[trial] = mean if mean > 0 else np.mean(gains[trial])
-        for row in range(detectors):
-            level = gains[trial, row]
-            inverse = 1.0 / level if level > 0 else 0.0
-            for n in range(length):
-                new_intensities[trial, n, row] = intensities[trial, n, row] * inverse
-            gains[trial, row] = np.sqrt(level) / field if field < np.inf else np.nan
+            mean = np.mean(readings)
+            levels[:] = mean if mean > 0 else np.mean(levels)
+
+        for row in range(width):
+            work[:, row] = 1.0 / levels[row] if levels[row] > 0 else 0.0
+            levels[row] = np.sqrt(levels[row]) / field if field < np.inf else np.nan
+            for n in range(whole, length):
+                out[n, row] = readings[n, row] * work[0, row]
+        for n in range(0, whole, LANES):
+            for k in range(0, width * LANES, LANES):
+                store(out, (n, k), load(readings, (n, k)) * load(work, (0, k)))
 
 
-def to_unit_power(inputs: Complex, intensities: Real, row_wise: bool) -> tuple[Complex, Real, Real]:
-    """Inputs (B, N, D) and intensities (B, N, L) at a mean power of 1, and the gains (B, L) that take an
-    estimate's rows back. Detectors share one scale unless `row_wise`. Bad data give a non-finite gain."""
-    new_inputs, new_intensities = np.empty(inputs.shape, complex), np.empty(intensities.shape)
-    gains = np.empty((len(inputs), intensities.shape[2]))
-    parts, new_parts = (np.ascontiguousarray(x).view(float).reshape(len(x), -1) for x in (inputs, new_inputs))
-    _to_unit_power(parts, np.ascontiguousarray(intensities), row_wise, new_parts, new_intensities, gains)
-    return new_inputs, new_intensities, gains
+def to_unit_power(inputs: Complex, intensities: Real, row_wise: bool) -> tuple[Real, Real, Real]:
+    """The scales (B,) that bring inputs (B, N, D) to a mean power of 1, the intensities (B, N, L) at that
+    power, and the gains (B, L) that take an estimate's rows back.
+
+    Detectors share one gain unless `row_wise`. Bad data give a gain that is not finite.
+    """
+    count, _, detectors = intensities.shape
+    results = np.empty(count), np.empty(intensities.shape), np.empty((count, detectors))
+    parts = np.ascontiguousarray(inputs).view(float).reshape(count, -1)
+    _to_unit_power(parts, np.ascontiguousarray(intensities), row_wise, *results)
+    return results

@@ -10,9 +10,10 @@ import numpy as np
 
 from mdmsim.estimators.unitary_model import joint_equations, mixing
 from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.packing import pack, packed_identity
 from mdmsim.kernels.residuals import normal_equations
-from mdmsim.link.detection import Noise, intensities_of
+from mdmsim.link.detection import Noise
 
 UNITARY_LIMIT = 40  # modes; the unitary Fisher matrix has D⁴ entries
 

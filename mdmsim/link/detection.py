@@ -4,13 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Real
-
-
-def intensities_of(inputs: Complex, matrices: Complex) -> Real:
-    """|H x|² for inputs (B, N, D) and matrices (B, L, D), as (B, N, L)."""
-    fields = inputs @ matrices.swapaxes(1, 2)
-    return fields.real**2 + fields.imag**2
+from mdmsim.kernels.compile import Real
 
 
 @dataclass(frozen=True)

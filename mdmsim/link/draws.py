@@ -9,8 +9,9 @@ import numpy as np
 
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.normals import normals
-from mdmsim.link.detection import Noise, intensities_of
+from mdmsim.link.detection import Noise
 from mdmsim.link.drift import Drift
 from mdmsim.link.point import Scene
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from mdmsim.estimators.unitary_model import mixing
 from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.normals import normals
 from mdmsim.link.compensation import at_unit_launch_power, block_diagonal, invert
-from mdmsim.link.detection import intensities_of
 from mdmsim.link.draws import Draws
 from mdmsim.link.point import Perfect, Point
 from mdmsim.link.refinement import DecisionDirected

@@ -61,8 +61,14 @@ def summary(results: Results) -> str:
         axes = list(dict.fromkeys([*axes, "snr_db"]))
         header = [*axes, "trials", "ber", "ber_ideal", "crosstalk_db", ""]
         rows = [
-            [*(r[axis] for axis in axes), r["trials"], _ber(r), f"{r['ber_ideal']:.3e}"]
-            + [r["crosstalk_db"] and round(r["crosstalk_db"], 2), _remark([r])]
+            [
+                *(r[axis] for axis in axes),
+                r["trials"],
+                _ber(r),
+                f"{r['ber_ideal']:.3e}",
+                r["crosstalk_db"] and round(r["crosstalk_db"], 2),
+                _remark([r]),
+            ]
             for r in results.ber
         ]
     text = text_table(header, rows[:_MOST_ROWS])
