@@ -5,4 +5,4 @@ compensation: [digital_precoder, optical_equalizer]
 training: {kind: gaussian, length_per_mode: 50}
 # These are the paper's iteration counts, chosen for six modes. The plots ring the points where they fall short.
 estimators: [projected_gradient, nesterov, admm]
-trials: {precision: 0.02, max: 20000}
+trials: {precision: 0.03, max: 10000}

@@ -1,5 +1,6 @@
 """The base of every validated value class: estimators, channels, training, tallies and the rest."""
 
+import re
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -20,11 +21,13 @@ class Parameters(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_stray_booleans(cls, value: Any, info: ValidationInfo) -> Any:
+    def _mind_yaml(cls, value: Any, info: ValidationInfo) -> Any:
         entries = value if isinstance(value, list | tuple) else [value]
         wanted = str(cls.model_fields[info.field_name or ""].annotation)
         if "bool" not in wanted and any(isinstance(entry, bool | np.bool_) for entry in entries):
             raise ValueError("true or false makes no sense here; give a number or a name")
+        if isinstance(value, str) and "str" not in wanted and re.fullmatch(r"\d+(\.\d*)?[eE]\+?\d+", value):
+            return float(value)  # PyYAML reads 1e5 as text, which pydantic would not take for an integer
         return value
 
     @classmethod

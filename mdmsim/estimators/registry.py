@@ -49,7 +49,7 @@ def register(kind: str) -> Callable[[_Class], _Class]:
             raise InputError(f"estimator '{kind}' must be a subclass of mdmsim.Estimator")
         if inspect.isabstract(estimator):
             raise InputError(f"estimator '{kind}' needs a method estimate(self, inputs, intensities)")
-        if reserved := {"kind", "label"} & set(estimator.model_fields):
+        if reserved := {"kind", "label"} & set(estimator._keys()):
             raise InputError(f"estimator '{kind}' cannot have a parameter '{reserved.pop()}'; rename it")
         _registered[name] = estimator
         return estimator

@@ -8,8 +8,9 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+# Always double precision; NumPy's own annotations do not carry the width through linear algebra.
+Real = NDArray[np.floating]
+Complex = NDArray[np.complexfloating]
 Integer = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 

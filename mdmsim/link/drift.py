@@ -10,7 +10,7 @@ from mdmsim.kernels.normals import normals
 from mdmsim.kernels.unitary import rotate
 from mdmsim.parameters import Parameters
 
-_STRIDE = 0.004  # the longest single step, which keeps the correlation within 0.5 % of its law
+_STRIDE = 0.02  # the longest single step, which keeps the mean within 0.1 % of its law
 _FORGOTTEN = 5.0  # a longer walk leaves under 5e-5 of the power where it was, so it is cut here
 
 
@@ -20,7 +20,9 @@ def random_walk(rng: np.random.Generator, matrices: Complex, length: float) -> C
     length = min(length, _FORGOTTEN)
     steps = ceil(length / _STRIDE)
     for _ in range(steps):
-        generators = normals(rng, count, size * size, deviation=sqrt(2 * length / steps / size))
+        stride = length / steps
+        variance = 2 * stride * (1 + stride / 2) / size  # the bracket makes up for `rotate`'s second-order error
+        generators = normals(rng, count, size * size, deviation=sqrt(variance))
         matrices = rotate(generators, matrices)
     return matrices
 

@@ -6,14 +6,16 @@ from textwrap import fill
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from mdmsim.report.dimensions import group_by
-from mdmsim.report.panel import BER, Legend, Measure, Panel
+from mdmsim.report.panel import BER, CROSSTALK, Legend, Measure, Panel
 from mdmsim.report.style import COLOURS, DASHES, MARKERS, caption
 from mdmsim.report.tables import Record
 
 _PANELS, MOST_PAGES = 12, 4
-_ALWAYS_PANELS = ("target_ber",)
+# Each value of these has a Cramér-Rao bound of its own, and one panel can only tell one pair apart.
+_BOUND_AXES = ("modes", "training", "training_length", "length_per_mode", "shot_noise")
 
 
 def _curve_axes(records: list[Record], axes: list[str], most: int) -> list[str]:
@@ -24,7 +26,7 @@ def _curve_axes(records: list[Record], axes: list[str], most: int) -> list[str]:
         fits = (
             values <= 2 * len(COLOURS) if not chosen else len(chosen) == 1 and values <= len(DASHES) and curves <= most
         )
-        if fits and axis not in _ALWAYS_PANELS:
+        if fits:
             chosen.append(axis)
     return chosen
 
@@ -48,7 +50,8 @@ def _looks(records: list[Record], axes: list[str]) -> dict[tuple[Any, ...], dict
 def pages(records: list[Record], x: str, axes: list[str], measures: list[Measure], title: str) -> Iterator[Figure]:
     """Figures of `measures` against `x`, with the other `axes` spread over curves and panels."""
     axes = [axis for axis in axes if axis != x]
-    curve_axes = _curve_axes(records, axes, most=8 if len(axes) > 2 else 12)
+    apart = ("target_ber", *(_BOUND_AXES if CROSSTALK in measures else ()))
+    curve_axes = _curve_axes(records, [axis for axis in axes if axis not in apart], most=8 if len(axes) > 2 else 12)
     panel_axes = [axis for axis in axes if axis not in curve_axes]
     looks = _looks(records, curve_axes)
     panels = [(cells, own, measure) for cells, own in group_by(records, panel_axes).items() for measure in measures]
@@ -97,10 +100,14 @@ def pages(records: list[Record], x: str, axes: list[str], measures: list[Measure
 
 
 def _keep_to_the_data(axes: Any, records: list[Record]) -> None:
-    """The crosstalk-free curve may fall hundreds of decades below a bad link; do not follow it far."""
-    low, high = axes.get_ylim()
+    """Curves may fall by hundreds of decades. Follow the crosstalk-free one a little way below the data,
+    and the data 15 decades down."""
     seen = [record["ber"] or record["ber_high"] for record in records if record["ber"] is not None]
-    axes.set_ylim(max(low, min(seen, default=low) / 100, 1e-320), min(high, 1.0))
+    if seen and (deepest := max(min(seen) / 100, max(seen) * 1e-15, 1e-320)) > axes.get_ylim()[0]:
+        axes.set_ylim(deepest, min(1.0, 3 * max(seen)))
+    low, high = axes.get_ylim()
+    if high > 1000 * low:
+        axes.yaxis.set_minor_locator(NullLocator())  # too dense to read, and slow to draw
 
 
 def add_legend(figure: Figure, legend: Legend) -> None:

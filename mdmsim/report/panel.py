@@ -95,9 +95,8 @@ class Panel:
         placed = [r for r in shown if r[self._x] in self._positions]
         if placed:
             xs, ys = self._points(placed, column)
-            line = self.axes.plot(
-                xs, ys, markevery=1 + len(xs) // 20, **look | ({} if self._numeric else {"linestyle": "none"})
-            )[0]
+            joined: dict[str, Any] = look if self._numeric else look | {"linestyle": "none"}
+            line = self.axes.plot(xs, ys, markevery=1 + len(xs) // 20, **joined)[0]
             self._legend.setdefault(identity, (line, name))
         if measure.interval:
             bounded = [r for r in placed if all(r[end] is not None for end in measure.interval)]
@@ -105,9 +104,9 @@ class Panel:
             self.axes.vlines(xs, lows, highs, color=look["color"], linewidth=0.8)
         for record in shown:
             if record[self._x] not in self._positions:  # no such parameter, or its ideal setting
-                level = self.axes.axhline(record[column], color=look["color"], linestyle=(0, (1, 2)), linewidth=1.2)
-                beyond = "none" if record[self._x] is None else f"{record[self._x]:g}"
-                self._legend.setdefault((identity, beyond), (level, f"{name} ({self._x}: {beyond})"))
+                level = self.axes.axhline(record[column], color=look["color"], linestyle=look["linestyle"], alpha=0.5)
+                beyond = f"{self._x} = {'none' if record[self._x] is None else record[self._x]}"
+                self._legend.setdefault(beyond if placed else identity, (level, beyond if placed else name))
         partial = [r for r in placed if UNFINISHED in (r.get("stop_reason"), r.get("status"))]
         self._mark(partial, column, "unfinished", marker="x", color="black", markersize=7)
         self._mark(
@@ -115,8 +114,9 @@ class Panel:
             column,
             "solver not converged",
             marker="o",
-            color="red",
-            markersize=10,
+            color=look["color"],
+            markeredgewidth=0.6,
+            markersize=11,
         )
 
     def _reference(self, records: list[Record], column: str, name: str, dashes: Any) -> None:

@@ -90,11 +90,12 @@ def unconverged(records: list[Record]) -> list[Record]:
 def convergence_warnings(records: list[Record]) -> list[str]:
     messages = []
     for (name, iterations), own in group_by(unconverged(records), ["estimator", "iterations"]).items():
-        sizes = [f"D = {d}, N = {n}" for d, n in group_by(own, ["modes", "training_length"])]
+        sizes = [f"D = {d}, N = {n}" for d, n in sorted(group_by(own, ["modes", "training_length"]))]
         messages.append(
             f"{name} has not converged in {iterations} iterations at {'; '.join(sizes[:4])}"
             f"{' and more' if sizes[4:] else ''}: {LOOK_AHEAD * iterations} iterations leave up to "
             f"{max(r['convergence_gap_db'] for r in own):.1f} dB less crosstalk, so its BER is too high. "
-            "Raise iterations (ADMM on a large link also gains from rho_scale: 0.8), or use maximum_likelihood"
+            f"Raise iterations{' (on a large link, with rho_scale: 0.8)' if name == 'admm' else ''}, "
+            "or use maximum_likelihood"
         )
     return messages

@@ -32,7 +32,7 @@ class Cluster:
         self._plan, self._address, self._say = plan, address, say
         self._died, self._threads, self._counted = distributed.KilledWorker, -1, -_RECOUNT_SECONDS
         # The client logs a traceback for each lost connection, which the errors below already explain.
-        self._log = logging.getLogger("distributed")
+        self._log = logging.getLogger("distributed.client")
         self._level = self._log.level
         self._log.setLevel(logging.CRITICAL + 1)
         try:

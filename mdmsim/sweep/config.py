@@ -115,7 +115,7 @@ def load(config: str | Path | Mapping[str, Any], settings: Sequence[str] = ()) -
 
     filled = {key: found if key in listed else found[0] for key, found in values.items()}
     for entry in components["training"].filled:
-        entry["length_per_mode"] = None if entry["length"] else entry["length_per_mode"] or 50
+        entry["length_per_mode"] = None if entry["length"] else entry["length_per_mode"] or 50.0
     for key, component in components.items():
         many = "kind" in component.listed or len(component.filled) > 1
         filled[key] = component.filled if many else component.filled[0]

@@ -93,7 +93,7 @@ def _class_parts(cls: type) -> tuple[Any, ...]:
 
 
 def _function_parts(function: FunctionType) -> tuple[Any, ...]:
-    names, codes = set(), [function.__code__]
+    names, codes = set[str](), [function.__code__]
     for code in codes:
         names.update(code.co_names)
         codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]

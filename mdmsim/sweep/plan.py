@@ -10,6 +10,7 @@ from typing import Any
 from mdmsim.errors import ModelWarning
 from mdmsim.estimators.protocol import Estimator
 from mdmsim.link.ber import ideal_ber, ideal_snr_db
+from mdmsim.link.channel import Measured
 from mdmsim.link.detection import Noise
 from mdmsim.link.point import Point, Scene
 from mdmsim.link.refinement import DecisionDirected
@@ -82,7 +83,7 @@ def make_plan(config: Config) -> Plan:
             plan.batches.setdefault(identities.batch(point), []).append(key)
     plan.modules = [module for found in identities.fingerprints.values() for module in found.modules]
     plan.has_plugins = bool(identities.fingerprints)
-    _warn_of_loss(config)
+    _warn_about_channels(config)
     return plan
 
 
@@ -130,14 +131,18 @@ def _point(chosen: dict[str, Any], place: Place) -> Point:
     return point
 
 
-def _warn_of_loss(config: Config) -> None:
-    if not any(getattr(choice.value, "_unitary", False) for choice in config.components["estimators"].choices):
-        return
+def _warn_about_channels(config: Config) -> None:
     channels = [choice.value for choice in config.components["channel"].choices]
-    if not all(channel.lossless for channel in channels):
+    unitary = any(getattr(choice.value, "_unitary", False) for choice in config.components["estimators"].choices)
+    if unitary and not all(channel.lossless for channel in channels):
         warnings.warn(
             "unitary_ml assumes a unitary channel, and this one has mode-dependent loss: its estimate is biased. "
             "Use maximum_likelihood",
             ModelWarning,
             2,
         )
+    stack = max(len(channel.matrices) if isinstance(channel, Measured) else 0 for channel in channels)
+    key, fewest = ("trials.min", config.trials.min) if config.trials.precision else ("trials", config.trials.max)
+    if stack > fewest:
+        message = f"the channel file holds {stack} matrices and a point may use only the first {fewest}; raise {key}"
+        warnings.warn(message, ModelWarning, 2)

@@ -40,6 +40,8 @@ def parse(text: str, place: Place, numbered: bool = True) -> Any:
     """The data in `text`. With `numbered`, each value's line goes into `place.origins`."""
     # Text pasted from a web page or a word processor brings these along.
     text = text.replace("\u00a0", " ").rstrip("\x1a\x00")
+    # YAML allows tabs everywhere but in indentation; PyYAML allows them nowhere.
+    text = re.sub(r"(?m)(?<=\S)[ \t]+|^[ \t]+(?=#|$)", lambda gap: gap[0].replace("\t", " "), text)
     try:
         documents = [node for node in yaml.compose_all(text, yaml.SafeLoader) if node.value != ""]
     except yaml.MarkedYAMLError as error:
