@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+import mdmsim
+from mdmsim.estimators import known_inputs
+from mdmsim.estimators.admm import Admm
+from mdmsim.estimators.gradient import Nesterov
+from mdmsim.estimators.registry import BUILT_IN
+from mdmsim.kernels.cone import Cone
+from mdmsim.link.ber import Analytic, Counted
+from mdmsim.link.block import run_block
+from mdmsim.link.detection import Noise
+from mdmsim.link.modulation import Ook
+from mdmsim.link.point import Perfect, Point, Scene
+from mdmsim.link.refinement import DecisionDirected
+from tests.oracles import link
+
+
+def test_a_tally_does_not_depend_on_the_other_points(rng):
+    points = [
+        Point(Scene(modes=3), Noise(snr_db), estimator, compensation, tally=tally)
+        for snr_db in (6.0, 9.0)
+        for estimator in (Admm(), Admm(iterations=2), Admm(rho=9), Nesterov(), Perfect())
+        for compensation in ("digital_precoder", "optical_equalizer", "none")
+        for tally in (Analytic(), Counted(symbols=200))
+    ]
+    rng.shuffle(points)
+    assert run_block(points, 0, 9) == [run_block([point], 0, 9)[0] for point in points]
+
+
+def test_sweeps_over_iterations_and_snr_share_their_work(monkeypatch):
+    calls = []
+    for owner, name in ((Cone, "project"), (known_inputs, "Cholesky")):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, real=real, name=name: calls.append(name) or real(*a))
+    run_block([Point(Scene(), Noise(snr_db), Admm(iterations=k)) for snr_db in (8, 9, 10) for k in range(1, 21)], 1, 4)
+    assert (calls.count("project"), calls.count("Cholesky")) == (3 * 20, 1)
+
+
+def test_blocks_shrink_as_links_grow():
+    assert [Scene(modes=modes).block_trials for modes in (2, 6, 12, 30, 110)] == [256, 64, 8, 1, 1]
+
+
+@pytest.mark.filterwarnings("ignore:.* has not converged")
+@pytest.mark.parametrize("kind", BUILT_IN)
+def test_refinement_helps_any_estimator_at_both_precoders(kind):
+    config = {"snr_db": 11, "modes": 3, "training": {"length": 24}, "estimators": [kind], "trials": 32}
+    sweep = {"compensation": ["digital_precoder", "optical_precoder"], "refinement": ["none", "decision_directed"]}
+    rows = mdmsim.run(config | sweep).ber
+    for plain, refined in (rows[:2], rows[2:]):
+        assert refined["ber_ideal"] < refined["ber"] < plain["ber"]
+        assert refined["crosstalk_db"] < plain["crosstalk_db"] - 1
+
+
+def test_refinement_learns_from_its_own_decisions_alone(rng):
+    """With two detectors swapped it decides the wrong streams, and has no way to notice."""
+    channels, inputs, intensities = link(rng, 1, 3, 30, sigma=0.05)
+    swapped, sent = channels[:, [1, 0, 2]], []
+
+    def send(estimates, symbols):
+        precoders = np.linalg.inv(swapped)
+        sent.append(symbols)
+        return precoders, abs(rng.choice([0, 2**0.5], (1, symbols, 3)) @ (channels @ precoders).swapaxes(1, 2)) ** 2
+
+    arguments = [slice(0, 3)], (inputs[:, :0], intensities[:, :0]), Ook(), send
+    (refined,) = DecisionDirected(symbols=1001).refine(Admm(), [swapped], *arguments)
+    assert sent == [250, 250, 250, 251]
+    np.testing.assert_allclose(refined, swapped, atol=1e-6)
+
+
+def test_a_solver_that_stops_too_soon_is_reported():
+    config = {"snr_db": 11, "modes": [6, 16], "estimators": ["projected_gradient"], "trials": 4}
+    with pytest.warns(mdmsim.ModelWarning, match="not converged in 70 iterations at D = 16, N = 800: 210") as caught:
+        small, large = mdmsim.run(config).ber
+    assert len(caught) == 1
+    assert small["convergence_gap_db"] < 0.5 < 3 < large["convergence_gap_db"]

@@ -1,0 +1,112 @@
+from itertools import product
+
+import interferometer
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import mdmsim
+from mdmsim.kernels.unitary import haar
+from mdmsim.link.bounds import crosstalk_bounds
+from mdmsim.link.compensation import at_unit_launch_power, invert
+from mdmsim.link.detection import Noise
+from mdmsim.link.mesh import Mesh, decompose
+from mdmsim.link.modulation import Ook, Pam4
+from tests.oracles import gaussian, link
+
+ENDS = ["digital_precoder", "optical_precoder", "optical_equalizer"]
+
+
+@pytest.mark.parametrize("modulation", [Ook(), Pam4(extinction_db=8)])
+def test_a_digital_precoder_launches_unit_power(rng, modulation):
+    (precoder,) = at_unit_launch_power(gaussian(rng, 1, 4, 4), modulation.amplitudes.mean())
+    data = np.array(list(product(modulation.amplitudes, repeat=4)))
+    assert np.mean(abs(data @ precoder.T) ** 2) == pytest.approx(1)
+
+
+def test_the_equalizer_finds_the_row_phases_from_its_extra_row(rng):
+    channels = haar(rng, 5, 4)
+    rows = np.concatenate([channels, channels.sum(axis=1, keepdims=True) / 2], axis=1)
+    end_to_end = invert("optical_equalizer", rows * np.exp(2j * np.pi * rng.random((5, 5, 1)))) @ channels
+    np.testing.assert_allclose(abs(end_to_end), np.broadcast_to(np.eye(4), (5, 4, 4)), atol=1e-12)
+
+
+@pytest.mark.parametrize("fault", ["nan", "inf", "zero", "huge", "singular"])
+def test_a_failed_estimate_counts_as_a_bad_link(fault):
+    @mdmsim.register("faulty")
+    class Faulty(mdmsim.Estimator):
+        def estimate(self, inputs, intensities):
+            found = mdmsim.estimate(inputs, intensities)
+            found[::4] = {"nan": np.nan, "inf": np.inf, "zero": 0, "huge": 1e300, "singular": 1}[fault]
+            return found
+
+    for row in mdmsim.run({"snr_db": 14, "estimators": ["faulty"], "compensation": ENDS, "trials": 16}).ber:
+        assert row["trials"] == 16
+        assert row["ber"] == pytest.approx(0.5 / 4, abs=0.03 if fault == "singular" else 1e-5)
+        assert -10 < row["crosstalk_db"] < 0
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 6, 7])
+def test_the_mesh_is_that_of_the_interferometer_package(rng, size):
+    unitaries = np.concatenate([haar(rng, 2, size), np.eye(size)[None], np.eye(size)[None, ::-1]])
+    settings = decompose(unitaries)
+    np.testing.assert_allclose(settings.matrices(), unitaries, atol=1e-12)
+    theirs = interferometer.square_decomposition(unitaries[0])
+    assert [splitter.mode1 - 1 for splitter in theirs.BS_list] == settings.modes
+    for name in ("theta", "phi"):
+        angles = np.array([getattr(splitter, name) for splitter in theirs.BS_list], float)
+        np.testing.assert_allclose(np.exp(1j * getattr(settings, name)[0]), np.exp(1j * angles), atol=1e-9)
+
+
+def test_exported_settings_rebuild_the_precoder_in_the_peer_package(rng, tmp_path, no_plots):
+    import pandas as pd
+
+    (channel,) = haar(rng, 1, 6)
+    np.save(tmp_path / "H.npy", channel)
+    config = {"snr_db": 10, "trials": 1, "estimators": ["perfect"], "compensation": "optical_precoder"}
+    measured = {"kind": "measured", "file": tmp_path / "H.npy", "groups": [2, 4]}
+    mdmsim.run(config | {"channel": measured, "processing": ["full", "per_group"]}, tmp_path)
+    table = pd.read_csv(tmp_path / "mesh.csv")
+    assert table[table.element == "mzi"].groupby("processing").size().to_dict() == {"full": 15, "per_group": 7}
+    full, mesh = table[table.processing == "full"], interferometer.Interferometer()
+    for row in full[full.element == "mzi"].itertuples():
+        mesh.add_BS(interferometer.Beamsplitter(row.mode_a + 1, int(row.mode_b) + 1, row.theta_rad, row.phi_rad))
+    mesh.output_phases = full[full.element == "output_phase"].phi_rad.to_numpy()
+    np.testing.assert_allclose(channel @ mesh.calculate_transformation(), np.eye(6), atol=1e-9)
+    assert full.layer.max() == 6
+
+
+@pytest.mark.parametrize(
+    ("mesh", "variance"), [(Mesh(phase_error_rad=0.01), 1e-4), (Mesh(phase_bits=8), (2 * np.pi / 256) ** 2 / 12)]
+)
+def test_phase_errors_add_up_as_first_order_theory_says(rng, mesh, variance):
+    unitaries = haar(rng, 1000, 6)
+    # Each φ and output phase adds its variance to ‖ΔU‖², and each inner phase half of it.
+    found = np.mean(np.sum(abs(mesh.realise(rng, unitaries) - unitaries) ** 2, axis=(1, 2)))
+    assert found == pytest.approx((15 + 6 + 15 / 2) * variance, rel=0.05)
+
+
+def test_bounds_tend_to_their_closed_forms(rng):
+    channels, inputs, _ = link(rng, 2, 6, 20_000)
+    bounds = crosstalk_bounds(channels, inputs, Noise(11.0), False, True)
+    assert bounds == pytest.approx([5 * 10**-1.1 / 20_000, 5 * 10**-1.1 / 40_000], rel=0.02)
+    assert crosstalk_bounds(channels, inputs[:, :4], Noise(11.0), False, True) == (None, None)
+
+
+@pytest.mark.parametrize("equalizer", [False, True])
+def test_the_unitary_bound_matches_a_numerical_fisher_matrix(rng, equalizer):
+    (channel,), inputs, _ = link(rng, 1, 3, 25)
+    detectors, sigma, shot = np.vstack([np.eye(3), np.full((1, 3), 3**-0.5)])[: 3 + equalizer], 0.1, 0.7
+    generators = [square - square.T + 1j * (square + square.T) for square in np.eye(9).reshape(9, 3, 3)]
+
+    def readings(generator):
+        return (abs(inputs[0] @ (detectors @ expm(generator) @ channel).T) ** 2).ravel()
+
+    slopes = np.array([readings(1e-6 * g) - readings(-1e-6 * g) for g in generators]) / 2e-6
+    variances = sigma**2 * (1 + shot * readings(0 * channel))
+    fisher = slopes / variances @ slopes.T + slopes * (sigma**2 * shot / variances) ** 2 / 2 @ slopes.T
+    leaks = np.array([(channel.conj().T @ g @ channel if equalizer else g)[~np.eye(3, dtype=bool)] for g in generators])
+    expected = np.trace(leaks.conj().T @ np.linalg.pinv(fisher, 1e-9) @ leaks).real / 3
+    assert crosstalk_bounds(channel[None], inputs, Noise(20.0, shot), equalizer, True)[1] == pytest.approx(
+        expected, rel=1e-5
+    )

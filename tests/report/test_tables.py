@@ -1,0 +1,66 @@
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import mdmsim
+from mdmsim.report.penalty import crossing
+from mdmsim.report.summary import summary
+from mdmsim.report.tables import tabulate
+from mdmsim.sweep.config import load
+from mdmsim.sweep.plan import make_plan
+from mdmsim.sweep.stopping import Account
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_shifted_curve_has_that_shift_as_its_penalty(seed):
+    rng = np.random.default_rng(seed)
+    shift, snrs = rng.uniform(0, 3), rng.permutation([5, 9.5, 12, 16])
+    curve = [(snr, norm.sf(10 ** ((snr - shift) / 20))) for snr in snrs]
+    assert crossing(curve, 1e-3) - 20 * np.log10(norm.isf(1e-3)) == pytest.approx(shift)
+
+
+@pytest.mark.parametrize(
+    "curve", [[(9, 1e-2), (10, 2e-3)], [(9, 1e-4), (10, 1e-5)], [(9, 1e-2), (10, 0)], [(9, None), (10, 1e-4)]]
+)
+def test_a_penalty_is_never_extrapolated(curve):
+    assert crossing(curve, 1e-3) is None
+
+
+def test_the_files_have_the_documented_columns_and_match_the_results(tmp_path, no_plots):
+    results = mdmsim.run({"snr_db": [9, 11], "channel": {"mdl_db": [0, 1]}, "trials": 8}, tmp_path)
+    keys = ["estimator", "iterations", "compensation", "modes", "training_length"]
+    ber, penalty = pd.read_csv(tmp_path / "ber.csv"), pd.read_csv(tmp_path / "penalty.csv")
+    results_columns = ["trials", "ber", "ber_low", "ber_high", "ber_ideal", "bits", "errors", "crosstalk_db"]
+    assert list(ber)[:15] == [*keys, "snr_db", "mdl_db", *results_columns]
+    assert list(penalty)[:10] == [*keys, "mdl_db", "target_ber", "penalty_db", "penalty_low", "penalty_high"]
+    np.testing.assert_allclose(pd.DataFrame(results.ber).ber, ber.ber, rtol=1e-9)
+    assert list(penalty.penalty_db.isna()) == [False, True, False, True]
+    assert penalty.penalty_low[0] < penalty.penalty_db[0] < penalty.penalty_high[0]
+
+
+def test_no_errors_are_shown_as_a_bound():
+    results = mdmsim.run({"snr_db": 25, "tally": {"kind": "counted", "symbols": 1000}, "trials": 10})
+    (row,) = results.ber
+    assert (row["ber"], row["errors"], row["ber_high"]) == (0, 0, pytest.approx(3.689 / 60_000, rel=1e-3))
+    assert "< 6.1e-05" in summary(results)
+
+
+def test_a_point_not_yet_run_has_no_ber():
+    layout = make_plan(load({"snr_db": [9, 11]})).layout
+    results = tabulate(layout, {row.key: Account(layout.trials, 64) for row in layout.rows})
+    assert {(row["ber"], row["ber_high"], row["stop_reason"]) for row in results.ber} == {(None, None, "unfinished")}
+    assert "not run" in summary(results)
+
+
+def test_labels_stay_text(tmp_path, no_plots):
+    labels = ["=1+1", 'a, "b"', "1e-3", "no", "Arık's"]
+    lines = "".join(f"  - kind: perfect\n    label: {label}\n" for label in labels)
+    (tmp_path / "my.yaml").write_text(f"snr_db: -3\ntrials: 1\nestimators:\n{lines}", encoding="utf-8")
+    assert [row["estimator"] for row in mdmsim.run(tmp_path / "my.yaml", tmp_path).ber] == labels
+    with open(tmp_path / "ber.csv", encoding="utf-8", newline="") as file:
+        assert [(row["estimator"], row["snr_db"]) for row in csv.DictReader(file)] == [
+            (x, "-3") for x in ["'=1+1", *labels[1:]]
+        ]

@@ -1,0 +1,119 @@
+"""Real processes and real signals."""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+import mdmsim
+from mdmsim.sweep.executors import usable_cores
+from tests.sweep.slow_link import COMMAND, prepare, stored_blocks, waiting
+
+pytestmark = pytest.mark.usefixtures("no_plots")
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize(
+    ("stop", "workers", "code"),
+    [(signal.SIGINT, 2, 130), (signal.SIGINT, 1, 130), (signal.SIGTERM, 2, 143), (signal.SIGKILL, 2, -9)],
+)
+def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_bytes(
+    tmp_path, monkeypatch, start, wait_until, cli, computed, stop, workers, code
+):
+    expected = prepare(tmp_path, monkeypatch)
+    run = start(*COMMAND, "--workers", workers)
+    wait_until(lambda: waiting(tmp_path) and stored_blocks(tmp_path / "out"))
+    children = run.children(recursive=True)
+
+    status, _, message = cli(*COMMAND[1:])
+    assert (status, "in use by another run" in message) == (2, True)
+    status, table, _ = cli("report", "out")
+    assert (status, "points are unfinished" in table) == (0, True)
+
+    (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)  # a terminal's Ctrl-C goes to the whole group
+    wait_until(lambda: all(map(gone, [run, *children])))
+    assert (run.wait(), "Traceback" in run.stderr.read()) == (code, False)
+
+    (tmp_path / "hold").unlink()
+    computed.clear()
+    kept = stored_blocks(tmp_path / "out")
+    assert cli(*COMMAND[1:], "--workers", 1)[0] == 0
+    assert len(computed) == 4 * 6 - kept
+    assert (tmp_path / "out" / "ber.csv").read_bytes() == expected
+
+
+def test_a_killed_workers_block_is_run_again(tmp_path, monkeypatch, start, wait_until):
+    expected = prepare(tmp_path, monkeypatch)
+    run = start(*COMMAND, "--workers", 2)
+    wait_until(lambda: waiting(tmp_path))
+    os.kill(waiting(tmp_path)[0], signal.SIGKILL)
+    (tmp_path / "hold").unlink()
+    _, messages = run.communicate(timeout=120)
+    assert (run.returncode, "a worker died" in messages, "Traceback" in messages) == (0, True, False)
+    assert "\r" not in messages
+    assert (tmp_path / "out" / "ber.csv").read_bytes() == expected
+
+
+def test_an_estimator_that_kills_its_process_fails_alone():
+    @mdmsim.register("crash")
+    class Crash(mdmsim.Estimator):
+        def estimate(self, inputs, intensities):
+            os._exit(9)
+
+    with pytest.raises(mdmsim.RunError, match=r"estimator=crash.*died every time") as caught:
+        mdmsim.run({"snr_db": 10, "estimators": ["crash", "admm"], "trials": 8}, workers=2)
+    assert [row["stop_reason"] for row in caught.value.results.ber] == ["unfinished", "trials"]
+
+
+def test_a_script_needs_no_main_guard_and_workers_have_one_blas_thread(tmp_path):
+    (tmp_path / "script.py").write_text(
+        """
+import mdmsim, threadpoolctl
+print("top")
+
+@mdmsim.register("mine")
+class Mine(mdmsim.Estimator):
+    def estimate(self, inputs, intensities):
+        assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
+        return mdmsim.estimate(inputs, intensities)
+
+config = {"snr_db": [9, 12], "modes": [3, 12], "estimators": ["mine", "admm"]}
+config["trials"] = {"precision": 0.03, "max": 600}
+print(mdmsim.run(config, workers=2) == mdmsim.run(config))
+"""
+    )
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "top\nTrue\n", done.stderr
+
+
+def test_a_full_disk_loses_nothing(tmp_path, start):
+    config = {"snr_db": {"start": 0, "stop": 20}, "modes": 2, "estimators": ["perfect"], "trials": 256}
+    mdmsim.run(config, tmp_path / "out")
+    before, room = (tmp_path / "out" / "ber.csv").read_bytes(), (tmp_path / "out" / "run.sqlite").stat().st_size + 8192
+    command = "mdmsim", "run", "out/config.yaml", "--out", "out", "--workers", 1, "--set", "trials=10000"
+    run = start(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
+    _, message = run.communicate(timeout=120)
+    assert (run.returncode, "disk full" in message, "Traceback" in message) == (1, True, False)
+    assert (tmp_path / "out" / "ber.csv").read_bytes() == before
+    assert stored_blocks(tmp_path / "out") >= 21
+    assert mdmsim.run(config | {"trials": 1000}, tmp_path / "out") == mdmsim.run(config | {"trials": 1000})
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no CPU affinity")
+def test_only_permitted_cores_count():
+    permitted = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(permitted)})
+    try:
+        assert usable_cores() == 1
+    finally:
+        os.sched_setaffinity(0, permitted)

@@ -1,0 +1,85 @@
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mdmsim
+from mdmsim.bundled import bundled_configs
+from mdmsim.estimators.registry import BUILT_IN
+from tests.oracles import gaussian, row_error
+
+LAYERS = ["cli", "commands", "paper", "lab", "runner", "report", "sweep", "link", "estimators", "kernels", "arrays"]
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "mdmsim", "--help"], capture_output=True, text=True
+    )
+    assert "figures" in done.stdout
+    assert "mdmsim.cli" in done.stderr
+    assert not re.search("numba|matplotlib|numpy", done.stderr)
+
+
+def test_results_go_to_standard_output_and_progress_to_standard_error(cli, tmp_path, no_plots):
+    code, table, progress = cli("run", "quickstart", "--set", "trials=8", "--workers", 1)
+    assert (code, "penalty_db at 0.001" in table, "39/39 points" in progress) == (0, True, True)
+    assert cli("run", "quickstart", "--set", "trials=8", "--quiet") == (0, table, "")
+    before = (tmp_path / "runs/quickstart/ber.csv").read_bytes()
+    (tmp_path / "runs/quickstart/ber.csv").unlink()
+    assert cli("report", "runs/quickstart") == (0, table, "")
+    assert (tmp_path / "runs/quickstart/ber.csv").read_bytes() == before
+
+
+def test_a_dry_run_lists_the_points_and_writes_nothing(cli, tmp_path):
+    code, text, _ = cli("run", "overnight", "--dry-run")
+    assert (code, text.count("optical_equalizer"), list(tmp_path.iterdir())) == (0, 135, [])
+    assert re.search(r"Estimated time: \d+ \w+ to .*\nEstimated memory: [\d.]+ GiB", text)
+
+
+def test_list_names_everything(cli):
+    code, text, _ = cli("list")
+    assert code == 0
+    assert {*BUILT_IN, *bundled_configs(), "perfect", "haar", "measured"} <= set(text.split())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "overnite"], "did you mean 'overnight'"),
+        (["run", "gone.yaml"], "gone.yaml: no such file"),
+        (["run", "."], "is a folder"),
+        (["run", "quickstart", "--workers", 0], "workers must be"),
+        (["run", "quickstart", "--out", __file__], "a file is in the way"),
+        (["run", "quickstart", "--plugin", "gone.py"], "gone.py: cannot be read"),
+        (["report", "nowhere"], "no run.sqlite"),
+        (["estimate", "--inputs", "x.npy", "--intensities", "d.npy", "--out", "H.npy"], "x.npy"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_line(cli, tmp_path, arguments, message):
+    code, out, said = cli(*arguments)
+    assert (code, out, said.count("\n"), message in said, list(tmp_path.iterdir())) == (2, "", 1, True, [])
+
+
+def test_estimate_from_the_command_line(cli, rng):
+    matrix, phases = gaussian(rng, 5, 4), rng.uniform(0, 2 * np.pi, (120, 4))
+    np.savez("bench.npz", A=phases, B=abs(np.exp(1j * phases) @ matrix.T) ** 2)
+    code, _, _ = cli(
+        "estimate", "--inputs", "bench.npz:A", "--inputs-are-phases", "--intensities", "bench.npz:B", "--out", "H.npy"
+    )
+    assert code == 0
+    assert row_error(np.load("H.npy"), matrix).max() < 1e-6
+
+
+def test_imports_point_down_the_layers():
+    package = Path(mdmsim.__file__).parent
+    for rank, layer in enumerate(LAYERS):
+        for path in [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/*.py")]:
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+            assert not {name for name in imported if name.startswith(tuple(f"mdmsim.{up}" for up in LAYERS[:rank]))}, (
+                path
+            )
