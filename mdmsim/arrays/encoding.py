@@ -8,7 +8,6 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
 )
 
 # Which bytes of four are zero in mostly Latin text.
@@ -25,12 +24,26 @@ def decode_text(data: bytes) -> str:
 
     Never raises: a byte with no meaning becomes U+FFFD, which the caller's parser can point at.
     """
-    text = data.decode(_encoding(data), errors="replace")
+    if encoding := _wide_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        # Line by line, so that one stray byte does not garble the rest of a UTF-8 file.
+        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text = "".join(line.decode("utf-8" if _is_utf8(line) else "cp1252", errors="replace") for line in lines)
     # Files joined with `cat` carry marks in the middle; DOS tools close a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def guessed_lines(data: bytes) -> list[int]:
+    """The lines, counted from 0, whose code page `decode_text` had to guess."""
+    return [] if _wide_encoding(data) else [k for k, line in enumerate(data.splitlines()) if not _is_utf8(line)]
+
+
+def _is_utf8(line: bytes) -> bool:
+    return line.decode("utf-8", errors="replace").encode() == line
+
+
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -39,8 +52,4 @@ def _encoding(data: bytes) -> str:
     for pattern, encoding in _ZERO_PATTERNS.items():
         if zeros == pattern:
             return encoding
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    return None

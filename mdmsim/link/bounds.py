@@ -22,9 +22,9 @@ def _covariance(fisher: Real) -> Real | None:
     """The inverses, or None if the training leaves some parameter unidentified."""
     try:
         np.linalg.cholesky(fisher)
+        inverse = np.linalg.inv(fisher)
     except np.linalg.LinAlgError:
         return None
-    inverse = np.linalg.inv(fisher)
     inflation = inverse.diagonal(0, -2, -1) * fisher.diagonal(0, -2, -1)
     return inverse if inflation.min() > 0 and inflation.max() < 1e10 else None
 

@@ -54,7 +54,7 @@ class Tally:
         the Poisson bound on the bits sent.
         """
         if self.trials and not self.ber:
-            return 0.0, float(gammaincinv(1, 0.975)) / self.bits if self.bits else float_info.min
+            return 0.0, min(1.0, float(gammaincinv(1, 0.975)) / self.bits) if self.bits else float_info.min
         if self.trials < 2:
             return None
         # In units of the mean. Student's factor accounts for a variance taken from few trials.

@@ -1,13 +1,14 @@
 """YAML to plain data, with line numbers, YAML 1.2's numbers, and no duplicate keys."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from mdmsim.arrays import decode_text
-from mdmsim.errors import InputError
+from mdmsim.arrays import decode_text, guessed_lines
+from mdmsim.errors import InputError, ModelWarning
 from mdmsim.sweep.place import Place
 
 MAX_BYTES = 1_000_000
@@ -32,8 +33,13 @@ def read_file(path: Path) -> tuple[Any, Place]:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: a config is at most 1 MB; write long lists as {{start, stop, step}}")
-    place = Place(str(path))
-    return parse(decode_text(data), place), place
+    place, text = Place(str(path)), decode_text(data)
+    content, lines = parse(text, place), text.split("\n")
+    for number in guessed_lines(data):
+        if not (line := lines[number].partition("#")[0].strip()).isascii():
+            message = f"{path}, line {number + 1}: not UTF-8, so read as Windows-1252: {line}. If wrong, save as UTF-8"
+            warnings.warn(message, ModelWarning, 2)
+    return content, place
 
 
 def parse(text: str, place: Place, numbered: bool = True) -> Any:

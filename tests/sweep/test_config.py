@@ -55,6 +55,14 @@ def test_files_as_people_save_them(plan_of, saved):
     assert plan_of(saved).layout == plan_of(GOOD).layout
 
 
+def test_a_guessed_code_page_is_mentioned_only_where_it_matters(plan_of, recwarn):
+    text = "snr_db: 1\nestimators: {kind: admm, label: Müller}\n"
+    assert column(plan_of(text.encode() + b"# 50 \xb5m"), "estimator") == ["Müller"]
+    assert not recwarn
+    with pytest.warns(mdmsim.ModelWarning, match="line 2: not UTF-8"):
+        assert column(plan_of(text.encode("cp1252")), "estimator") == ["Müller"]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
