@@ -81,6 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
         except BrokenPipeError:  # the reader has seen enough, as with `| head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         except (InputError, RunError, OSError) as error:
             _say(f"mdmsim: {error}")
             return 2 if isinstance(error, InputError) else 1

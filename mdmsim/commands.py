@@ -20,6 +20,8 @@ from mdmsim.sweep.plugins import load_plugin
 from mdmsim.sweep.stopping import Account
 from mdmsim.sweep.store import FILE_NAME, Store
 
+_OVERHEAD_SECONDS = 10  # starting workers and drawing plots
+
 
 def perform(options: Namespace) -> None:
     for path in dict.fromkeys(getattr(options, "plugin", [])):
@@ -49,7 +51,7 @@ def _duration(seconds: float) -> str:
     for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"
+    return f"{seconds:.0f} seconds"
 
 
 def _dry_run(config: Config, out: Path, workers: int | None) -> None:
@@ -66,7 +68,9 @@ def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     print(
         f"\n{len(rows):,} points of {trials} trials; {sum(not a.open for a in accounts.values()):,} finished in {out}"
     )
-    times = dict.fromkeys(_duration(2 + core_seconds(plan, accounts, most) / workers) for most in (False, True))
+    times = dict.fromkeys(
+        _duration(_OVERHEAD_SECONDS + core_seconds(plan, accounts, most) / workers) for most in (False, True)
+    )
     print(f"Estimated time: {' to '.join(times)} on {workers} workers, within a factor of about 3")
     each = worker_bytes(plan) / 2**30
     print(f"Estimated memory: {each:.1f} GiB a worker, {each * workers:.1f} GiB in all")

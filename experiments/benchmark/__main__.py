@@ -1,11 +1,13 @@
 """The benchmark: `python -m experiments.benchmark [PART ...] [--out DIR]`, from the checkout, on an idle machine."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmark import large, peers, scaling, sweeps
+from mdmsim import ModelWarning
 from mdmsim.report.csv_text import write_csv
 from mdmsim.report.summary import text_table
 
@@ -24,6 +26,7 @@ options = parser.parse_args()
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"no part {unknown.pop()}; choose from {', '.join(PARTS)}")
 
+warnings.simplefilter("ignore", ModelWarning)  # the paper's iteration counts are used at every size, on purpose
 with threadpool_limits(1):
     for name in options.parts or PARTS:
         records = [

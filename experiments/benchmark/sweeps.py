@@ -11,7 +11,8 @@ import numpy as np
 import mdmsim
 from experiments.benchmark.timing import measurements, race
 
-_PEAK = "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+# Linux only. Unlike getrusage, this figure does not start from the parent's own peak.
+_PEAK = "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
 
 
 def in_new_process(code: str, **environment: str) -> tuple[list[str], float]:
@@ -19,7 +20,7 @@ def in_new_process(code: str, **environment: str) -> tuple[list[str], float]:
     command = [sys.executable, "-c", f"import sys, mdmsim\n{code}\n{_PEAK}"]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
     *lines, peak = done.stdout.splitlines()
-    return lines, int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+    return lines, int(peak) / 1024
 
 
 def _ratio(case: str, value: float, reference: float, unit: str) -> dict[str, object]:

@@ -10,11 +10,14 @@ from pydantic import ValidationError
 
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.estimators.checks import checked_result, converge, warn_unless_unitary
+from mdmsim.estimators.convex import ConvexEstimator
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Estimator, IterativeEstimator
 from mdmsim.estimators.registry import find
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.scaling import to_unit_power
+
+_SMALL = 20  # modes
 
 
 def estimate(
@@ -39,13 +42,7 @@ def estimate(
     method = _build(estimator, parameters)
     fields, readings, batch = _as_batches(inputs, intensities)
     (trials, length, modes), detectors = fields.shape, readings.shape[2]
-    if method._unitary and detectors != modes:
-        raise InputError(
-            f"{method.kind} needs a square matrix, but there are {modes} inputs and {detectors} detectors; "
-            "use maximum_likelihood"
-        )
-    if method._max_modes and modes > method._max_modes:
-        raise InputError(f"{method.kind} serves up to {method._max_modes} inputs, not {modes}; use admm")
+    _check_size(method, modes, detectors, converged)
 
     out = np.empty((trials, detectors, modes), complex)
     # As many channels at a time as keep the solvers' arrays in cache.
@@ -72,7 +69,7 @@ def estimate(
 
 def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Estimator:
     if isinstance(estimator, Estimator):
-        method, parameters = type(estimator), {**dict(estimator), **parameters}
+        method, parameters = type(estimator), {**estimator.model_dump(exclude_unset=True), **parameters}
     else:
         method = find(str(estimator))
     try:
@@ -80,6 +77,24 @@ def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Estimator:
     except ValidationError as error:
         key, problem = method._explain(error)
         raise InputError(f"{method.kind or method.__name__}: {key}: {problem}") from None
+
+
+def _check_size(method: Estimator, modes: int, detectors: int, converged: bool) -> None:
+    if method._unitary and detectors != modes:
+        raise InputError(
+            f"{method.kind} needs a square matrix, but there are {modes} inputs and {detectors} detectors; "
+            "use maximum_likelihood"
+        )
+    if method._max_modes and modes > method._max_modes:
+        raise InputError(f"{method.kind} serves up to {method._max_modes} inputs, not {modes}; use admm")
+    fixed = isinstance(method, ConvexEstimator) and isinstance(method, IterativeEstimator) and not converged
+    if fixed and modes > _SMALL and "iterations" not in method.model_fields_set:
+        warnings.warn(
+            f"{method.kind}'s default iteration count is meant for about six modes and falls short at {modes}; "
+            'pass iterations="converged", or a number',
+            ModelWarning,
+            3,
+        )
 
 
 def _as_batches(inputs: ArrayLike, intensities: ArrayLike) -> tuple[Complex, Real, tuple[int, ...]]:

@@ -2,18 +2,24 @@
 triangle, row by row. The dot product of two such vectors is the matrices' Frobenius inner product.
 """
 
+from functools import cache
 from math import isqrt, sqrt
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.compile import Complex, Integer, Real
 
 ROOT_2 = sqrt(2.0)
 
 
+@cache
+def _upper(size: int) -> tuple[Integer, ...]:
+    return np.triu_indices(size, 1)
+
+
 def pack(matrices: Complex) -> Real:
     """(..., D, D) Hermitian -> (..., D²)."""
-    rows, columns = np.triu_indices(matrices.shape[-1], 1)
+    rows, columns = _upper(matrices.shape[-1])
     upper = ROOT_2 * matrices[..., rows, columns]
     return np.concatenate([matrices.diagonal(0, -2, -1).real, upper.real, upper.imag], axis=-1)
 
@@ -21,7 +27,7 @@ def pack(matrices: Complex) -> Real:
 def unpack(packed: Real) -> Complex:
     """(..., D²) -> (..., D, D) Hermitian."""
     size = isqrt(packed.shape[-1])
-    rows, columns = np.triu_indices(size, 1)
+    rows, columns = _upper(size)
     split = size + len(rows)
     upper = (packed[..., size:split] + 1j * packed[..., split:]) / ROOT_2
     matrices = np.empty((*packed.shape[:-1], size, size), complex)

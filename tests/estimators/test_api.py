@@ -49,3 +49,11 @@ def test_docstring_examples(module):
 
 def test_the_public_names_all_load():
     assert {getattr(mdmsim, name).__name__ for name in mdmsim.__all__} == set(mdmsim.__all__)
+
+
+def test_default_iterations_on_a_large_link_draw_a_warning(rng, recwarn):
+    data = gaussian(rng, 100, 24), rng.random((100, 1))
+    mdmsim.estimate(*data, iterations=5)
+    assert not recwarn
+    with pytest.warns(mdmsim.ModelWarning, match="falls short at 24"):
+        mdmsim.estimate(*data)
