@@ -15,7 +15,7 @@ from mdmsim.report.tables import Record
 
 _PANELS, MOST_PAGES = 12, 4
 # Each value of these has a Cramér-Rao bound of its own, and one panel can only tell one pair apart.
-_BOUND_AXES = ("modes", "training", "training_length", "length_per_mode", "shot_noise")
+_BOUND_AXES = ("compensation", "modes", "training", "training_length", "length_per_mode", "shot_noise")
 
 
 def _curve_axes(records: list[Record], axes: list[str], most: int) -> list[str]:
@@ -115,7 +115,7 @@ def add_legend(figure: Figure, legend: Legend) -> None:
     entries = [entry for key, entry in sorted(legend.items(), key=lambda item: isinstance(item[0], str))]
     if entries:
         width, height = figure.get_size_inches()
-        columns = max(1, min(len(entries), int(width / (0.7 + 0.065 * max(len(text) for _, text in entries)))))
+        columns = max(1, min(len(entries), int(width / (0.6 + 0.06 * max(len(text) for _, text in entries)))))
         # The leading space keeps matplotlib from hiding a label that starts with an underscore.
         figure.legend(
             [a for a, _ in entries],
