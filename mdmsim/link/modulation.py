@@ -1,5 +1,6 @@
 """Intensity modulation at a mean power of 1, and the thresholds that decide it."""
 
+from functools import lru_cache
 from math import inf
 from typing import ClassVar
 
@@ -29,19 +30,24 @@ class Modulation(Parameters):
 
     @property
     def amplitudes(self) -> Real:
-        return np.sqrt(self.intensities)
+        return self.alphabet[0]
 
     @property
     def alphabet(self) -> Alphabet:
-        levels, intensities = np.arange(2**self.bits), self.intensities
-        gray = levels ^ levels >> 1
-        distances = np.bitwise_count(gray[:, None] ^ gray).astype(np.int64)
-        return np.sqrt(intensities), (intensities[1:] + intensities[:-1]) / 2, distances
+        return _alphabet(self)
 
     def decide(self, readings: Real) -> Integer:
         """Levels from readings (B, N, D), knowing nothing but the readings."""
         thresholds = readings.mean(axis=1, keepdims=True)[..., None] * self.alphabet[1]
         return np.sum(readings[..., None] > thresholds, axis=-1)
+
+
+@lru_cache(maxsize=256)
+def _alphabet(modulation: Modulation) -> Alphabet:
+    levels, intensities = np.arange(2**modulation.bits), modulation.intensities
+    gray = levels ^ levels >> 1
+    distances = np.bitwise_count(gray[:, None] ^ gray).astype(np.int64)
+    return np.sqrt(intensities), (intensities[1:] + intensities[:-1]) / 2, distances
 
 
 class Ook(Modulation):

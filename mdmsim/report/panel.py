@@ -38,6 +38,12 @@ CROSSTALK = Measure(
 _NO_CROSSTALK_DB = -200  # a perfect estimate's rounding error would squash the other curves
 
 
+def _spans_decades(penalties: list[Record]) -> bool:
+    """Whether a linear axis would squash the good curves. A penalty near zero has no place on a log axis."""
+    values = [record["penalty_db"] for record in penalties if record["penalty_db"] is not None]
+    return bool(values) and min(values) > 0.005 and max(values) > 50 * min(values)
+
+
 class Panel:
     """`records` are all the rows of the figure, so that its panels agree on the horizontal axis."""
 
@@ -47,6 +53,9 @@ class Panel:
         values = list(dict.fromkeys(record[x] for record in records))
         self._numeric = is_numeric(records, x) or x == "snr_db"
         axes.set(ylabel=measure.name, yscale="log" if measure.log else "linear")
+        if measure is PENALTY and _spans_decades(records):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
         if not self._numeric:
             self._positions = {value: index for index, value in enumerate(values)}
             axes.set_xticks(range(len(values)), [caption([x], (v,)) for v in values], rotation=25, ha="right")

@@ -79,7 +79,9 @@ def axis_name(column: str) -> str:
 def caption(columns: list[str], cells: tuple[Any, ...]) -> str:
     parts = []
     for column, cell in zip(columns, cells, strict=True):
-        if cell is not None:
+        if column == "refinement":
+            parts.append("unrefined" if cell == "none" else "refined")
+        elif cell is not None:
             text = literal(f"{cell:g}" if isinstance(cell, float) else cell)
             parts.append(text if column in _SELF_EVIDENT else f"{_SHORT_NAMES.get(column, column)} = {text}")
     return ", ".join(parts)
