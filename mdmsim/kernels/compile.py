@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 # Always double precision; NumPy's own annotations do not carry the width through linear algebra.
@@ -20,7 +20,11 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and keep the machine code on disk wherever numba finds room to write."""
+    """Compile on first use, and keep the machine code on disk wherever numba finds room to write.
+
+    Call a kernel with one set of argument types only: workers that compile at the same time can cross
+    the cache entries of two.
+    """
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install nor the home folder is writable.
@@ -33,14 +37,19 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @kernel
-def aligned(shape: tuple[int, ...]) -> Real:
-    """An uninitialised array that starts on a 64-byte cache line, so that no vector straddles two."""
-    count = 1
-    for length in shape:
-        count *= length
+def _aligned(count: int) -> Real:
     memory = np.empty(count + 8)
     skip = 8 - np.int64(memory.ctypes.data) // 8 % 8
-    return memory[skip : skip + count].reshape(shape)
+    return memory[skip : skip + count]
+
+
+@register_jitable
+def aligned(shape: tuple[int, ...]) -> Real:
+    """An uninitialised array that starts on a 64-byte cache line, so that no vector straddles two."""
+    count = shape[0]
+    for length in shape[1:]:
+        count *= length
+    return _aligned(count).reshape(shape)
 
 
 @intrinsic

@@ -8,6 +8,7 @@ import numpy as np
 from mdmsim.arrays import WRITABLE_SUFFIXES, split_key, write_array, write_atomically
 from mdmsim.errors import InputError, RunError
 from mdmsim.estimators import estimate
+from mdmsim.estimators.registry import find, normal_name
 from mdmsim.lab.checks import check_fields, check_intensities, check_phases, name_detectors, warn
 from mdmsim.lab.cleaning import leave_out_missing
 from mdmsim.lab.drawing import draw
@@ -15,8 +16,6 @@ from mdmsim.lab.fitting import Score, fit, score_held_out
 from mdmsim.lab.loading import load
 
 DEFAULT_ESTIMATOR = "maximum_likelihood"
-# These fit all rows at once; the others fit each detector alone.
-_JOINT_ESTIMATORS = ("unitary_ml",)
 _POOR_MEDIAN_CORRELATION = 0.9
 _POOR_RELATIVE_ERROR = 0.35
 _POOR_DETECTOR_CORRELATION = 0.7
@@ -34,11 +33,12 @@ def estimate_command(
     """Estimate the matrix from two FILE[:KEY], save it as `out` with a PNG beside it, and print the score."""
     out = Path(os.path.expanduser(out))
     picture = _check_out(out, [split_key(spec)[0] for spec in (inputs, intensities)])
-    kind = estimator or DEFAULT_ESTIMATOR
+    kind = normal_name(estimator or DEFAULT_ESTIMATOR)
+    joint = not find(kind)._row_wise  # all rows at once, or each detector alone
 
     sent, received = load(inputs, intensities, inputs_are_phases)
     both = f"{inputs} and {intensities}"
-    sent, received = leave_out_missing(sent, received, both, joint=kind in _JOINT_ESTIMATORS)
+    sent, received = leave_out_missing(sent, received, both, joint=joint)
     fields = np.exp(1j * sent) if inputs_are_phases else sent.astype(np.complex128)
     if not fields.any():
         raise InputError(f"{inputs}: every input is zero. Check the file and the key")

@@ -36,6 +36,8 @@ def _turned(records: list[Record]) -> str:
 
 def make_figures(out: Path, quick: bool, workers: int | None) -> str:
     """Write everything into `out`, and return the text that goes with it."""
+    if quick and workers is None:
+        workers = 1  # starting more would take longer than the work
     fig4, fig5, fig6 = (_simulate(name, out, quick, workers) for name in ("fig4", "fig5", "fig6"))
     print("tables: timing the solvers", file=sys.stderr)
     growth, cost = table_1(quick), table_2()

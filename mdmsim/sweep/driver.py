@@ -44,6 +44,7 @@ class Driver:
                 check_interrupt()
             self._collect([(self._running.pop(future), self._executor.outcome(future)) for future in futures])
             self._progress.update()
+        self._progress.update(last=True)
 
     def _hand_out(self) -> None:
         while len(self._running) < self._executor.capacity():

@@ -44,6 +44,5 @@ class Progress:
             self._bar.set_postfix_str(text)
 
     def close(self) -> None:
-        self.update(last=True)
         if self._bar is not None:
             self._bar.close()
