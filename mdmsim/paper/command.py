@@ -19,7 +19,7 @@ from mdmsim.sweep.config import load
 
 
 def _simulate(name: str, out: Path, quick: bool, workers: int | None) -> Results:
-    settings = ["trials=24", *(["snr_db=[9, 11, 13]"] if name != "fig4" else [])] if quick else []
+    settings = ["trials=16", *(["snr_db=[9, 11, 13]"] if name != "fig4" else [])] if quick else []
     results = run_config(load(bundled_configs()[name], settings), out / "runs" / name, workers, plots=False)
     write_csv(out / f"{name}.csv", results.ber)
     if name != "fig4":

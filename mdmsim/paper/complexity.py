@@ -55,15 +55,15 @@ def table_1(quick: bool) -> list[Record]:
     """Slopes of log cost against log D (at N = 800) and log N (at D = 6), for the whole solve at the
     paper's iteration counts, and for one further iteration."""
     sweeps = {"D": (4, 8, 16), "N": (300, 1200, 4800)}
-    records = []
+    records, (count, repeats) = [], (4, 1) if quick else (8, 7)
     with threadpool_limits(1):
         for solver, (order, _) in tqdm(_PAPER.items(), "Table I", disable=not sys.stderr.isatty()):
             record: Record = {"solver": solver.kind, "stated_order_per_iteration": order}
             longer = solver.model_copy(update={"iterations": solver.iterations + 10})
             for name, sizes in sweeps.items():
                 shapes = [(size, 800) if name == "D" else (6, size) for size in sizes]
-                whole = [_cost(solver, *shape, 8, 2 if quick else 7) for shape in shapes]
-                more = [_cost(longer, *shape, 8, 1).operations for shape in shapes]
+                whole = [_cost(solver, *shape, count, repeats) for shape in shapes]
+                more = [_cost(longer, *shape, count, 1).operations for shape in shapes]
                 steps = [after - before.operations for before, after in zip(whole, more, strict=True)]
                 record[f"iteration_operations_vs_{name}"] = _exponent(sizes, steps)
                 record[f"solve_operations_vs_{name}"] = _exponent(sizes, [cost.operations for cost in whole])

@@ -84,10 +84,10 @@ class Config:
 def load(config: str | Path | Mapping[str, Any], settings: Sequence[str] = ()) -> Config:
     """Read a file, a bundled config or a dict, apply `--set` settings, and validate every value."""
     if isinstance(config, Mapping):
-        data, place, name, folder = plain(config), Place("config"), "run", Path.cwd()
+        data, place, name, folders = plain(config), Place("config"), "run", [Path.cwd()]
     else:
         path = locate(config)
-        (data, place), name, folder = read_file(path), path.stem, path.parent
+        (data, place), name, folders = read_file(path), path.stem, [path.parent]
     data = {} if data is None else data
     if not isinstance(data, dict):
         raise place.error("a config is lines of `key: value`, with a space after the colon, as in `snr_db: 10`")
@@ -95,6 +95,8 @@ def load(config: str | Path | Mapping[str, Any], settings: Sequence[str] = ()) -
         if setting.startswith("estimators."):
             data.setdefault("estimators", ["admm"])
         overrides.apply(data, setting, place)
+        if setting.startswith("channel") and "file" in setting:
+            folders.append(Path.cwd())  # a path typed in a terminal is usually meant from there
     for key in data:
         if key not in KEYS:
             raise (place / key).error(f"unknown key; {suggest(key, KEYS)}")
@@ -108,7 +110,7 @@ def load(config: str | Path | Mapping[str, Any], settings: Sequence[str] = ()) -
         key: expand(data.get(key, default), place / key, find, kind, labelled=key == "estimators")
         for key, (find, kind, default) in COMPONENTS.items()
     }
-    _load_channels(components["channel"], folder)
+    _load_channels(components["channel"], folders)
     if "modes" not in data and any(choice.value.own_modes for choice in components["channel"].choices):
         del values["modes"]
     trials = _trials(data.get("trials", 256), place / "trials")
@@ -146,14 +148,14 @@ def _trials(given: Any, place: Place) -> Trials:
     return trials.model_copy(update={"min": max(2, min(trials.min, trials.max))}) if trials.max > 1 else Trials(max=1)
 
 
-def _load_channels(component: Component, folder: Path) -> None:
+def _load_channels(component: Component, folders: list[Path]) -> None:
     def loaded(choice: Choice) -> Choice:
         is_file = isinstance(choice.value, MeasuredFile)
-        return replace(choice, value=choice.value.load(folder, choice.place)) if is_file else choice
+        return replace(choice, value=choice.value.load(folders, choice.place)) if is_file else choice
 
     component.choices = [loaded(choice) for choice in component.choices]
     for entry in component.filled:
         if isinstance(files := entry.get("file"), list):
-            entry["file"] = [resolve(file, folder) for file in files]
+            entry["file"] = [resolve(file, folders) for file in files]
         elif files:
-            entry["file"] = resolve(files, folder)
+            entry["file"] = resolve(files, folders)

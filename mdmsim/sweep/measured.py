@@ -24,8 +24,8 @@ class MeasuredFile(Parameters):
     groups: Groups | None = None
     stack_axis: Literal[0, 2] | None = None
 
-    def load(self, folder: Path, place: Place) -> Measured:
-        path, inline_key = split_key(resolve(self.file, folder))
+    def load(self, folders: list[Path], place: Place) -> Measured:
+        path, inline_key = split_key(resolve(self.file, folders))
         try:
             matrices = read_matrices(path, self.key or inline_key, self.stack_axis)
         except InputError as error:
@@ -45,9 +45,8 @@ class MeasuredFile(Parameters):
         return Measured(matrices=matrices, groups=self.groups)
 
 
-def resolve(file: str, folder: Path) -> str:
-    """A path in a config is relative to the config. One typed on Windows works elsewhere too."""
-    path = folder / Path(file).expanduser()
-    if "\\" in file and not path.exists():
-        path = folder / file.replace("\\", "/")
-    return str(path.absolute())
+def resolve(file: str, folders: list[Path]) -> str:
+    """The file's absolute path in the first folder that has it. A path typed on Windows works elsewhere too."""
+    spellings = file, file.replace("\\", "/")
+    paths = [str((folder / Path(spelling).expanduser()).absolute()) for folder in folders for spelling in spellings]
+    return next((path for path in paths if split_key(path)[0].exists()), paths[-1])

@@ -189,3 +189,11 @@ def test_bundled_configs_mean_the_same_once_filled_in(plan_of, name):
     config = load(name)
     again, original = plan_of(yaml.safe_dump(config.filled, sort_keys=False)).layout, make_plan(config).layout
     assert (again.columns, again.rows, again.trials) == (original.columns, original.rows, original.trials)
+
+
+def test_paths_are_found_from_the_config_or_from_where_they_were_typed(plan_of, tmp_path, monkeypatch):
+    (tmp_path / "data").mkdir()
+    np.save(tmp_path / "data" / "H.npy", np.eye(3))
+    monkeypatch.chdir(tmp_path / "data")
+    assert column(plan_of("snr_db: 1\nchannel: {kind: measured, file: data\\H.npy}"), "modes") == [3]
+    assert set(column(make_plan(load("measured", ["channel.file=H.npy"])), "modes")) == {3}
