@@ -17,7 +17,6 @@ from mdmsim.sweep.config import CHANNELS, Config, load
 from mdmsim.sweep.forecast import core_seconds, default_workers, worker_bytes
 from mdmsim.sweep.plan import make_plan
 from mdmsim.sweep.plugins import load_plugin
-from mdmsim.sweep.stopping import Account
 from mdmsim.sweep.store import FILE_NAME, Store
 
 _OVERHEAD_SECONDS = 10  # starting workers and drawing plots
@@ -57,7 +56,7 @@ def _duration(seconds: float) -> str:
 def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     plan = make_plan(config)
     layout, workers = plan.layout, workers or default_workers(plan)
-    accounts = {row.key: Account(layout.trials, row.block_trials) for row in layout.rows}
+    accounts = layout.empty_accounts()
     if (out / FILE_NAME).is_file():
         with Store(out) as store:
             accounts = store.accounts(layout)

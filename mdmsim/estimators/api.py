@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.estimators.checks import checked_result, converge, warn_unless_unitary
+from mdmsim.estimators.checks import converge, warn_unless_unitary
 from mdmsim.estimators.convex import ConvexEstimator
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Estimator, IterativeEstimator
@@ -56,7 +56,7 @@ def estimate(
         if converged and isinstance(method, IterativeEstimator):
             found = converge(method, known, scaled)
         else:
-            found = checked_result(method._fit(known, scaled), known, scaled)
+            found = method._fit(known, scaled)
         if method._unitary and start == 0:
             warn_unless_unitary(known, scaled, found)
         out[part] = found * gains[..., None]

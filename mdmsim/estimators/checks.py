@@ -1,4 +1,4 @@
-"""Checks around an estimator: the form of its result, its convergence, and its assumptions."""
+"""Checks around an estimator: its convergence and its assumptions."""
 
 import warnings
 
@@ -14,14 +14,6 @@ from mdmsim.kernels.compile import Complex, Real
 
 _CONVERGED = 1e-4  # relative change of a row while the iteration count doubles
 _DOUBLINGS = 10
-
-
-def checked_result(result: object, known: KnownInputs, intensities: Real) -> Complex:
-    """An estimator's return value as a complex array, which must have the shape (B, L, D)."""
-    matrices, expected = np.asarray(result, complex), (known.trials, intensities.shape[2], known.modes)
-    if matrices.shape != expected:
-        raise ValueError(f"estimate() returned the shape {matrices.shape}; it must be (B, L, D) = {expected}")
-    return matrices
 
 
 def converge(estimator: IterativeEstimator, known: KnownInputs, intensities: Real) -> Complex:

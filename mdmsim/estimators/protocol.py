@@ -35,8 +35,14 @@ class Estimator(Parameters):
         """
 
     def _fit(self, known: KnownInputs, intensities: Real) -> Complex:
-        """`estimate`, with access to the work that estimators and SNR points share."""
-        return self.estimate(known.inputs, intensities)
+        """`estimate`, with access to the work that estimators and SNR points share.
+
+        A plug-in gets a copy of the inputs, so that it cannot disturb that work, and its result is checked.
+        """
+        matrices = np.asarray(self.estimate(known.inputs.copy(), intensities), complex)
+        if matrices.shape != (expected := (known.trials, intensities.shape[2], known.modes)):
+            raise ValueError(f"estimate() returned the shape {matrices.shape}; it must be (B, L, D) = {expected}")
+        return matrices
 
     def _refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
         """Improve `start` (B, D, D) on more measurements, for decision-directed refinement."""

@@ -44,8 +44,6 @@ class Drift(Parameters):
 
     def slots(self, rng: np.random.Generator, channels: Complex, groups: list[slice]) -> list[tuple[Complex, Complex]]:
         """The channels (B, D, D) at the start and in the middle of each slot. Modes drift within their groups."""
-        if not self.moves:
-            return [(channels, channels)]
         half_slot, path = self.update_interval_ms / self.coherence_time_ms / (2 * self.steps), [channels]
         for _ in range(2 * self.steps - 1):
             moved = [random_walk(rng, path[-1][:, group], half_slot) for group in groups]

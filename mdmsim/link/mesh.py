@@ -19,6 +19,8 @@ from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.normals import normals
 from mdmsim.parameters import Parameters
 
+MESH_COLUMNS = ["element", "layer", "mode_a", "mode_b", "theta_rad", "phi_rad"]
+
 
 def _interferometers(theta: Real, phi: Real) -> Complex:
     cosine, sine, phase = np.cos(theta), np.sin(theta), np.exp(1j * phi)
@@ -54,8 +56,7 @@ class Settings:
             ("output_phase", max(depth), offset + mode, None, None, phase)
             for mode, phase in enumerate(self.output[0].tolist())
         ]
-        names = "element", "layer", "mode_a", "mode_b", "theta_rad", "phi_rad"
-        return [dict(zip(names, row, strict=True)) for row in [*sorted(rows), *outputs]]
+        return [dict(zip(MESH_COLUMNS, row, strict=True)) for row in [*sorted(rows), *outputs]]
 
 
 def decompose(unitaries: Complex) -> Settings:

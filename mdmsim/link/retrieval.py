@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mdmsim.estimators.checks import checked_result
-from mdmsim.estimators.protocol import BuiltInEstimator, IterativeEstimator
+from mdmsim.estimators.protocol import IterativeEstimator
 from mdmsim.kernels.compile import Complex
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.link.draws import Draws
@@ -38,10 +37,7 @@ def retrieve(point: Point, draws: Draws, stops: Sequence[int]) -> Iterator[list[
         known, intensities = draws.known(group), draws.intensities(point.noise, group, point.equalizer)
         if isinstance(estimator, IterativeEstimator):
             return estimator._path(known, intensities, stops)
-        if isinstance(estimator, BuiltInEstimator):
-            return [estimator._fit(known, intensities)]
-        # A plug-in gets a copy, so that it cannot disturb the draws that other points share.
-        return [checked_result(estimator.estimate(known.inputs.copy(), intensities), known, intensities)]
+        return [estimator._fit(known, intensities)]
 
     paths = [map(partial(_with_drawn_phases, draws, group), path(group)) for group in point.groups]
     return map(list, zip(*paths, strict=True))

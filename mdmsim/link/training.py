@@ -12,10 +12,11 @@ from mdmsim.kernels.normals import complex_normals
 from mdmsim.parameters import Parameters
 
 MAX_LENGTH = 1_000_000
+DEFAULT_PER_MODE = 50.0  # the paper's
 
 
 class Training(Parameters):
-    """N is `length`, or `length_per_mode` × D rounded up; the paper has 50 per mode."""
+    """N is `length`, or `length_per_mode` × D rounded up."""
 
     length: int | None = Field(default=None, ge=1, le=MAX_LENGTH)
     length_per_mode: float | None = Field(default=None, gt=0, le=MAX_LENGTH)
@@ -27,7 +28,7 @@ class Training(Parameters):
         return self
 
     def symbols(self, modes: int) -> int:
-        return self.length or max(1, ceil(round((self.length_per_mode or 50) * modes, 6)))
+        return self.length or max(1, ceil(round((self.length_per_mode or DEFAULT_PER_MODE) * modes, 6)))
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int, modes: int) -> Complex:

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from pathlib import PureWindowsPath
 from typing import Any
 
+from mdmsim.link.mesh import MESH_COLUMNS
+from mdmsim.link.training import DEFAULT_PER_MODE
 from mdmsim.sweep.axes import Choice, Component
 
 KEY_COLUMNS = ["estimator", "iterations", "compensation", "modes", "training_length", "snr_db"]
@@ -12,7 +14,6 @@ BER_COLUMNS = [
     *("bound_free_db", "bound_unitary_db", "convergence_gap_db", "operations_per_second", "stop_reason"),
 ]
 PENALTY_COLUMNS = ["target_ber", "penalty_db", "penalty_low", "penalty_high", "status"]
-MESH_COLUMNS = ["element", "layer", "mode_a", "mode_b", "theta_rad", "phi_rad"]
 
 # A setting's column has its bare name, unless that could mean something else too.
 _AMBIGUOUS = {*KEY_COLUMNS, *BER_COLUMNS, *PENALTY_COLUMNS, *MESH_COLUMNS, "symbols"} - {"iterations"}
@@ -68,7 +69,7 @@ def component_labels(name: str, component: Component) -> list[dict[str, Any]]:
     columns = dict.fromkeys(column for own in labels for column in own)
     shown = [c for c in columns if c in listed or _differ(own[c] for own in labels if c in own)]
     if "length_per_mode" not in listed and name == "training":
-        per_mode = (own["length_per_mode"] or 50 for own in labels if not own["training_length"])
+        per_mode = (own["length_per_mode"] or DEFAULT_PER_MODE for own in labels if not own["training_length"])
         shown = shown if _differ(per_mode) else [c for c in shown if c != "length_per_mode"]
     return [{column: own.get(column) for column in shown} for own in labels]
 

@@ -18,7 +18,7 @@ from mdmsim.link.mesh import Mesh
 from mdmsim.link.modulation import MODULATIONS
 from mdmsim.link.point import Perfect, Processing
 from mdmsim.link.refinement import REFINEMENTS
-from mdmsim.link.training import TRAININGS
+from mdmsim.link.training import DEFAULT_PER_MODE, TRAININGS
 from mdmsim.parameters import Parameters
 from mdmsim.sweep import overrides
 from mdmsim.sweep.axes import Choice, Component, Finder, among, build, expand, plain, spread
@@ -117,7 +117,7 @@ def load(config: str | Path | Mapping[str, Any], settings: Sequence[str] = ()) -
 
     filled = {key: found if key in listed else found[0] for key, found in values.items()}
     for entry in components["training"].filled:
-        entry["length_per_mode"] = None if entry["length"] else entry["length_per_mode"] or 50.0
+        entry["length_per_mode"] = None if entry["length"] else entry["length_per_mode"] or DEFAULT_PER_MODE
     for key, component in components.items():
         many = "kind" in component.listed or len(component.filled) > 1
         filled[key] = component.filled if many else component.filled[0]

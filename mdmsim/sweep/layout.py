@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from mdmsim.sweep.stopping import Trials
+from mdmsim.sweep.stopping import Account, Trials
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,9 @@ class Layout:
 
     def labels(self, row: Row) -> dict[str, Any]:
         return dict(zip(self.columns, row.labels, strict=True))
+
+    def empty_accounts(self) -> dict[str, Account]:
+        return {row.key: Account(self.trials, row.block_trials) for row in self.rows}
 
     def describe(self, row: Row) -> str:
         return ", ".join(f"{name}={cell}" for name, cell in self.labels(row).items() if cell is not None)

@@ -154,7 +154,7 @@ class Store:
 
     def accounts(self, layout: Layout) -> dict[str, Account]:
         """Each point's account, with all that is stored for it offered in order."""
-        accounts = {row.key: Account(layout.trials, row.block_trials) for row in layout.rows}
+        accounts = layout.empty_accounts()
         query = "SELECT * FROM blocks WHERE point = ? AND (block, trials) > (?, ?) ORDER BY block, trials LIMIT ?"
         for key, account in accounts.items():
             after = (-1, 0)
