@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from mdmsim.bundled import bundled_configs
+from mdmsim.config.loading import CHANNELS, Config, load
+from mdmsim.config.plugins import load_plugin
 from mdmsim.errors import InputError, PointsFailed
-from mdmsim.estimators import registry
+from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.link.point import Perfect
 from mdmsim.link.training import TRAININGS
+from mdmsim.parameters import keys_of
 from mdmsim.report.folder import report
 from mdmsim.report.summary import summary, text_table
 from mdmsim.runner import check_workers, run_config
-from mdmsim.sweep.config import CHANNELS, Config, load
+from mdmsim.store.database import FILE_NAME, Store
 from mdmsim.sweep.forecast import core_seconds, default_workers, worker_bytes
 from mdmsim.sweep.plan import make_plan
-from mdmsim.sweep.plugins import load_plugin
-from mdmsim.sweep.store import FILE_NAME, Store
 
 _OVERHEAD_SECONDS = 10  # starting workers and drawing plots
 
@@ -92,8 +93,7 @@ def _report(options: Namespace) -> None:
 def _estimate(options: Namespace) -> None:
     from mdmsim.lab import estimate_command
 
-    names = "inputs", "intensities", "out", "estimator", "iterations", "inputs_are_phases"
-    estimate_command(**{name: getattr(options, name) for name in names})
+    estimate_command(**{name: value for name, value in vars(options).items() if name not in ("command", "plugin")})
 
 
 def _list(_: Namespace) -> None:
@@ -101,14 +101,14 @@ def _list(_: Namespace) -> None:
         rows = []
         for kind, model in models.items():
             rows.append([f"  {kind}", (model.__doc__ or "").strip().partition("\n")[0]])
-            if model._keys():
-                rows.append(["", f"  parameters: {', '.join(model._keys())}"])
+            if keys_of(model):
+                rows.append(["", f"  parameters: {', '.join(keys_of(model))}"])
         return rows
 
     estimators: dict[str, Any] = {}
-    for kind in registry.kinds():
+    for kind in ESTIMATORS.kinds():
         try:
-            estimators[kind] = registry.find(kind)
+            estimators[kind] = ESTIMATORS.find(kind)
         except InputError as error:  # one broken package must not hide the rest
             print(f"warning: {error}", file=sys.stderr)
     configs = [

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the key and the mend; the command exits with 2."""
 
 
+class BadResult(InputError):
+    """A user's own component returned something that cannot be used."""
+
+
 class RunError(RuntimeError):
     """Good input that could not be carried out, as on a full disk; the command exits with 1."""
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
-from mdmsim.errors import suggest
+from mdmsim.errors import BadResult, suggest
 
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 Iterations = Annotated[int, Field(ge=1, le=1_000_000)]
@@ -30,24 +30,39 @@ class Parameters(BaseModel):
             return float(value)  # PyYAML reads 1e5 as text, which pydantic would not take for an integer
         return value
 
-    @classmethod
-    def _keys(cls) -> list[str]:
-        """The names as a config spells them."""
-        return [field.alias or name for name, field in cls.model_fields.items()]
 
-    @classmethod
-    def _explain(cls, error: ValidationError) -> tuple[str, str]:
-        """The key of the first complaint ("" if it is about several) and a short account of it."""
-        first = error.errors()[0]
-        key, value = str(first["loc"][0]) if first["loc"] else "", first["input"]
-        if first["type"] == "extra_forbidden":
-            mend = suggest(key, cls._keys()) if cls._keys() else f"{cls.kind} takes no parameters"
-            return key, f"unknown key; {mend}"
-        if first["type"] == "missing":
-            return key, "is missing; add it"
-        if value is None:
-            return key, "is empty; give a value or remove the key"
-        if first["type"] == "value_error":
-            return key, first["msg"].removeprefix("Value error, ")
-        rule = first["msg"].removeprefix("Input ").partition(", unable to")[0].partition(", got a")[0]
-        return key, f"{rule}, not {value!r:.60}"
+def keys_of(model: type[Parameters]) -> list[str]:
+    """The parameters' names as a config spells them."""
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def explain(model: type[Parameters], error: ValidationError) -> tuple[str, str]:
+    """The key of the first complaint ("" if it is about several) and a short account of it."""
+    first = error.errors()[0]
+    key, value = str(first["loc"][0]) if first["loc"] else "", first["input"]
+    if first["type"] == "extra_forbidden":
+        mend = suggest(key, keys_of(model)) if keys_of(model) else f"{model.kind or model.__name__} takes no parameters"
+        return key, f"unknown key; {mend}"
+    if first["type"] == "missing":
+        return key, "is missing; add it"
+    if value is None:
+        return key, "is empty; give a value or remove the key"
+    if first["type"] == "value_error":
+        return key, first["msg"].removeprefix("Value error, ")
+    rule = first["msg"].removeprefix("Input ").partition(", unable to")[0].partition(", got a")[0]
+    return key, f"{rule}, not {value!r:.60}"
+
+
+def checked_result(result: Any, part: Parameters, method: str, axes: str, shape: tuple[int, ...]) -> np.ndarray:
+    """What a user's method returned, as a complex array of its own with the given shape."""
+    name = f"{type(part).__name__}.{method}()"
+    try:
+        array = np.array(result, complex, order="C")
+    except (TypeError, ValueError):
+        array = None
+    if array is None or result is None:
+        raise BadResult(f"{name} returned {result!r:.40}; it must return an array of numbers {axes} = {shape}")
+    if array.shape != shape:
+        mend = ": one for each of the B trials" if array.shape == shape[1:] else ""
+        raise BadResult(f"{name} returned the shape {array.shape}; it must be {axes} = {shape}{mend}")
+    return array

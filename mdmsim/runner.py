@@ -11,20 +11,20 @@ from typing import Any
 import yaml
 
 from mdmsim.arrays import write_atomically
+from mdmsim.config.loading import Config, load
 from mdmsim.errors import InputError, PointsFailed
 from mdmsim.report.folder import publish
 from mdmsim.report.tables import Results
+from mdmsim.store.account import Account
+from mdmsim.store.database import Store
+from mdmsim.store.lock import exclusive
 from mdmsim.sweep.cluster import Cluster
-from mdmsim.sweep.config import Config, load
 from mdmsim.sweep.driver import Driver
 from mdmsim.sweep.executors import Executor, ProcessPool, ThisProcess
 from mdmsim.sweep.forecast import default_workers
 from mdmsim.sweep.interrupts import interruptible
-from mdmsim.sweep.lock import exclusive
 from mdmsim.sweep.plan import Plan, make_plan
 from mdmsim.sweep.progress import Progress
-from mdmsim.sweep.stopping import Account
-from mdmsim.sweep.store import Store
 
 MAX_WORKERS = 1024
 _HEADER = "# Written by mdmsim, with all defaults filled in. Running it gives the same tables.\n"

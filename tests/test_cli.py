@@ -9,10 +9,24 @@ import pytest
 
 import mdmsim
 from mdmsim.bundled import bundled_configs
-from mdmsim.estimators.registry import BUILT_IN
+from mdmsim.estimators.registry import ESTIMATORS
 from tests.oracles import gaussian, row_error
 
-LAYERS = ["cli", "commands", "paper", "lab", "runner", "report", "sweep", "link", "estimators", "kernels", "arrays"]
+LAYERS = [
+    "cli",
+    "commands",
+    "paper",
+    "lab",
+    "runner",
+    "report",
+    "sweep",
+    "store",
+    "config",
+    "link",
+    "estimators",
+    "kernels",
+    "arrays",
+]
 
 
 def test_help_imports_nothing_heavy():
@@ -43,7 +57,7 @@ def test_a_dry_run_lists_the_points_and_writes_nothing(cli, tmp_path):
 def test_list_names_everything(cli):
     code, text, _ = cli("list")
     assert code == 0
-    assert {*BUILT_IN, *bundled_configs(), "perfect", "haar", "measured"} <= set(text.split())
+    assert {*ESTIMATORS.built_in, *bundled_configs(), "perfect", "haar", "measured"} <= set(text.split())
 
 
 @pytest.mark.parametrize(

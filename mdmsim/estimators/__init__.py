@@ -2,6 +2,6 @@
 
 from mdmsim.estimators.api import estimate
 from mdmsim.estimators.protocol import Estimator
-from mdmsim.estimators.registry import register
+from mdmsim.registry import register
 
 __all__ = ["Estimator", "estimate", "register"]

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdmsim.estimators.convex import ConvexEstimator
+from mdmsim.cost import RATE, Cost
+from mdmsim.estimators.convex import ConvexSolver, gram_cost, step_seconds
 from mdmsim.estimators.known_inputs import KnownInputs, uses_small_system
-from mdmsim.estimators.protocol import IterativeEstimator, Reader
+from mdmsim.estimators.protocol import IterativeSolver, Reader
 from mdmsim.kernels.compile import Real, kernel
 from mdmsim.kernels.cone import Cone
 from mdmsim.parameters import Iterations, Positive
@@ -22,7 +23,7 @@ def _next_side(linear: Real, shift: float, free: Real, feasible: Real, dual: Rea
     return side
 
 
-class Admm(ConvexEstimator, IterativeEstimator):
+class Admm(ConvexSolver, IterativeSolver):
     """ADMM on the convex problem: the paper's fastest solver.
 
     From D = E = 0, with G and b as in `convex`:
@@ -49,3 +50,9 @@ class Admm(ConvexEstimator, IterativeEstimator):
             feasible = cone.project(free - dual)
             yield lambda: cone.principal().conj()
             free = solve(_next_side(linear, shift, free, feasible, dual))
+
+    def cost(self, modes: int, length: int) -> Cost:
+        small, setup = uses_small_system(modes, length), gram_cost(modes, length)
+        if small:
+            setup = Cost(setup.seconds, length**2 * (8 * modes + length / 3) / RATE, length**2 + 24 * modes**3)
+        return setup + Cost(self.iterations * step_seconds(modes, length, small))

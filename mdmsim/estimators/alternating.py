@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from mdmsim.cost import RATE, Cost
+from mdmsim.estimators.convex import lifting_seconds
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import IterativeEstimator, Reader
+from mdmsim.estimators.protocol import IterativeSolver, Reader
 from mdmsim.kernels import operations
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.cone import Cone
@@ -30,7 +32,7 @@ def _spectral_start(white: Complex, intensities: Real) -> Complex:
     return cone.principal().conj().swapaxes(1, 2)
 
 
-class AlternatingMinimization(IterativeEstimator):
+class AlternatingMinimization(IterativeSolver):
     """Alternating minimization (Gerchberg-Saxton) from a spectral start; light enough for large D.
 
         z <- √max(d, 0) · phase(X h),    h <- argmin ‖X h − z‖
@@ -59,3 +61,7 @@ class AlternatingMinimization(IterativeEstimator):
             columns = adjoint @ fields
             operations.add(fields.size * (16 * known.modes + 7))
             yield partial(np.matmul, columns.swapaxes(1, 2), to_rows)
+
+    def cost(self, modes: int, length: int) -> Cost:
+        steps = self.iterations * length * modes * (8e-9 + 16 * modes / RATE)
+        return Cost(lifting_seconds(modes, length) + steps, 0.0, 24 * modes**3)

@@ -10,12 +10,14 @@ from pydantic import ValidationError
 
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.estimators.checks import converge, warn_unless_unitary
-from mdmsim.estimators.convex import ConvexEstimator
+from mdmsim.estimators.convex import ConvexSolver
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import Estimator, IterativeEstimator
-from mdmsim.estimators.registry import find
+from mdmsim.estimators.plugin import solver_for
+from mdmsim.estimators.protocol import Estimator, IterativeSolver, Solver
+from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.scaling import to_unit_power
+from mdmsim.parameters import explain
 
 _SMALL = 20  # modes
 
@@ -49,15 +51,15 @@ def estimate(
     stride = max(1, min(256, 2**22 // (length * (modes + detectors) * 8 + modes**4 * 2)))
     for start in range(0, trials, stride):
         part = slice(start, start + stride)
-        scales, scaled, gains = to_unit_power(fields[part], readings[part], method._row_wise)
+        scales, scaled, gains = to_unit_power(fields[part], readings[part], method.row_wise)
         if not np.isfinite(gains).all():
             raise InputError(_why_not_finite(fields[part], readings[part]))
         known = KnownInputs(fields[part], scales)
-        if converged and isinstance(method, IterativeEstimator):
+        if converged and isinstance(method, IterativeSolver):
             found = converge(method, known, scaled)
         else:
-            found = method._fit(known, scaled)
-        if method._unitary and start == 0:
+            found = method.fit(known, scaled)
+        if method.unitary and start == 0:
             warn_unless_unitary(known, scaled, found)
         out[part] = found * gains[..., None]
     if not np.isfinite(out).all():
@@ -67,27 +69,27 @@ def estimate(
     return out.reshape(*batch, detectors, modes)
 
 
-def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Estimator:
+def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Solver:
     if isinstance(estimator, Estimator):
         method, parameters = type(estimator), {**estimator.model_dump(exclude_unset=True), **parameters}
     else:
-        method = find(str(estimator))
+        method = ESTIMATORS.find(str(estimator))
     try:
-        return method(**parameters)
+        return solver_for(method(**parameters))
     except ValidationError as error:
-        key, problem = method._explain(error)
+        key, problem = explain(method, error)
         raise InputError(f"{method.kind or method.__name__}: {key}: {problem}") from None
 
 
-def _check_size(method: Estimator, modes: int, detectors: int, converged: bool) -> None:
-    if method._unitary and detectors != modes:
+def _check_size(method: Solver, modes: int, detectors: int, converged: bool) -> None:
+    if method.unitary and detectors != modes:
         raise InputError(
             f"{method.kind} needs a square matrix, but there are {modes} inputs and {detectors} detectors; "
             "use maximum_likelihood"
         )
-    if method._max_modes and modes > method._max_modes:
-        raise InputError(f"{method.kind} serves up to {method._max_modes} inputs, not {modes}; use admm")
-    fixed = isinstance(method, ConvexEstimator) and isinstance(method, IterativeEstimator) and not converged
+    if method.max_modes and modes > method.max_modes:
+        raise InputError(f"{method.kind} serves up to {method.max_modes} inputs, not {modes}; use admm")
+    fixed = isinstance(method, ConvexSolver) and isinstance(method, IterativeSolver) and not converged
     if fixed and modes > _SMALL and "iterations" not in method.model_fields_set:
         warnings.warn(
             f"{method.kind}'s default iteration count is meant for about six modes and falls short at {modes}; "

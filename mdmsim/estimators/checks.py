@@ -8,7 +8,7 @@ from scipy.special import fdtri
 from mdmsim.errors import ModelWarning
 from mdmsim.estimators.gauss_newton import FreeRows, descend, finish
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import IterativeEstimator
+from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.estimators.unitary_ml import misfit
 from mdmsim.kernels.compile import Complex, Real
 
@@ -16,10 +16,10 @@ _CONVERGED = 1e-4  # relative change of a row while the iteration count doubles
 _DOUBLINGS = 10
 
 
-def converge(estimator: IterativeEstimator, known: KnownInputs, intensities: Real) -> Complex:
+def converge(estimator: IterativeSolver, known: KnownInputs, intensities: Real) -> Complex:
     """Double the iteration count until no row changes, phase aside. The data must be at unit power."""
     stops = [16 << doubling for doubling in range(_DOUBLINGS + 1)]
-    path = estimator._path(known, intensities, stops)
+    path = estimator.path(known, intensities, stops)
     last = next(path)
     for new in path:
         turn = np.exp(1j * np.angle(np.vecdot(last, new)))

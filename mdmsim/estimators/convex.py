@@ -9,14 +9,15 @@ The principal component h of the solution gives the row hᴴ of the transfer mat
 
 from pydantic import Field
 
+from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import BuiltInEstimator
+from mdmsim.estimators.protocol import Solver
 from mdmsim.kernels.compile import Real
 from mdmsim.parameters import Positive
 
 
-class ConvexEstimator(BuiltInEstimator):
-    _row_wise = True
+class ConvexSolver(Solver):
+    row_wise = True
 
     lambda_: Positive = Field(default=10.0, alias="lambda")
 
@@ -25,3 +26,18 @@ class ConvexEstimator(BuiltInEstimator):
         linear = known.correlate(intensities, with_gram)
         linear[..., : known.modes] -= 0.5 / self.lambda_
         return linear
+
+
+def lifting_seconds(modes: int, length: int) -> float:
+    """For one pass over the lifted symbols, for D detectors."""
+    return 4 * length * modes**3 / RATE
+
+
+def gram_cost(modes: int, length: int) -> Cost:
+    """Of forming and factorising the Gram matrix."""
+    return Cost(lifting_seconds(modes, length), modes**4 * (length + modes**2 / 3) / RATE, 2 * modes**4 + 24 * modes**3)
+
+
+def step_seconds(modes: int, length: int, matrix_free: bool) -> float:
+    """For one iteration: D projections, and a product with G or its inverse."""
+    return 3e-9 * modes**4 + 1e-6 + (lifting_seconds(modes, length) if matrix_free else 6 * modes**5 / RATE)

@@ -7,9 +7,10 @@ from math import sqrt
 import numpy as np
 from pydantic import Field
 
-from mdmsim.estimators.convex import ConvexEstimator
+from mdmsim.cost import Cost
+from mdmsim.estimators.convex import ConvexSolver, gram_cost, lifting_seconds, step_seconds
 from mdmsim.estimators.known_inputs import KnownInputs, uses_gram
-from mdmsim.estimators.protocol import IterativeEstimator, Reader
+from mdmsim.estimators.protocol import IterativeSolver, Reader
 from mdmsim.kernels.compile import Real
 from mdmsim.kernels.cone import Cone
 from mdmsim.parameters import Iterations
@@ -23,7 +24,7 @@ def gammas() -> Iterator[float]:
         gamma = 1 / (0.5 + sqrt(0.25 + 1 / gamma**2))
 
 
-class ProjectedGradient(ConvexEstimator, IterativeEstimator):
+class ProjectedGradient(ConvexSolver, IterativeSolver):
     """Projected gradient descent on the convex problem.
 
     From C = K = 0 and t = 1, for each row:
@@ -64,6 +65,11 @@ class ProjectedGradient(ConvexEstimator, IterativeEstimator):
                 ahead_slope = new_slope + momentum * (new_slope - slope)
             point, slope = new, new_slope
             yield lambda: cone.principal().conj()
+
+    def cost(self, modes: int, length: int) -> Cost:
+        gram = uses_gram(modes, length)
+        setup = gram_cost(modes, length) if gram else Cost(lifting_seconds(modes, length), 0.0, 24 * modes**3)
+        return setup + Cost((self.iterations + 9) * step_seconds(modes, length, not gram))
 
 
 class Nesterov(ProjectedGradient):

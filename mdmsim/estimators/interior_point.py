@@ -7,7 +7,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from mdmsim.estimators.convex import ConvexEstimator
+from mdmsim.cost import Cost
+from mdmsim.estimators.convex import ConvexSolver, gram_cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.cone import Cone
@@ -23,13 +24,13 @@ def _embedding(modes: int) -> Any:
     return sparse.csc_matrix((real[:, rows, columns] * np.where(rows == columns, 1.0, ROOT_2)).T)
 
 
-class InteriorPoint(ConvexEstimator):
+class InteriorPoint(ConvexSolver):
     """The optimum of the convex problem, row by row: the slow reference."""
 
     kind = "interior_point"
-    _max_modes = 40
+    max_modes = 40
 
-    def _fit(self, known: KnownInputs, intensities: Real) -> Complex:
+    def fit(self, known: KnownInputs, intensities: Real) -> Complex:
         linear = self._linear_term(known, intensities, with_gram=True) / known.length
         constraint, cones = -_embedding(known.modes), [clarabel.PSDTriangleConeT(2 * known.modes)]
         settings = clarabel.DefaultSettings()
@@ -46,3 +47,6 @@ class InteriorPoint(ConvexEstimator):
         cone = Cone(optimum.shape)
         cone.project(optimum)
         return cone.principal().conj()
+
+    def cost(self, modes: int, length: int) -> Cost:
+        return gram_cost(modes, length) + Cost(modes * (1e-3 + 3e-6 * modes**4), 0.0, 40 * modes**4)

@@ -1,14 +1,16 @@
-"""What an estimator is."""
+"""What an estimator is: to a user who writes one, and to the link that runs it."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
+from mdmsim.cost import Cost
 from mdmsim.estimators.gauss_newton import FreeRows, descend, finish
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.parameters import Iterations, Parameters
 
 Reader = Callable[[], Complex]
@@ -17,14 +19,8 @@ Reader = Callable[[], Complex]
 class Estimator(Parameters):
     """Subclass this, declare parameters as annotated attributes, and write `estimate`.
 
-    Parameters are validated by pydantic, and a config can sweep each of them. `estimate` is the whole
-    public protocol; the names that start with an underscore are the built-in estimators' own.
+    Parameters are validated by pydantic, and a config can sweep each of them.
     """
-
-    _row_wise: ClassVar[bool] = False  # each detector is fitted alone, so each can have its own scale
-    _unitary: ClassVar[bool] = False  # the channel is taken to be unitary
-    _counted: ClassVar[bool] = False  # all the heavy steps report to `kernels.operations`
-    _max_modes: ClassVar[int | None] = None
 
     @abstractmethod
     def estimate(self, inputs: Complex, intensities: Real) -> Complex:
@@ -34,36 +30,62 @@ class Estimator(Parameters):
         for the optical equalizer. Return NaN for a trial that fails: it counts as a dead link.
         """
 
-    def _fit(self, known: KnownInputs, intensities: Real) -> Complex:
-        """`estimate`, with access to the work that estimators and SNR points share.
 
-        A plug-in gets a copy of the inputs, so that it cannot disturb that work, and its result is checked.
-        """
-        matrices = np.asarray(self.estimate(known.inputs.copy(), intensities), complex)
-        if matrices.shape != (expected := (known.trials, intensities.shape[2], known.modes)):
-            raise ValueError(f"estimate() returned the shape {matrices.shape}; it must be (B, L, D) = {expected}")
-        return matrices
+@dataclass(frozen=True)
+class Fit:
+    """Matrices (B, L, D). Where each trial stops by itself: its iterations (B,), and whether a cap ended it (B,)."""
 
-    def _refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
+    matrices: Complex
+    iterations: Integer | None = None
+    unconverged: Mask | None = None
+
+
+class Solver(Estimator):
+    """An estimator that shares work through `KnownInputs`, and states its own limits and cost."""
+
+    row_wise: ClassVar[bool] = False  # each detector is fitted alone, so each can have its own scale
+    unitary: ClassVar[bool] = False  # the channel is taken to be unitary
+    counted: ClassVar[bool] = False  # all the heavy steps report to `kernels.operations`
+    max_modes: ClassVar[int | None] = None
+
+    @abstractmethod
+    def fit(self, known: KnownInputs, intensities: Real) -> Complex:
+        """`estimate`, with access to the work that estimators and SNR points share."""
+
+    @abstractmethod
+    def cost(self, modes: int, length: int) -> Cost:
+        """For one trial with D detectors."""
+
+    def estimate(self, inputs: Complex, intensities: Real) -> Complex:
+        return self.fit(KnownInputs(inputs), np.ascontiguousarray(intensities, float))
+
+    def solve(self, known: KnownInputs, intensities: Real) -> Fit:
+        """`fit`, with the account of its convergence."""
+        return Fit(self.fit(known, intensities))
+
+    @property
+    def stop(self) -> int:
+        """The iteration at which `path` gives this estimate; 0 if it cannot be read along the way."""
+        return 0
+
+    def path(self, known: KnownInputs, intensities: Real, stops: Sequence[int]) -> Iterator[Complex]:
+        """The estimates after each of the ascending iteration counts `stops`, from one solve."""
+        raise NotImplementedError(f"{self.kind} cannot be read along the way")
+
+    def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
         """Improve `start` (B, D, D) on more measurements, for decision-directed refinement."""
         return finish(descend(FreeRows(), start, inputs, intensities), 10)
 
-
-class BuiltInEstimator(Estimator):
-    """An estimator that is written against `KnownInputs`."""
-
-    @abstractmethod
-    def _fit(self, known: KnownInputs, intensities: Real) -> Complex: ...
-
-    def estimate(self, inputs: Complex, intensities: Real) -> Complex:
-        return self._fit(KnownInputs(inputs), np.ascontiguousarray(intensities, float))
+    def revision(self, modes: int, length: int) -> int:
+        """Part of a stored point's key. It rises at those sizes where a release corrects this method's numbers."""
+        return 0
 
 
-class IterativeEstimator(BuiltInEstimator):
-    """An estimator whose k-th iterate does not depend on how many more will follow."""
+class IterativeSolver(Solver):
+    """A solver whose k-th iterate does not depend on how many more will follow."""
 
-    _row_wise = True
-    _counted = True
+    row_wise = True
+    counted = True
 
     iterations: Iterations
 
@@ -72,8 +94,11 @@ class IterativeEstimator(BuiltInEstimator):
         """After each iteration, yield a function that reads the estimate without changing the solver.
         The iterator may end once nothing changes any more."""
 
-    def _path(self, known: KnownInputs, intensities: Real, stops: Sequence[int]) -> Iterator[Complex]:
-        """The estimates after each of the ascending iteration counts `stops`, from one solve."""
+    @property
+    def stop(self) -> int:
+        return self.iterations
+
+    def path(self, known: KnownInputs, intensities: Real, stops: Sequence[int]) -> Iterator[Complex]:
         steps, done = self._iterate(known, intensities), 1
         read = next(steps)
         for stop in stops:
@@ -82,5 +107,5 @@ class IterativeEstimator(BuiltInEstimator):
             done = stop
             yield read()
 
-    def _fit(self, known: KnownInputs, intensities: Real) -> Complex:
-        return next(self._path(known, intensities, [self.iterations]))
+    def fit(self, known: KnownInputs, intensities: Real) -> Complex:
+        return next(self.path(known, intensities, [self.iterations]))

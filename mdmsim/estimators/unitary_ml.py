@@ -4,10 +4,11 @@ import numpy as np
 from pydantic import Field
 from scipy.special import fdtri
 
+from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gauss_newton import descend, finish
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import BuiltInEstimator
+from mdmsim.estimators.protocol import Solver
 from mdmsim.estimators.unitary_model import UnitaryMatrices, mixing, phased_unitary
 from mdmsim.kernels.compile import Complex, Mask, Real
 from mdmsim.kernels.intensities import intensities_of
@@ -40,7 +41,7 @@ def _poor_fit(inputs: Complex, intensities: Real, costs: Real) -> Mask:
     return inexact & ((costs - noise) / freedom > fdtri(freedom, length, 0.99) * noise / length)
 
 
-class UnitaryMl(BuiltInEstimator):
+class UnitaryMl(Solver):
     """Maximum likelihood over unitary matrices: the best use of short training on a lossless fibre.
 
     Minimises Σ_n Σ_l (|(H x_n)_l|² − d_nl)² by Gauss-Newton steps H <- exp(iA) H, from the polar factor
@@ -49,15 +50,15 @@ class UnitaryMl(BuiltInEstimator):
     """
 
     kind = "unitary_ml"
-    _unitary = True
-    _counted = True
-    _max_modes = 64
+    unitary = True
+    counted = True
+    max_modes = 64
 
     iterations: Iterations = 30
     start_iterations: Iterations = 20
     restarts: int = Field(default=20, ge=0, le=10_000)
 
-    def _fit(self, known: KnownInputs, intensities: Real) -> Complex:
+    def fit(self, known: KnownInputs, intensities: Real) -> Complex:
         detectors = mixing(known.modes, intensities.shape[2] > known.modes)
 
         def polish(start: Complex, trials: Mask | slice) -> tuple[Complex, Real]:
@@ -65,7 +66,7 @@ class UnitaryMl(BuiltInEstimator):
             fit = detectors @ finish(descend(UnitaryMatrices(), phased_unitary(start), *data), self.iterations)
             return fit, misfit(*data, fit)
 
-        best, costs = polish(Admm(iterations=self.start_iterations)._fit(known, intensities), slice(None))
+        best, costs = polish(Admm(iterations=self.start_iterations).fit(known, intensities), slice(None))
         # Every trial gets the same kicks, so that its estimate does not depend on the rest of the batch.
         rng = np.random.default_rng(0)
         for _ in range(self.restarts):
@@ -77,5 +78,10 @@ class UnitaryMl(BuiltInEstimator):
             costs[poor] = np.minimum(cost, costs[poor])
         return best
 
-    def _refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
+    def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
         return finish(descend(UnitaryMatrices(), phased_unitary(start), inputs, intensities), 10)
+
+    def cost(self, modes: int, length: int) -> Cost:
+        descents = 1 + 5 * self.restarts * (length <= _SHORT * modes)
+        steps = Cost(6 * descents * (3e-6 + (12 * length * modes**3 + modes**6) / RATE), 0.0, 4 * modes**4)
+        return Admm(iterations=self.start_iterations).cost(modes, length) + steps

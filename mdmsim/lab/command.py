@@ -8,12 +8,13 @@ import numpy as np
 from mdmsim.arrays import WRITABLE_SUFFIXES, split_key, write_array, write_atomically
 from mdmsim.errors import InputError, RunError
 from mdmsim.estimators import estimate
-from mdmsim.estimators.registry import find, normal_name
+from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.lab.checks import check_fields, check_intensities, check_phases, name_detectors, warn
 from mdmsim.lab.cleaning import leave_out_missing
 from mdmsim.lab.drawing import draw
 from mdmsim.lab.fitting import Score, fit, score_held_out
 from mdmsim.lab.loading import load
+from mdmsim.registry import normal_name
 
 DEFAULT_ESTIMATOR = "maximum_likelihood"
 _POOR_MEDIAN_CORRELATION = 0.9
@@ -34,7 +35,7 @@ def estimate_command(
     out = Path(os.path.expanduser(out))
     picture = _check_out(out, [split_key(spec)[0] for spec in (inputs, intensities)])
     kind = normal_name(estimator or DEFAULT_ESTIMATOR)
-    joint = not find(kind)._row_wise  # all rows at once, or each detector alone
+    joint = not getattr(ESTIMATORS.find(kind), "row_wise", False)  # all rows at once, or each detector alone
 
     sent, received = load(inputs, intensities, inputs_are_phases)
     both = f"{inputs} and {intensities}"

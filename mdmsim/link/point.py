@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from mdmsim.estimators.protocol import Estimator
+from mdmsim.estimators.protocol import Solver
 from mdmsim.link.ber import Analytic, BerMethod
 from mdmsim.link.channel import Channel, Haar
 from mdmsim.link.compensation import Compensation
@@ -50,7 +50,7 @@ class Scene:
 class Point:
     scene: Scene
     noise: Noise
-    estimator: Estimator | Perfect
+    estimator: Solver | Perfect
     compensation: Compensation = "digital_precoder"
     processing: Processing = "full"
     modulation: Modulation = field(default_factory=Ook)

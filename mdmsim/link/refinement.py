@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import Field
 
-from mdmsim.estimators.protocol import Estimator
+from mdmsim.estimators.protocol import Solver
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.link.modulation import Modulation
 from mdmsim.parameters import Parameters
@@ -36,7 +36,7 @@ class DecisionDirected(Parameters):
 
     def refine(
         self,
-        estimator: Estimator,
+        estimator: Solver,
         estimates: list[Complex],
         groups: list[slice],
         training: tuple[Complex, Real],
@@ -52,7 +52,7 @@ class DecisionDirected(Parameters):
             inputs = np.concatenate([inputs, decided @ precoders.swapaxes(1, 2)], axis=1)
             intensities = np.concatenate([intensities, readings], axis=1)
             estimates = [
-                estimator._refit(inputs[..., group], intensities[..., group], np.nan_to_num(estimate))
+                estimator.refit(inputs[..., group], intensities[..., group], np.nan_to_num(estimate))
                 for estimate, group in zip(estimates, groups, strict=True)
             ]
         return estimates

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mdmsim.estimators.protocol import IterativeEstimator
+from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.kernels.compile import Complex
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.link.draws import Draws
@@ -15,7 +15,7 @@ from mdmsim.link.transmission import true_estimates
 
 def stop_of(point: Point) -> int:
     """The iteration at which the point reads its estimate; 0 if the estimator cannot be read along the way."""
-    iterative = isinstance(point.estimator, IterativeEstimator) and point.compensation != "none"
+    iterative = isinstance(point.estimator, IterativeSolver) and point.compensation != "none"
     return point.estimator.iterations if iterative else 0  # type: ignore[union-attr]
 
 
@@ -23,7 +23,7 @@ def family_of(point: Point) -> tuple[object, ...]:
     """Equal for those points of a scene that differ only in iterations, or in what follows the estimate."""
     if point.compensation == "none":
         return ()
-    settings = point.estimator.model_dump(exclude={"iterations"} if stop_of(point) else None)
+    settings = point.estimator.model_dump(exclude={"iterations"} if stop_of(point) else None, serialize_as_any=True)
     return type(point.estimator), repr(settings), point.noise, point.equalizer, point.processing
 
 
@@ -35,9 +35,9 @@ def retrieve(point: Point, draws: Draws, stops: Sequence[int]) -> Iterator[list[
 
     def path(group: slice) -> Iterable[Complex]:
         known, intensities = draws.known(group), draws.intensities(point.noise, group, point.equalizer)
-        if isinstance(estimator, IterativeEstimator):
-            return estimator._path(known, intensities, stops)
-        return [estimator._fit(known, intensities)]
+        if isinstance(estimator, IterativeSolver):
+            return estimator.path(known, intensities, stops)
+        return [estimator.fit(known, intensities)]
 
     paths = [map(partial(_with_drawn_phases, draws, group), path(group)) for group in point.groups]
     return map(list, zip(*paths, strict=True))

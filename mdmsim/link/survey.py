@@ -3,7 +3,7 @@
 from math import log10
 from typing import Any
 
-from mdmsim.estimators.protocol import Estimator
+from mdmsim.estimators.protocol import Solver
 from mdmsim.kernels import operations
 from mdmsim.kernels.compile import Complex
 from mdmsim.link.ber import crosstalk
@@ -44,7 +44,7 @@ def training_crosstalk_db(point: Point, draws: Draws, estimates: list[Complex]) 
 
 def _operations(point: Point, draws: Draws) -> float | None:
     """Operations for one update of one channel, with no work shared between points."""
-    if not (isinstance(point.estimator, Estimator) and point.estimator._counted):
+    if not (isinstance(point.estimator, Solver) and point.estimator.counted):
         return None
     fresh = Draws(point.scene, draws.index, min(draws.count, 8))
     fresh.slots(point.drift)  # the fibre's own drifting costs the link nothing

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mdmsim.arrays import write_atomically
 from mdmsim.bundled import bundled_configs
+from mdmsim.config.loading import load
 from mdmsim.estimators.gradient import gammas
 from mdmsim.paper import drawing
 from mdmsim.paper.claims import check_claims
@@ -15,7 +16,6 @@ from mdmsim.report.style import plotting, save
 from mdmsim.report.summary import text_table
 from mdmsim.report.tables import Record, Results
 from mdmsim.runner import run_config
-from mdmsim.sweep.config import load
 
 
 def _simulate(name: str, out: Path, quick: bool, workers: int | None) -> Results:

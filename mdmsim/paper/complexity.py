@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
-from mdmsim.estimators.protocol import IterativeEstimator
+from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.kernels import operations
 from mdmsim.link.detection import Noise
 from mdmsim.link.draws import Draws
@@ -20,7 +20,7 @@ from mdmsim.report.tables import Record
 
 _GRADIENT_ORDER = "max(D^2 L N, D^3 L)"
 # The paper's order per iteration (Table I), and its operations per second at 1 ms (Table II).
-_PAPER: dict[IterativeEstimator, tuple[str, float]] = {
+_PAPER: dict[IterativeSolver, tuple[str, float]] = {
     ProjectedGradient(): (_GRADIENT_ORDER, 50e9),
     Nesterov(): (_GRADIENT_ORDER, 20e9),
     Admm(): ("max(D^2 L N, D^4 N, D^3 L)", 5e9),
@@ -33,7 +33,7 @@ class Cost:
     seconds: float
 
 
-def _cost(solver: IterativeEstimator, modes: int, length: int, count: int, repeats: int) -> Cost:
+def _cost(solver: IterativeSolver, modes: int, length: int, count: int, repeats: int) -> Cost:
     """Per channel, at 11 dB: the operations, and the best of some timings."""
     draws = Draws(Scene(modes=modes, training=Gaussian(length=length)), 0, count)
     data = draws.inputs, draws.intensities(Noise(11.0), slice(None))

@@ -7,9 +7,9 @@ from mdmsim.errors import ModelWarning
 from mdmsim.report.csv_text import write_csv
 from mdmsim.report.summary import convergence_warnings
 from mdmsim.report.tables import Results, mesh_table, tabulate
-from mdmsim.sweep.layout import Layout
-from mdmsim.sweep.stopping import Account
-from mdmsim.sweep.store import Store
+from mdmsim.store.account import Account
+from mdmsim.store.database import Store
+from mdmsim.store.layout import Layout
 
 
 def publish(layout: Layout, accounts: dict[str, Account], folder: Path | None, plots: bool = True) -> Results:

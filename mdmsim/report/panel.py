@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from mdmsim.report.dimensions import is_numeric
 from mdmsim.report.style import axis_name, caption
 from mdmsim.report.tables import Record
-from mdmsim.sweep.stopping import UNFINISHED
+from mdmsim.store.account import UNFINISHED
 
 Legend = dict[Any, tuple[Any, str]]  # what an entry stands for -> (its artist, its text)
 

@@ -11,7 +11,7 @@ from mdmsim.report.panel import BER, CROSSTALK, OPERATIONS, PENALTY, Measure
 from mdmsim.report.style import SIGNATURE, caption, literal, plotting, save
 from mdmsim.report.summary import unconverged
 from mdmsim.report.tables import Record, Results
-from mdmsim.sweep.stopping import UNFINISHED
+from mdmsim.store.account import UNFINISHED
 
 Plot = tuple[str, list[Record], str, list[Measure]]  # file name, rows, horizontal axis, measures
 

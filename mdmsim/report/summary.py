@@ -6,7 +6,7 @@ from typing import Any
 from mdmsim.link.survey import LOOK_AHEAD
 from mdmsim.report.dimensions import free_axes, group_by, key_columns
 from mdmsim.report.tables import Record, Results
-from mdmsim.sweep.stopping import UNFINISHED
+from mdmsim.store.account import UNFINISHED
 
 _MOST_ROWS = 60
 _GAP_DB = 0.5

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from math import log10
 from typing import Any
 
+from mdmsim.config.columns import BER_COLUMNS, PENALTY_COLUMNS
 from mdmsim.report.penalty import crossing
-from mdmsim.sweep.columns import BER_COLUMNS, PENALTY_COLUMNS
-from mdmsim.sweep.layout import Layout, Row
-from mdmsim.sweep.stopping import UNFINISHED, Account
+from mdmsim.store.account import UNFINISHED, Account
+from mdmsim.store.layout import Layout, Row
 
 Record = dict[str, Any]
 FLOOR_DB = -300.0  # rounding error; an exact zero has no logarithm

@@ -1,1 +1,1 @@
-"""From a config to stored tallies: config -> plan of points -> tasks of blocks -> executors -> store."""
+"""Doing the work: plan -> tasks of blocks -> executors -> store."""

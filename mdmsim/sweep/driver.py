@@ -8,11 +8,11 @@ from typing import Any
 
 from mdmsim.link.block import Failure
 from mdmsim.link.tally import Tally
+from mdmsim.store.account import Account
+from mdmsim.store.database import Store
 from mdmsim.sweep.executors import Executor
 from mdmsim.sweep.plan import Plan
 from mdmsim.sweep.progress import Progress
-from mdmsim.sweep.stopping import Account
-from mdmsim.sweep.store import Store
 from mdmsim.sweep.tasks import Outcome, Task, TaskSource
 
 # A death takes innocent tasks with it. One that has seen two runs alone, so that the next can be pinned on it.

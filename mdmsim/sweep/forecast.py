@@ -6,10 +6,10 @@ from pathlib import Path
 
 from mdmsim.link.retrieval import family_of
 from mdmsim.link.survey import LOOK_AHEAD
+from mdmsim.store.account import Account
 from mdmsim.sweep.cost import PROCESS_BYTES, block_bytes, shared_seconds, solve_seconds, tally_seconds
 from mdmsim.sweep.executors import usable_cores
 from mdmsim.sweep.plan import Plan
-from mdmsim.sweep.stopping import Account
 
 
 def worker_bytes(plan: Plan) -> int:

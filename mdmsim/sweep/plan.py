@@ -7,21 +7,22 @@ from math import prod
 from types import ModuleType
 from typing import Any
 
+from mdmsim.config.axes import MAX_POINTS, Choice
+from mdmsim.config.columns import KEY_COLUMNS, component_labels
+from mdmsim.config.loading import MAX_MODES, Config
+from mdmsim.config.place import Place
 from mdmsim.errors import ModelWarning
-from mdmsim.estimators.protocol import Estimator
+from mdmsim.estimators.plugin import solver_for
+from mdmsim.estimators.protocol import Estimator, Solver
 from mdmsim.link.ber import ideal_ber, ideal_snr_db
 from mdmsim.link.channel import Measured
 from mdmsim.link.detection import Noise
 from mdmsim.link.point import Point, Scene
 from mdmsim.link.refinement import DecisionDirected
 from mdmsim.link.training import MAX_LENGTH
-from mdmsim.sweep.axes import MAX_POINTS, Choice
-from mdmsim.sweep.columns import KEY_COLUMNS, component_labels
-from mdmsim.sweep.config import MAX_MODES, Config
+from mdmsim.store.identity import Identities
+from mdmsim.store.layout import Layout, Row
 from mdmsim.sweep.cost import block_bytes
-from mdmsim.sweep.identity import Identities
-from mdmsim.sweep.layout import Layout, Row
-from mdmsim.sweep.place import Place
 
 MAX_TRAINING_VALUES = 20_000_000  # length × modes
 MAX_BLOCK_BYTES = 128 * 2**30
@@ -92,7 +93,8 @@ def _point(chosen: dict[str, Any], place: Place) -> Point:
     modes = value["modes"] or value["channel"].own_modes or 6
     scene = Scene(value["seed"], modes, value["channel"], value["training"])
     rest = {key: value[key] for key in ("compensation", "processing", "modulation", "mesh", "drift", "refinement")}
-    point = Point(scene, Noise(value["snr_db"], value["shot_noise"]), value["estimators"], tally=value["tally"], **rest)
+    estimator = solver_for(value["estimators"]) if isinstance(value["estimators"], Estimator) else value["estimators"]
+    point = Point(scene, Noise(value["snr_db"], value["shot_noise"]), estimator, tally=value["tally"], **rest)
 
     def refuse(key: str, problem: str) -> Exception:
         return (chosen[key].place if isinstance(chosen[key], Choice) else place / key).error(problem)
@@ -120,7 +122,7 @@ def _point(chosen: dict[str, Any], place: Place) -> Point:
             "use digital_precoder or optical_precoder",
         )
     size = max(group.stop - group.start for group in point.groups)
-    if isinstance(point.estimator, Estimator) and size > (most := point.estimator._max_modes or size):
+    if isinstance(point.estimator, Solver) and size > (most := point.estimator.max_modes or size):
         raise refuse("estimators", f"{point.estimator.kind} serves up to {most} modes, not {size}; use admm")
     if (needed := block_bytes(point)) > MAX_BLOCK_BYTES:
         raise refuse(
@@ -133,7 +135,7 @@ def _point(chosen: dict[str, Any], place: Place) -> Point:
 
 def _warn_about_channels(config: Config) -> None:
     channels = [choice.value for choice in config.components["channel"].choices]
-    unitary = any(getattr(choice.value, "_unitary", False) for choice in config.components["estimators"].choices)
+    unitary = any(getattr(choice.value, "unitary", False) for choice in config.components["estimators"].choices)
     if unitary and not all(channel.lossless for channel in channels):
         warnings.warn(
             "unitary_ml assumes a unitary channel, and this one has mode-dependent loss: its estimate is biased. "

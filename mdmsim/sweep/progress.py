@@ -6,7 +6,7 @@ from time import monotonic
 
 from tqdm import tqdm
 
-from mdmsim.sweep.stopping import Account
+from mdmsim.store.account import Account
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 

@@ -15,9 +15,9 @@ from mdmsim.errors import InputError, RunError
 from mdmsim.link.block import Failure, run_block
 from mdmsim.link.point import Point
 from mdmsim.link.tally import Tally
-from mdmsim.sweep.identity import MODEL_REVISION
+from mdmsim.store.account import Account
+from mdmsim.store.identity import MODEL_REVISION
 from mdmsim.sweep.plan import Plan
-from mdmsim.sweep.stopping import Account
 
 _TASK_SECONDS = 0.5  # long enough to hide dispatch and commit, short enough to lose little in a crash
 _SPLIT_SECONDS = 10.0  # a block that takes longer is shared out by SNR, at the price of repeating its set-up

@@ -7,18 +7,18 @@ import pytest
 
 import mdmsim
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import IterativeEstimator
-from mdmsim.estimators.registry import BUILT_IN
+from mdmsim.estimators.protocol import IterativeSolver
+from mdmsim.estimators.registry import ESTIMATORS
 from tests.oracles import gaussian, link, row_error
 
-pytestmark = pytest.mark.parametrize("kind", BUILT_IN)
+pytestmark = pytest.mark.parametrize("kind", ESTIMATORS.built_in)
 
 
 @pytest.mark.parametrize(("modes", "length"), [(1, 20), (2, 40), (6, 100), (9, 72)])
 def test_noiseless_recovery(rng, kind, modes, length):
     channels, inputs, intensities = link(rng, 2, modes, length)
     # The trace term biases problem (4) by about 1 / λN.
-    weight = {"lambda_": 1e4} if "lambda_" in BUILT_IN[kind].model_fields else {}
+    weight = {"lambda_": 1e4} if "lambda_" in ESTIMATORS.built_in[kind].model_fields else {}
     found = mdmsim.estimate(inputs, intensities, kind, iterations="converged", **weight)
     assert row_error(found, channels).max() < 1e-3
 
@@ -60,9 +60,9 @@ def test_phase_only_inputs_and_any_number_of_detectors(rng, kind):
 
 def test_reading_along_the_way_changes_nothing(rng, kind):
     _, inputs, intensities = link(rng, 3, 4, 50, sigma=0.3)
-    model = BUILT_IN[kind]
-    if issubclass(model, IterativeEstimator):
-        for stop, found in zip([1, 2, 7], model()._path(KnownInputs(inputs), intensities, [1, 2, 7]), strict=True):
+    model = ESTIMATORS.built_in[kind]
+    if issubclass(model, IterativeSolver):
+        for stop, found in zip([1, 2, 7], model().path(KnownInputs(inputs), intensities, [1, 2, 7]), strict=True):
             assert np.array_equal(found, model(iterations=stop).estimate(inputs, intensities))
     else:
         assert np.array_equal(model().estimate(inputs, intensities), model().estimate(inputs, intensities))

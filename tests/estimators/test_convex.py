@@ -50,7 +50,7 @@ def test_nesterov_converges(rng, modes, per_mode):
 def test_the_paths_for_large_links_give_the_same_estimate(rng, monkeypatch, solver):
     _, inputs, intensities = link(rng, 2, 23, 340, sigma=0.2)
     known = known_inputs.KnownInputs(inputs)
-    lean = solver._fit(known, intensities)
+    lean = solver.fit(known, intensities)
     assert known._gram is None
     monkeypatch.setattr(known_inputs, "uses_gram", lambda *_: True)
     monkeypatch.setattr(known_inputs, "uses_small_system", lambda *_: False)

@@ -5,7 +5,7 @@ import mdmsim
 from mdmsim.estimators import known_inputs
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov
-from mdmsim.estimators.registry import BUILT_IN
+from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.kernels.cone import Cone
 from mdmsim.link.ber import Analytic, Counted
 from mdmsim.link.block import run_block
@@ -42,7 +42,7 @@ def test_blocks_shrink_as_links_grow():
 
 
 @pytest.mark.filterwarnings("ignore:.* has not converged")
-@pytest.mark.parametrize("kind", BUILT_IN)
+@pytest.mark.parametrize("kind", ESTIMATORS.built_in)
 def test_refinement_helps_any_estimator_at_both_precoders(kind):
     config = {"snr_db": 11, "modes": 3, "training": {"length": 24}, "estimators": [kind], "trials": 32}
     sweep = {"compensation": ["digital_precoder", "optical_precoder"], "refinement": ["none", "decision_directed"]}

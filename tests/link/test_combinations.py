@@ -6,7 +6,7 @@ import random
 import pytest
 
 import mdmsim
-from mdmsim.estimators.registry import BUILT_IN
+from mdmsim.estimators.registry import ESTIMATORS
 
 
 def random_config(dice):
@@ -18,7 +18,7 @@ def random_config(dice):
         "channel": {"groups": groups, "mdl_db": dice.choice([0, 2, 60]) * (sum(groups) > 1)},
         "processing": dice.choice(["full", "per_group"]),
         "training": {"kind": dice.choice(["gaussian", "phase_only", "sparse"]), "length": dice.choice([1, 2, 7, 41])},
-        "estimators": [dice.choice([*BUILT_IN, "perfect"])],
+        "estimators": [dice.choice([*ESTIMATORS.built_in, "perfect"])],
         "modulation": {"kind": dice.choice(["ook", "pam4"]), "extinction_db": dice.choice([3, math.inf])},
         "shot_noise": dice.choice([0, 3]),
         "drift": {"coherence_time_ms": dice.choice([2, math.inf]), "steps": 2},

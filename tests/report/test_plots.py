@@ -1,11 +1,11 @@
 import pytest
 
 import mdmsim
+from mdmsim.config.loading import load
 from mdmsim.report import plots
 from mdmsim.report.tables import tabulate
-from mdmsim.sweep.config import load
+from mdmsim.store.account import Account
 from mdmsim.sweep.plan import make_plan
-from mdmsim.sweep.stopping import Account
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::mdmsim.ModelWarning")
 

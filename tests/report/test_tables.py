@@ -6,12 +6,12 @@ import pytest
 from scipy.stats import norm
 
 import mdmsim
+from mdmsim.config.loading import load
 from mdmsim.report.penalty import crossing
 from mdmsim.report.summary import summary
 from mdmsim.report.tables import tabulate
-from mdmsim.sweep.config import load
+from mdmsim.store.account import Account
 from mdmsim.sweep.plan import make_plan
-from mdmsim.sweep.stopping import Account
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import mdmsim
+from mdmsim.config.trials import Trials
 from mdmsim.link.block import Failure
 from mdmsim.link.tally import Tally
+from mdmsim.store.account import Account
 from mdmsim.sweep import tasks
-from mdmsim.sweep.stopping import Account, Trials
 
 
 def scripted(spread, index, count):

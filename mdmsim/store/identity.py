@@ -4,10 +4,11 @@ import json
 from hashlib import sha256
 from typing import Any
 
+from mdmsim.config.axes import plain
+from mdmsim.estimators.plugin import PluginSolver
 from mdmsim.link.point import Point
 from mdmsim.parameters import Parameters
-from mdmsim.sweep.axes import plain
-from mdmsim.sweep.fingerprint import Fingerprint
+from mdmsim.store.fingerprint import Fingerprint
 
 # Raise this whenever a change alters the numbers of some point, so that old blocks are not extended with
 # new ones. Old folders still open: their plan names the keys that they were stored under.
@@ -22,6 +23,7 @@ class Identities:
         self.fingerprints: dict[type, Fingerprint] = {}
 
     def _describe(self, component: Parameters) -> Any:
+        component = component.plugin if isinstance(component, PluginSolver) else component
         if id(component) not in self._descriptions:
             model = type(component)
             if model.__module__.startswith("mdmsim."):

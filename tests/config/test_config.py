@@ -7,7 +7,7 @@ import yaml
 
 import mdmsim
 from mdmsim.bundled import bundled_configs
-from mdmsim.sweep.config import load
+from mdmsim.config.loading import load
 from mdmsim.sweep.plan import make_plan
 
 GOOD = (

@@ -18,8 +18,8 @@ from zlib import crc32
 from mdmsim import __version__
 from mdmsim.errors import InputError, RunError
 from mdmsim.link.tally import Tally
-from mdmsim.sweep.layout import Layout
-from mdmsim.sweep.stopping import Account
+from mdmsim.store.account import Account
+from mdmsim.store.layout import Layout
 
 FILE_NAME = "run.sqlite"
 FORMAT_VERSION = 1

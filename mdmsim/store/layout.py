@@ -4,7 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from mdmsim.sweep.stopping import Account, Trials
+from mdmsim.config.trials import Trials
+from mdmsim.store.account import Account
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from mdmsim.config.place import Place
+from mdmsim.config.yaml_text import parse
 from mdmsim.errors import InputError
-from mdmsim.sweep.place import Place
-from mdmsim.sweep.yaml_text import parse
 
 _RIVALS = {"length": "length_per_mode", "length_per_mode": "length"}
 

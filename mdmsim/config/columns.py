@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from pathlib import PureWindowsPath
 from typing import Any
 
+from mdmsim.config.axes import Choice, Component
 from mdmsim.link.mesh import MESH_COLUMNS
 from mdmsim.link.training import DEFAULT_PER_MODE
-from mdmsim.sweep.axes import Choice, Component
 
 KEY_COLUMNS = ["estimator", "iterations", "compensation", "modes", "training_length", "snr_db"]
 BER_COLUMNS = [

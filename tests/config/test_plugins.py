@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mdmsim
-from mdmsim.sweep.fingerprint import Fingerprint
+from mdmsim.store.fingerprint import Fingerprint
 from tests.sweep.slow_link import stored_blocks
 
 pytestmark = pytest.mark.usefixtures("no_plots")

@@ -8,8 +8,8 @@ from typing import Any
 import yaml
 
 from mdmsim.arrays import decode_text, guessed_lines
+from mdmsim.config.place import Place
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.sweep.place import Place
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000  # after aliases are expanded

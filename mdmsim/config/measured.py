@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.arrays import read_matrices, split_key
+from mdmsim.config.place import Place
 from mdmsim.errors import InputError
 from mdmsim.link.channel import Groups, Measured
 from mdmsim.parameters import Parameters
-from mdmsim.sweep.place import Place
 
 
 class MeasuredFile(Parameters):

@@ -11,10 +11,10 @@ from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError, model_validator
 
+from mdmsim.config.place import Place
 from mdmsim.errors import InputError, suggest
-from mdmsim.estimators.registry import normal_name
-from mdmsim.parameters import Parameters
-from mdmsim.sweep.place import Place
+from mdmsim.parameters import Parameters, explain
+from mdmsim.registry import normal_name
 
 MAX_POINTS = 100_000
 
@@ -64,7 +64,7 @@ def build(model: type[_Model], values: dict[str, Any], place: Place, places: dic
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        key, problem = model._explain(error)
+        key, problem = explain(model, error)
         raise (places or {}).get(key, place / key if key else place).error(problem) from None
 
 

@@ -8,8 +8,14 @@ from typing import Any, get_args
 from pydantic import Field
 
 from mdmsim.bundled import locate
+from mdmsim.config import overrides
+from mdmsim.config.axes import Choice, Component, Finder, among, build, expand, plain, spread
+from mdmsim.config.measured import MeasuredFile, resolve
+from mdmsim.config.place import Place
+from mdmsim.config.trials import Trials
+from mdmsim.config.yaml_text import read_file
 from mdmsim.errors import InputError, suggest
-from mdmsim.estimators import registry
+from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.link.ber import TALLIES
 from mdmsim.link.channel import Haar
 from mdmsim.link.compensation import Compensation
@@ -19,13 +25,8 @@ from mdmsim.link.modulation import MODULATIONS
 from mdmsim.link.point import Perfect, Processing
 from mdmsim.link.refinement import REFINEMENTS
 from mdmsim.link.training import DEFAULT_PER_MODE, TRAININGS
-from mdmsim.parameters import Parameters
-from mdmsim.sweep import overrides
-from mdmsim.sweep.axes import Choice, Component, Finder, among, build, expand, plain, spread
-from mdmsim.sweep.measured import MeasuredFile, resolve
-from mdmsim.sweep.place import Place
-from mdmsim.sweep.stopping import Trials
-from mdmsim.sweep.yaml_text import read_file
+from mdmsim.parameters import Parameters, keys_of
+from mdmsim.registry import normal_name
 
 MAX_MODES = 512
 CHANNELS: dict[str, type[Parameters]] = {"haar": Haar, "measured": MeasuredFile}
@@ -44,13 +45,13 @@ class _Values(Parameters):
 
 
 def _estimator(kind: str) -> type[Parameters]:
-    return Perfect if kind == Perfect.kind else registry.find(kind, also=(Perfect.kind,))
+    return Perfect if kind == Perfect.kind else ESTIMATORS.find(kind, also=(Perfect.kind,))
 
 
 def _only(model: type[Parameters]) -> Finder:
     def find(kind: str) -> type[Parameters]:
         if kind:
-            raise InputError(f"has no kinds; give a mapping with {' or '.join(model._keys())}")
+            raise InputError(f"has no kinds; give a mapping with {' or '.join(keys_of(model))}")
         return model
 
     return find
@@ -67,7 +68,7 @@ COMPONENTS: dict[str, tuple[Finder, str | None, Any]] = {
     "refinement": (among(REFINEMENTS), "decision_directed", "none"),
     "tally": (among(TALLIES), "analytic", "analytic"),
 }
-KEYS = [*_Values._keys(), *COMPONENTS, "trials"]
+KEYS = [*keys_of(_Values), *COMPONENTS, "trials"]
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def load(config: str | Path | Mapping[str, Any], settings: Sequence[str] = ()) -
         raise (place / "snr_db").error("is missing; add a line such as `snr_db: {start: 8, stop: 14, step: 0.5}`")
 
     given = dict(_Values()) | {"target_ber": [1e-3, 1e-4]} | data
-    values = {key: _plain_values(key, given[key], place / key) for key in _Values._keys()}
+    values = {key: _plain_values(key, given[key], place / key) for key in keys_of(_Values)}
     listed = {key for key in values if isinstance(given[key], list | dict)}
     components = {
         key: expand(data.get(key, default), place / key, find, kind, labelled=key == "estimators")
@@ -129,7 +130,7 @@ def _plain_values(key: str, given: Any, place: Place) -> list[Any]:
     found = []
     names = get_args(_Values.model_fields[key].annotation)
     for value, at in spread(given, place):
-        if names and isinstance(value, str) and (value := registry.normal_name(value)) not in names:
+        if names and isinstance(value, str) and (value := normal_name(value)) not in names:
             raise at.error(f"unknown kind '{value:.60}'; {suggest(value, names)}")
         found.append(getattr(build(_Values, {key: value}, at, {key: at}), key))
     return list(dict.fromkeys(found))

@@ -6,9 +6,9 @@ from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
 
+from mdmsim import registry
 from mdmsim.arrays import decode_text
 from mdmsim.errors import InputError
-from mdmsim.estimators import registry
 
 
 def load_plugin(path: Path) -> None:

@@ -1,0 +1,1 @@
+"""Asking for work: YAML -> validated values -> points."""

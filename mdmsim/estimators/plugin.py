@@ -1,0 +1,29 @@
+"""A user's estimator behind the interface of the built-in ones."""
+
+import numpy as np
+
+from mdmsim.cost import Cost
+from mdmsim.estimators.admm import Admm
+from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.protocol import Estimator, Solver
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.parameters import checked_result
+
+
+class PluginSolver(Solver):
+    """The user's class keeps all names but `estimate` for itself, since it inherits none of `Solver`'s."""
+
+    plugin: Estimator
+
+    def fit(self, known: KnownInputs, intensities: Real) -> Complex:
+        # It gets copies, so that it cannot disturb the work that points share.
+        matrices = self.plugin.estimate(known.inputs.copy(), np.array(intensities))
+        shape = known.trials, intensities.shape[2], known.modes
+        return checked_result(matrices, self.plugin, "estimate", "(B, L, D)", shape)
+
+    def cost(self, modes: int, length: int) -> Cost:
+        return Admm().cost(modes, length)
+
+
+def solver_for(estimator: Estimator) -> Solver:
+    return estimator if isinstance(estimator, Solver) else PluginSolver(plugin=estimator)
