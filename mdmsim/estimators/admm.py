@@ -7,10 +7,10 @@ import numpy as np
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.convex import ConvexSolver, gram_cost, step_seconds
 from mdmsim.estimators.known_inputs import KnownInputs, uses_small_system
-from mdmsim.estimators.protocol import IterativeSolver, Reader
+from mdmsim.estimators.protocol import IterationsOrConverged, IterativeSolver, Reader
 from mdmsim.kernels.compile import Real, kernel
 from mdmsim.kernels.cone import Cone
-from mdmsim.parameters import Iterations, Positive
+from mdmsim.parameters import Positive
 
 
 @kernel
@@ -37,7 +37,7 @@ class Admm(ConvexSolver, IterativeSolver):
 
     kind = "admm"
 
-    iterations: Iterations = 5
+    iterations: IterationsOrConverged = 5
     rho: Positive | None = None
     rho_scale: Positive = 0.2
 
@@ -55,4 +55,4 @@ class Admm(ConvexSolver, IterativeSolver):
         small, setup = uses_small_system(modes, length), gram_cost(modes, length)
         if small:
             setup = Cost(setup.seconds, length**2 * (8 * modes + length / 3) / RATE, length**2 + 24 * modes**3)
-        return setup + Cost(self.iterations * step_seconds(modes, length, small))
+        return setup + Cost((self.stop or 30) * step_seconds(modes, length, small))

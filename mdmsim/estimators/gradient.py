@@ -10,10 +10,9 @@ from pydantic import Field
 from mdmsim.cost import Cost
 from mdmsim.estimators.convex import ConvexSolver, gram_cost, lifting_seconds, step_seconds
 from mdmsim.estimators.known_inputs import KnownInputs, uses_gram
-from mdmsim.estimators.protocol import IterativeSolver, Reader
+from mdmsim.estimators.protocol import IterationsOrConverged, IterativeSolver, Reader
 from mdmsim.kernels.compile import Real
 from mdmsim.kernels.cone import Cone
-from mdmsim.parameters import Iterations
 
 
 def gammas() -> Iterator[float]:
@@ -38,7 +37,7 @@ class ProjectedGradient(ConvexSolver, IterativeSolver):
 
     kind = "projected_gradient"
 
-    iterations: Iterations = 70
+    iterations: IterationsOrConverged = 70
     tau: float = Field(default=0.3, gt=0, le=0.99)
 
     def _momenta(self) -> Iterator[float]:
@@ -69,7 +68,7 @@ class ProjectedGradient(ConvexSolver, IterativeSolver):
     def cost(self, modes: int, length: int) -> Cost:
         gram = uses_gram(modes, length)
         setup = gram_cost(modes, length) if gram else Cost(lifting_seconds(modes, length), 0.0, 24 * modes**3)
-        return setup + Cost((self.iterations + 9) * step_seconds(modes, length, not gram))
+        return setup + Cost(((self.stop or 200) + 9) * step_seconds(modes, length, not gram))
 
 
 class Nesterov(ProjectedGradient):
@@ -80,7 +79,7 @@ class Nesterov(ProjectedGradient):
 
     kind = "nesterov"
 
-    iterations: Iterations = 30
+    iterations: IterationsOrConverged = 30
 
     def _momenta(self) -> Iterator[float]:
         return (new * (1 - old) / old for old, new in pairwise(gammas()))

@@ -3,9 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cache
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, TypeAdapter
 
 from mdmsim.cost import Cost
 from mdmsim.estimators.gauss_newton import FreeRows, descend, finish
@@ -14,6 +16,26 @@ from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.parameters import Iterations, Parameters
 
 Reader = Callable[[], Complex]
+
+_SETTLED = 1e-4  # change of a row at unit power while the iteration count doubles
+_DOUBLINGS = [8 << doubling for doubling in range(12)]
+
+
+@cache
+def _counts() -> TypeAdapter[int]:
+    return TypeAdapter(Iterations)
+
+
+def _count_or_word(value: Any) -> Any:
+    """Decides which of the two was meant, so that an error speaks of that one alone."""
+    if isinstance(value, str) and value.strip().lower() == "converged":
+        return "converged"
+    if isinstance(value, str) and not any(map(str.isdigit, value)):
+        raise ValueError(f"should be a whole number or the word converged, not {value!r:.60}")
+    return _counts().validate_python(value)
+
+
+IterationsOrConverged = Annotated[int | Literal["converged"], BeforeValidator(_count_or_word)]
 
 
 class Estimator(Parameters):
@@ -87,7 +109,7 @@ class IterativeSolver(Solver):
     row_wise = True
     counted = True
 
-    iterations: Iterations
+    iterations: IterationsOrConverged
 
     @abstractmethod
     def _iterate(self, known: KnownInputs, intensities: Real) -> Iterator[Reader]:
@@ -96,7 +118,7 @@ class IterativeSolver(Solver):
 
     @property
     def stop(self) -> int:
-        return self.iterations
+        return 0 if self.iterations == "converged" else self.iterations
 
     def path(self, known: KnownInputs, intensities: Real, stops: Sequence[int]) -> Iterator[Complex]:
         steps, done = self._iterate(known, intensities), 1
@@ -107,5 +129,27 @@ class IterativeSolver(Solver):
             done = stop
             yield read()
 
+    def converge(self, known: KnownInputs, intensities: Real) -> Fit:
+        """Stop each trial by a rule that sees only its own data, which must be at unit power.
+
+        This one serves any method: a trial ends once no row has moved, phase aside, while the count doubled.
+        """
+        path = self.path(known, intensities, _DOUBLINGS)
+        matrices = np.array(next(path))
+        iterations, live = np.zeros(known.trials, np.int64), np.ones(known.trials, bool)
+        for stop, new in zip(_DOUBLINGS[1:], path, strict=True):
+            turn = np.exp(1j * np.angle(np.vecdot(matrices, new)))
+            change = np.linalg.norm(new - turn[..., None] * matrices, axis=-1)
+            matrices[live], iterations[live] = new[live], stop
+            live &= (change > _SETTLED).any(axis=1)
+            if not live.any():
+                break
+        return Fit(matrices, iterations, live)
+
+    def solve(self, known: KnownInputs, intensities: Real) -> Fit:
+        if not self.stop:
+            return self.converge(known, intensities)
+        return Fit(next(self.path(known, intensities, [self.stop])))
+
     def fit(self, known: KnownInputs, intensities: Real) -> Complex:
-        return next(self.path(known, intensities, [self.iterations]))
+        return self.solve(known, intensities).matrices
