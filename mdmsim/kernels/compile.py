@@ -8,6 +8,8 @@ import numpy as np
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
+from mdmsim.kernels.cache import KernelCache
+
 # Always double precision; NumPy's own annotations do not carry the width through linear algebra.
 Real = NDArray[np.floating]
 Complex = NDArray[np.complexfloating]
@@ -20,15 +22,10 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "no
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and keep the machine code on disk wherever numba finds room to write.
-
-    Call a kernel with one set of argument types only: workers that compile at the same time can cross
-    the cache entries of two.
-    """
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the install nor the home folder is writable.
-        return numba.njit(**_OPTIONS)(function)
+    """Compile on first use, and keep the machine code on disk wherever there is room to write."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)  # numba has no public way to choose a cache
+    return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,38 +1,135 @@
+"""The kernel cache, in new processes that run a copy of the package with a few small kernels added."""
+
+import ast
 import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import pytest
+
 import mdmsim
+from mdmsim.kernels.cache import GENERATIONS, UNUSED_SECONDS, sources_of
 
-CODE = "import numpy as np; from mdmsim.kernels.matmul import rows_times as f; print(f(*np.ones((2, 1, 8, 8))).sum())"
-
-
-def run_copy(folder, **environment):
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA")}
-    environment = inherited | {"PYTHONPATH": str(folder), "NUMBA_DEBUG_CACHE": "1"} | environment
-    done = subprocess.run([sys.executable, "-c", CODE], cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.stdout.endswith("512.0\n"), done.stderr
-    return done.stdout
-
-
-def copy_package(folder):
-    shutil.copytree(Path(mdmsim.__file__).parent, folder / "mdmsim", ignore=shutil.ignore_patterns("__pycache__"))
+PACKAGE = Path(mdmsim.__file__).parent
+KERNEL = "from mdmsim.kernels.compile import kernel\n{}\n@kernel\ndef f(x):\n    return x * {}\n"
+MODULES = {
+    "kernels/far.py": "PIECE = 2",
+    "kernels/near.py": "from mdmsim.kernels import (\n    far,\n)\nPIECE = far.PIECE",
+    "outer.py": KERNEL.format("from mdmsim.kernels.near import PIECE", "PIECE"),
+    "kernels/apart.py": KERNEL.format("", 7),
+}
+IMPORTS = "from mdmsim import outer; from mdmsim.kernels import apart"
+CALLS = "print(outer.f(1), outer.f(0.25), apart.f(1))"
 
 
-def test_a_second_process_compiles_nothing(tmp_path):
-    copy_package(tmp_path)
-    assert "data saved" in run_copy(tmp_path)
-    second = run_copy(tmp_path)
-    assert "data loaded" in second
-    assert "data saved" not in second
+class Install:
+    def __init__(self, folder):
+        self.folder, self.package = folder, folder / "mdmsim"
+        shutil.copytree(PACKAGE, self.package, ignore=shutil.ignore_patterns("__pycache__"))
+        for name, text in MODULES.items():
+            (self.package / name).write_text(text)
+
+    def start(self, between="pass", **variables):
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA")}
+        environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(self.folder / "home"))
+        environment |= {"PYTHONPATH": str(self.folder), "NUMBA_DEBUG_CACHE": "1", "PYTHONDONTWRITEBYTECODE": "1"}
+        command = [sys.executable, "-c", f"{IMPORTS}; {between}; {CALLS}"]
+        return subprocess.Popen(
+            command, cwd=self.folder, env=environment | variables, stdout=subprocess.PIPE, text=True
+        )
+
+    def run(self, *arguments, **variables):
+        """What the kernels gave, and how many entries were loaded and saved."""
+        text = self.start(*arguments, **variables).communicate()[0]
+        return text.splitlines()[-1], text.count("data loaded"), text.count("data saved")
+
+    def entries(self):
+        return sorted(self.folder.rglob("*.kernel"))
 
 
-def test_runs_with_nowhere_to_keep_a_cache(tmp_path):
+@pytest.fixture
+def install(tmp_path):
+    return Install(tmp_path)
+
+
+def test_processes_share_entries_until_a_module_that_the_kernel_uses_changes(install):
+    rivals = [install.start(), install.start("outer.f(0.5)")]  # the two signatures, in either order
+    assert all(rival.communicate()[0].endswith("2 0.5 7\n") for rival in rivals)
+    assert install.run() == ("2 0.5 7", 3, 0)
+    (install.package / "kernels/far.py").write_text("PIECE = 3")
+    assert install.run() == ("3 0.75 7", 1, 2)
+
+
+def test_an_upgrade_under_a_live_process_leaves_no_wrong_entry(install):
+    upgrade = "open('mdmsim/kernels/far.py', 'w').write('PIECE = 3')"
+    assert install.run(upgrade) == ("2 0.5 7", 0, 1)
+
+
+def test_entries_in_numbas_own_format_are_removed_and_never_loaded(install):
+    released = "import numba; apart.f = numba.njit(cache=True)(apart.f.py_func); outer.f = abs"
+    assert install.run(released) == ("1 0.25 7", 0, 1)
+    assert list(install.package.rglob("*.nbi"))
+    assert install.run() == ("2 0.5 7", 0, 3)
+    assert not list(install.package.rglob("*.nb[ic]"))
+
+
+def test_damage_heals_and_processors_keep_apart_and_old_entries_go(install):
+    install.run()
+    empty, crossed, flipped = entries = install.entries()
+    data = bytearray(flipped.read_bytes())
+    crossed.write_bytes(data)
+    data[len(data) // 4] ^= 1
+    flipped.write_bytes(data)
+    empty.write_bytes(b"")
+    older = [empty.with_name(f"{empty.name.rpartition('-')[0]}-{age}.kernel") for age in range(1, 9)]
+    abandoned = empty.parent.with_name("another-processor") / empty.name
+    abandoned.parent.mkdir()
+    for file, age in [*zip(older, range(1, 9), strict=True), (abandoned, UNUSED_SECONDS + 1)]:
+        file.touch()
+        os.utime(file, (time.time() - age,) * 2)
+
+    assert install.run() == ("2 0.5 7", 0, 3)
+    assert install.entries() == sorted(entries + older[: GENERATIONS - 1])
+    assert install.run(NUMBA_CPU_NAME="generic") == ("2 0.5 7", 0, 3)
+    assert len(list(install.folder.rglob("generic-*/*.kernel"))) == 3
+    assert install.run() == ("2 0.5 7", 3, 0)
+
+
+def test_code_that_holds_an_address_is_not_kept(install):
+    table = "import numpy; TABLE = numpy.full(10**6, 5)"  # too large for numba to copy into the code
+    (install.package / "kernels/apart.py").write_text(KERNEL.format(table, "TABLE[x]"))
+    assert install.run() == ("2 0.5 5", 0, 2)
+
+
+def test_a_full_quota_leaves_nothing_behind(install):
+    assert install.run("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))") == ("2 0.5 7", 0, 0)
+    assert install.entries() == []
+
+
+def test_a_read_only_install_uses_the_home_folder_or_nothing(install):
     # Files in the folders' places stop root too, which permissions would not.
-    copy_package(tmp_path)
-    for blocked in (tmp_path / "mdmsim/kernels/__pycache__", tmp_path / "home"):
+    for blocked in (install.package / "__pycache__", install.folder / "home"):
         blocked.touch()
-    home = str(tmp_path / "home")
-    assert "data saved" not in run_copy(tmp_path, HOME=home, XDG_CACHE_HOME=home)
+    assert install.run() == ("2 0.5 7", 0, 0)
+    blocked.unlink()
+    assert install.run() == ("2 0.5 7", 0, 3)
+    assert all(blocked in entry.parents for entry in install.entries())
+
+
+def test_every_import_in_the_package_is_seen_and_every_kernel_can_be_cached():
+    for file in PACKAGE.rglob("*.py"):
+        module = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+        tree, names = ast.parse(text := file.read_text(encoding="utf-8")), [module]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{file}: the cache does not follow relative imports"
+                names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+            elif isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+        paths = [PACKAGE.parent.joinpath(*name.split(".")) for name in names if name.startswith("mdmsim")]
+        files = {own for path in paths for own in (path / "__init__.py", path.with_suffix(".py"))}
+        assert files & set(PACKAGE.rglob("*.py")) <= sources_of(module).keys(), file
+        assert "    @kernel\n" not in text, f"{file}: a nested kernel is compiled in every process"
