@@ -44,11 +44,6 @@ class Executor(Protocol):
         """Stop whatever is still running."""
 
 
-def usable_cores() -> int:
-    """The cores that this process may use, after affinity and container limits."""
-    return int(loky.cpu_count())
-
-
 class ThisProcess:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._limit = plan, threadpool_limits(1)

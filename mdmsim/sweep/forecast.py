@@ -1,14 +1,10 @@
 """How long a plan will take, and how many workers fit in memory."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
 from mdmsim.link.retrieval import family_of
 from mdmsim.link.survey import LOOK_AHEAD
 from mdmsim.store.account import Account
 from mdmsim.sweep.cost import PROCESS_BYTES, block_bytes, shared_seconds, solve_seconds, tally_seconds
-from mdmsim.sweep.executors import usable_cores
+from mdmsim.sweep.machine import usable_bytes, usable_cores
 from mdmsim.sweep.plan import Plan
 
 
@@ -18,13 +14,7 @@ def worker_bytes(plan: Plan) -> int:
 
 def default_workers(plan: Plan) -> int:
     """All usable cores, or as many as the memory of the machine or its container holds."""
-    limits = [usable_cores() * worker_bytes(plan)]
-    with suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for file in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
-    return max(1, min(limits) // worker_bytes(plan))
+    return max(1, min(usable_cores(), usable_bytes() // worker_bytes(plan)))
 
 
 def core_seconds(plan: Plan, accounts: dict[str, Account], at_most: bool) -> float:

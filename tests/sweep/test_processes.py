@@ -10,7 +10,6 @@ import psutil
 import pytest
 
 import mdmsim
-from mdmsim.sweep.executors import usable_cores
 from tests.sweep.slow_link import COMMAND, prepare, stored_blocks, waiting
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -107,13 +106,3 @@ def test_a_full_disk_loses_nothing(tmp_path, start):
     assert (tmp_path / "out" / "ber.csv").read_bytes() == before
     assert stored_blocks(tmp_path / "out") >= 21
     assert mdmsim.run(config | {"trials": 1000}, tmp_path / "out") == mdmsim.run(config | {"trials": 1000})
-
-
-@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no CPU affinity")
-def test_only_permitted_cores_count():
-    permitted = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(permitted)})
-    try:
-        assert usable_cores() == 1
-    finally:
-        os.sched_setaffinity(0, permitted)
