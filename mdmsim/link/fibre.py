@@ -1,0 +1,80 @@
+"""A fibre with memory: sections in which the modes travel at their own speeds, coupled at the joints."""
+
+from math import log1p
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.unitary import haar
+from mdmsim.link.channel import Haar
+from mdmsim.link.drift import random_walk
+
+
+class Fibre(Haar):
+    """The multi-section model of Ho and Kahn (arXiv:1104.4527), with K = `sections`:
+
+        H(f) = U_K Λ(f) … U_1 Λ(f) U_0 S V,    Λ(f) = diag(exp(−2πi f τ_m / K))
+
+    τ_m is mode m's delay over `length_km`, counted from midway between the fastest mode and the slowest.
+    Each U is Haar unitary within the groups, followed by an equal share of the random walk that moves
+    `crosstalk_db` between them. The loss S V sits at the input, so the singular values span `mdl_db` at
+    every frequency. H(0) thus has the crosstalk and the loss of `Haar` with the same settings.
+    """
+
+    kind = "fibre"
+
+    length_km: float = Field(ge=0, le=1e6)
+    sections: int = Field(default=16, ge=1, le=10_000)
+    delays_ps_per_km: tuple[Annotated[float, Field(ge=-1e9, le=1e9)], ...] = Field(min_length=1)
+
+    @property
+    def own_modes(self) -> int:
+        return len(self.delays_ps_per_km)
+
+    @property
+    def delay_span_ps(self) -> float:
+        """The slowest path less the fastest. The impulse response lies within half of it on either side of 0."""
+        return (max(self.delays_ps_per_km) - min(self.delays_ps_per_km)) * self.length_km
+
+    def check(self, modes: int) -> None:
+        if self.own_modes != modes:
+            raise ValueError(
+                f"delays_ps_per_km gives {self.own_modes} modes, not {modes}; give one delay for each mode"
+            )
+        super().check(modes)
+
+    def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:  # type: ignore[override]
+        """H(0), (B, D, D): what slow training sees."""
+        return self.response(rng, trials, modes, np.zeros(1))[:, 0]
+
+    def response(self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: Real) -> Complex:
+        """H(f), (B, F, D, D), at offsets (F,) from the carrier. Equal generators give equal fibres on any grid."""
+        delays_ps = (np.array(self.delays_ps_per_km) - min(self.delays_ps_per_km)) * self.length_km
+        section_ns = 1e-3 * (delays_ps - self.delay_span_ps / 2) / self.sections
+        # With the frequencies side by side, as (B, D, F D), a joint is one matrix product for each trial.
+        phases = np.exp(-2j * np.pi * np.outer(section_ns, frequencies_ghz)).repeat(modes, axis=1)
+        launch = self._joint(rng, trials, modes)
+        if self.mdl_db:
+            gains = np.logspace(0, -self.mdl_db / 20, modes)
+            launch = launch * (gains * np.sqrt(modes) / np.linalg.norm(gains)) @ self._mixing(rng, trials, modes)
+        fields = np.tile(launch, len(frequencies_ghz))
+        for _ in range(self.sections):
+            fields *= phases
+            fields = self._joint(rng, trials, modes) @ fields
+        return fields.reshape(trials, modes, -1, modes).swapaxes(1, 2)
+
+    def _mixing(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        mixing = np.zeros((trials, modes, modes), complex)
+        for group in self.group_slices(modes):
+            mixing[:, group, group] = haar(rng, trials, group.stop - group.start)
+        return mixing
+
+    def _joint(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        mixing = self._mixing(rng, trials, modes)
+        if self.crosstalk_db is None:
+            return mixing
+        # Walks add up in length, whatever happens within the groups between them.
+        whole_walk = -0.5 * log1p(-(10 ** (self.crosstalk_db / 10)) / self._full_mixing(modes))
+        return random_walk(rng, mixing, whole_walk / (self.sections + 1))
