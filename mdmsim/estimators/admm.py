@@ -1,13 +1,14 @@
 """The alternating direction method of multipliers, Section V of the paper."""
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from mdmsim.cost import RATE, Cost
-from mdmsim.estimators.convex import ConvexSolver, gram_cost, step_seconds
+from mdmsim.estimators.convergence import FirstOrderSolver, Recursion
+from mdmsim.estimators.convex import gram_cost, principal_rows, step_seconds
 from mdmsim.estimators.known_inputs import KnownInputs, uses_small_system
-from mdmsim.estimators.protocol import IterationsOrConverged, IterativeSolver, Reader
+from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.kernels.compile import Real, kernel
 from mdmsim.kernels.cone import Cone
 from mdmsim.parameters import Positive
@@ -23,7 +24,7 @@ def _next_side(linear: Real, shift: float, free: Real, feasible: Real, dual: Rea
     return side
 
 
-class Admm(ConvexSolver, IterativeSolver):
+class Admm(FirstOrderSolver):
     """ADMM on the convex problem: the paper's fastest solver.
 
     From D = E = 0, with G and b as in `convex`:
@@ -36,20 +37,33 @@ class Admm(ConvexSolver, IterativeSolver):
     """
 
     kind = "admm"
+    misfit_share = 0.025  # tight, because the multiplier's slow approach adds to the noise's own error
 
     iterations: IterationsOrConverged = 5
     rho: Positive | None = None
     rho_scale: Positive = 0.2
 
-    def _iterate(self, known: KnownInputs, intensities: Real) -> Iterator[Reader]:
-        shift = self.rho / self.lambda_ if self.rho else self.rho_scale * known.length  # ρ / λ
-        linear = self._linear_term(known, intensities, not uses_small_system(known.modes, known.length))
-        solve, cone = known.ridge_solver(shift), Cone(linear.shape)
-        free, dual = solve(linear), np.zeros(linear.shape)  # C and E / 2ρ
+    def _shift(self, length: int) -> float:
+        """ρ / λ."""
+        return self.rho / self.lambda_ if self.rho else self.rho_scale * length
+
+    def _lag(self, length: int) -> float:
+        return length / max(self._shift(length), 1e-100)
+
+    def _uses_gram(self, known: KnownInputs) -> bool:
+        return not uses_small_system(known.modes, known.length)
+
+    def _recursion(self, known: KnownInputs, linear: Real, apart: bool) -> Recursion:
+        shift = self._shift(known.length)
+        ridge, cone = known.ridge(shift), Cone(linear.shape)
+        free, dual = ridge.solve(linear), np.zeros_like(linear)  # C and E / 2ρ
         while True:
             feasible = cone.project(free - dual)
-            yield lambda: cone.principal().conj()
-            free = solve(_next_side(linear, shift, free, feasible, dual))
+            if survivors := (yield partial(principal_rows, cone)):
+                keep = survivors[0]
+                ridge, cone = ridge.subset(keep), cone.subset(keep)
+                linear, free, feasible, dual = (part[keep] for part in (linear, free, feasible, dual))
+            free = ridge.solve(_next_side(linear, shift, free, feasible, dual))
 
     def cost(self, modes: int, length: int) -> Cost:
         small, setup = uses_small_system(modes, length), gram_cost(modes, length)

@@ -12,7 +12,8 @@ from pydantic import Field
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Solver
-from mdmsim.kernels.compile import Real
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.cone import Cone
 from mdmsim.parameters import Positive
 
 
@@ -26,6 +27,11 @@ class ConvexSolver(Solver):
         linear = known.correlate(intensities, with_gram)
         linear[..., : known.modes] -= 0.5 / self.lambda_
         return linear
+
+
+def principal_rows(cone: Cone) -> Complex:
+    """The estimate (B, L, D) from the matrices last projected."""
+    return cone.principal().conj()
 
 
 def lifting_seconds(modes: int, length: int) -> float:

@@ -1,6 +1,7 @@
 """Projected gradient descent and its Nesterov acceleration, Sections III and IV of the paper."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise, repeat
 from math import sqrt
 
@@ -8,9 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.cost import Cost
-from mdmsim.estimators.convex import ConvexSolver, gram_cost, lifting_seconds, step_seconds
+from mdmsim.estimators.convergence import FirstOrderSolver, Recursion
+from mdmsim.estimators.convex import gram_cost, lifting_seconds, principal_rows, step_seconds
 from mdmsim.estimators.known_inputs import KnownInputs, uses_gram
-from mdmsim.estimators.protocol import IterationsOrConverged, IterativeSolver, Reader
+from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.kernels.compile import Real
 from mdmsim.kernels.cone import Cone
 
@@ -23,7 +25,7 @@ def gammas() -> Iterator[float]:
         gamma = 1 / (0.5 + sqrt(0.25 + 1 / gamma**2))
 
 
-class ProjectedGradient(ConvexSolver, IterativeSolver):
+class ProjectedGradient(FirstOrderSolver):
     """Projected gradient descent on the convex problem.
 
     From C = K = 0 and t = 1, for each row:
@@ -36,6 +38,7 @@ class ProjectedGradient(ConvexSolver, IterativeSolver):
     """
 
     kind = "projected_gradient"
+    misfit_share = 0.08
 
     iterations: IterationsOrConverged = 70
     tau: float = Field(default=0.3, gt=0, le=0.99)
@@ -43,17 +46,20 @@ class ProjectedGradient(ConvexSolver, IterativeSolver):
     def _momenta(self) -> Iterator[float]:
         return repeat(0.0)
 
-    def _iterate(self, known: KnownInputs, intensities: Real) -> Iterator[Reader]:
+    def _uses_gram(self, known: KnownInputs) -> bool:
+        return uses_gram(known.modes, known.length)
+
+    def _recursion(self, known: KnownInputs, linear: Real, apart: bool) -> Recursion:
         # A slope is ∇g / 2λ = G c − b, and the step is 2λt. Slopes are linear in c, so one product
         # with G serves both the test and the next gradient.
-        slope = -self._linear_term(known, intensities, uses_gram(known.modes, known.length))
+        slope = -linear
         point, cone = np.zeros_like(slope), Cone(slope.shape)
         ahead, ahead_slope = point, slope
         step = np.full(slope.shape[:-1], 2 * self.lambda_)
         for momentum in self._momenta():
             new, too_long = np.empty_like(point), None
             while too_long is None or too_long.any():
-                cone.project(ahead - step[..., None] * ahead_slope, new, only=too_long)
+                cone.project(ahead - step[..., None] * ahead_slope, new, only=too_long, apart=apart)
                 move = new - ahead
                 bend = known.gram_times(move)
                 too_long = step * np.vecdot(move, bend) > np.vecdot(move, move)
@@ -63,7 +69,10 @@ class ProjectedGradient(ConvexSolver, IterativeSolver):
                 ahead = new + momentum * (new - point)
                 ahead_slope = new_slope + momentum * (new_slope - slope)
             point, slope = new, new_slope
-            yield lambda: cone.principal().conj()
+            if survivors := (yield partial(principal_rows, cone)):
+                keep, known = survivors
+                cone, state = cone.subset(keep), (point, slope, ahead, ahead_slope, step)
+                point, slope, ahead, ahead_slope, step = (part[keep] for part in state)
 
     def cost(self, modes: int, length: int) -> Cost:
         gram = uses_gram(modes, length)

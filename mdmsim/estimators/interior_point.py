@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mdmsim.cost import Cost
-from mdmsim.estimators.convex import ConvexSolver, gram_cost
+from mdmsim.estimators.convex import ConvexSolver, gram_cost, principal_rows
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.cone import Cone
@@ -24,6 +24,19 @@ def _embedding(modes: int) -> Any:
     return sparse.csc_matrix((real[:, rows, columns] * np.where(rows == columns, 1.0, ROOT_2)).T)
 
 
+def _minimiser(*problem: Any) -> Any:
+    """Clarabel's solution, or NaN where it finds none."""
+    try:
+        solution = clarabel.DefaultSolver(*problem).solve()
+    except BaseException as error:
+        # A Rust panic is no Exception, and its class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        return np.nan
+    solved = clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved
+    return solution.x if solution.status in solved else np.nan
+
+
 class InteriorPoint(ConvexSolver):
     """The optimum of the convex problem, row by row: the slow reference."""
 
@@ -35,18 +48,15 @@ class InteriorPoint(ConvexSolver):
         constraint, cones = -_embedding(known.modes), [clarabel.PSDTriangleConeT(2 * known.modes)]
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
-        solved = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-        optimum = np.full_like(linear, np.nan)
+        optimum = np.empty_like(linear)
         for trial, gram in enumerate(known.gram):
             quadratic = sparse.csc_matrix(np.triu(gram / known.length))
             for row, own in enumerate(linear[trial]):
-                problem = quadratic, -own, constraint, np.zeros(constraint.shape[0]), cones
-                solution = clarabel.DefaultSolver(*problem, settings).solve()
-                if solution.status in solved:
-                    optimum[trial, row] = solution.x
+                sides = np.zeros(constraint.shape[0])
+                optimum[trial, row] = _minimiser(quadratic, -own, constraint, sides, cones, settings)
         cone = Cone(optimum.shape)
         cone.project(optimum)
-        return cone.principal().conj()
+        return principal_rows(cone)
 
     def cost(self, modes: int, length: int) -> Cost:
         return gram_cost(modes, length) + Cost(modes * (1e-3 + 3e-6 * modes**4), 0.0, 40 * modes**4)

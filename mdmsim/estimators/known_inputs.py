@@ -1,13 +1,14 @@
 """The training inputs of a batch, with the work on them that rows, SNR points and estimators share."""
 
-from collections.abc import Callable
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from mdmsim.kernels import operations
 from mdmsim.kernels.cholesky import Cholesky
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.lifting import lifted_pieces, moments
 from mdmsim.kernels.matmul import rows_times
 
@@ -28,9 +29,22 @@ class KnownInputs:
     def __init__(self, inputs: Complex, scales: Real | None = None) -> None:
         self.trials, self.length, self.modes = inputs.shape
         # The kernels scale as they read, which spares the convex solvers a copy.
-        self._source = np.ascontiguousarray(inputs, complex), np.ones(self.trials) if scales is None else scales
+        self._batch = np.ascontiguousarray(inputs, complex), np.ones(self.trials) if scales is None else scales
+        self._members: Integer | slice = slice(None)
         self._gram: Real | None = None
-        self._ridge: tuple[float, Callable[[Real], Real]] | None = None
+        self._ridge: tuple[float, Cholesky | _Woodbury] | None = None
+
+    def subset(self, keep: Mask) -> "KnownInputs":
+        """The trials marked in `keep` (B,). Their symbols are copied only if they are read."""
+        part = KnownInputs(*self._batch)
+        members = np.arange(part.trials)[self._members][keep]
+        part._members, part.trials = members, len(members)
+        part._gram = None if self._gram is None else self._gram[keep]
+        return part
+
+    @cached_property
+    def _source(self) -> tuple[Complex, Real]:
+        return self._batch[0][self._members], self._batch[1][self._members]
 
     @cached_property
     def inputs(self) -> Complex:
@@ -61,12 +75,12 @@ class KnownInputs:
             product[trial] += packed[trial] @ piece @ piece.T
         return product
 
-    def ridge_solver(self, shift: float) -> Callable[[Real], Real]:
-        """The map b -> (AᵀA + shift I)⁻¹ b on (B, L, D²). The last factorisation is kept."""
+    def ridge(self, shift: float) -> "Cholesky | _Woodbury":
+        """A factorisation whose `solve` is b -> (AᵀA + shift I)⁻¹ b on (B, L, D²). The last one is kept."""
         if self._ridge is None or self._ridge[0] != shift:
             self._ridge = None  # free the old factor before the new one is built
             small = uses_small_system(self.modes, self.length)
-            self._ridge = shift, _Woodbury(self.inputs, shift) if small else Cholesky(self.gram, shift).solve
+            self._ridge = shift, _Woodbury(self.inputs, shift) if small else Cholesky(self.gram, shift)
         return self._ridge[1]
 
 
@@ -83,7 +97,12 @@ class _Woodbury:
         self._source, self._shift = (inputs, np.ones(trials)), shift
         self._factor = Cholesky(overlaps, shift, overwrite=True)
 
-    def __call__(self, packed: Real) -> Real:
+    def subset(self, keep: Mask) -> Self:
+        part = copy(self)
+        part._source, part._factor = (self._source[0][keep], self._source[1][keep]), self._factor.subset(keep)
+        return part
+
+    def solve(self, packed: Real) -> Real:
         predicted = np.empty((*packed.shape[:2], self._source[0].shape[1]))
         for trial, symbols, piece in lifted_pieces(*self._source):
             predicted[trial, :, symbols] = packed[trial] @ piece

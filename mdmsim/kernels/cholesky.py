@@ -1,11 +1,15 @@
 """Cholesky factors of many small symmetric positive-definite matrices, `LANES` at a time."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 from scipy.linalg import lapack
 
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Real, aligned, inlined, kernel, shaped
+from mdmsim.kernels.compile import Mask, Real, aligned, inlined, kernel, shaped
 from mdmsim.kernels.lanes import LANES, gather, load, scatter, sqrt, store
+from mdmsim.kernels.tiles import chosen_lanes
 
 LANE_LIMIT = 150  # LAPACK is faster above this size
 
@@ -91,6 +95,12 @@ class Cholesky:
             matrix.flat[:: size + 1] += own_shift
             if lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1]:
                 matrix[:] = np.nan
+
+    def subset(self, keep: Mask) -> Self:
+        """The factors of the matrices marked in `keep` (B,)."""
+        part, in_lanes = copy(self), self._factors.ndim == 4
+        part._factors = chosen_lanes(self._factors, np.flatnonzero(keep)) if in_lanes else self._factors[keep]
+        return part
 
     def solve(self, sides: Real) -> Real:
         """R right-hand sides for each matrix: (B, R, P) -> (B, R, P)."""

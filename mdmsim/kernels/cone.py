@@ -1,6 +1,8 @@
 """Projection of packed Hermitian matrices on to the positive-semidefinite cone, equation (10)."""
 
+from copy import copy
 from math import isqrt, prod
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from mdmsim.kernels.compile import Complex, Integer, Mask, Real, aligned, kernel
 from mdmsim.kernels.jacobi import diagonalise, tournament, workspace
 from mdmsim.kernels.lanes import LANES, any_greater, gather, load, repeat, scatter, store, where_greater
 from mdmsim.kernels.packing import ROOT_2, pack, unpack
+from mdmsim.kernels.tiles import chosen_lanes, put_lanes
 
 JACOBI_LIMIT = 40  # LAPACK is faster above this size
 _ALL = np.empty(0, bool)
@@ -85,12 +88,34 @@ class Cone:
         else:
             self._top = np.zeros((self._count, size), complex)
 
-    def project(self, matrices: Real, out: Real | None = None, only: Mask | None = None) -> Real:
+    def subset(self, keep: Mask) -> Self:
+        """The same state for those entries of the first axis that `keep` marks."""
+        part, rows = copy(self), np.flatnonzero(np.repeat(keep, self._count // len(keep)))
+        part._shape, part._count = (int(keep.sum()), *self._shape[1:]), len(rows)
+        if self._size <= JACOBI_LIMIT:
+            part._eigenpairs = self._eigenpairs_of(rows)
+        else:
+            part._top = self._top[rows]
+        return part
+
+    def _eigenpairs_of(self, rows: Integer) -> tuple[Real, Real]:
+        return chosen_lanes(self._eigenpairs[0], rows), chosen_lanes(self._eigenpairs[1], rows)
+
+    def project(self, matrices: Real, out: Real | None = None, only: Mask | None = None, apart: bool = False) -> Real:
         """The nearest positive-semidefinite matrices. `only` (...) marks those that have changed since
-        the call that filled `out`; the rest may be skipped."""
+        the call that filled `out`; the rest may be skipped, or projected again, which changes their last
+        bits. With `apart` they are always skipped."""
         out = np.empty(self._shape) if out is None else out
         flat, flat_out = np.ascontiguousarray(matrices).reshape(self._count, -1), out.reshape(self._count, -1)
         wanted = _ALL if only is None else only.reshape(-1)
+        if self._size <= JACOBI_LIMIT and apart and not wanted.all():
+            rows = np.flatnonzero(wanted)
+            eigenpairs, nearest = self._eigenpairs_of(rows), np.empty((len(rows), flat.shape[1]))
+            operations.add(_project(flat[rows], _ALL, nearest, *eigenpairs, tournament(self._size)))
+            flat_out[rows] = nearest
+            for whole, part in zip(self._eigenpairs, eigenpairs, strict=True):
+                put_lanes(whole, rows, part)
+            return out
         if self._size <= JACOBI_LIMIT:
             operations.add(_project(flat, wanted, flat_out, *self._eigenpairs, tournament(self._size)))
             return out

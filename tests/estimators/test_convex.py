@@ -1,9 +1,9 @@
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pytest
 
-from mdmsim.estimators import known_inputs
+from mdmsim.estimators import interior_point, known_inputs
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov, ProjectedGradient, gammas
 from mdmsim.estimators.interior_point import InteriorPoint
@@ -61,3 +61,31 @@ def test_gamma_solves_its_defining_equation():
     values = np.array(list(islice(gammas(), 50)))
     np.testing.assert_allclose((1 - values[1:]) / values[1:] ** 2, 1 / values[:-1] ** 2)
     assert values[:2] == pytest.approx([1, (5**0.5 - 1) / 2])
+
+
+def test_a_panic_in_clarabel_is_a_failed_row(rng):
+    _, inputs, intensities = link(rng, 2, 3, 150, sigma=0.3)
+    assert np.isnan(InteriorPoint(lambda_=1e-300).estimate(inputs, intensities)).any()
+
+
+@pytest.mark.parametrize("error", [type("PanicException", (BaseException,), {}), KeyboardInterrupt])
+def test_a_panic_spares_the_other_rows_and_ctrl_c_gets_through(rng, monkeypatch, error):
+    _, inputs, intensities = link(rng, 1, 3, 40, sigma=0.3)
+    expected, real, calls = (
+        InteriorPoint().estimate(inputs, intensities),
+        interior_point.clarabel.DefaultSolver,
+        count(),
+    )
+
+    def solver(*problem):
+        if next(calls) == 1:
+            raise error
+        return real(*problem)
+
+    monkeypatch.setattr(interior_point.clarabel, "DefaultSolver", solver)
+    if error is KeyboardInterrupt:
+        with pytest.raises(KeyboardInterrupt):
+            InteriorPoint().estimate(inputs, intensities)
+    else:
+        expected[0, 1] = np.nan
+        np.testing.assert_array_equal(InteriorPoint().estimate(inputs, intensities), expected)

@@ -1,0 +1,32 @@
+"""Moving items between arrays of shape (tiles, ..., LANES), where item i is lane i % LANES of tile i // LANES."""
+
+import numpy as np
+
+from mdmsim.kernels.compile import Integer, Real, aligned, kernel
+from mdmsim.kernels.lanes import LANES
+
+
+@kernel
+def _copy_lanes(source: Real, taken: Integer, target: Real, places: Integer) -> None:
+    for index in range(len(taken)):
+        tile, lane = np.uint64(taken[index] // LANES), np.uint64(taken[index] % LANES)
+        new_tile, new_lane = np.uint64(places[index] // LANES), np.uint64(places[index] % LANES)
+        for entry in range(source.shape[1]):
+            target[new_tile, entry, new_lane] = source[tile, entry, lane]
+
+
+def _flat(tiles: Real) -> Real:
+    return tiles.reshape(len(tiles), -1, LANES)
+
+
+def chosen_lanes(tiles: Real, items: Integer) -> Real:
+    """New tiles that hold `items` in order. Spare lanes repeat the last, as `lanes.gather` does."""
+    chosen = aligned((-(-len(items) // LANES), *tiles.shape[1:]))
+    places = np.arange(len(chosen) * LANES)
+    _copy_lanes(_flat(tiles), items[np.minimum(places, len(items) - 1)], _flat(chosen), places)
+    return chosen
+
+
+def put_lanes(tiles: Real, items: Integer, chosen: Real) -> None:
+    """Write back what `chosen_lanes` took."""
+    _copy_lanes(_flat(chosen), np.arange(len(items)), _flat(tiles), items)
