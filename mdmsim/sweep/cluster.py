@@ -1,27 +1,67 @@
 """Tasks on a Dask distributed scheduler."""
 
 import logging
+import pickle
+import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import nullcontext, suppress
+from functools import cache
+from ssl import SSLError
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mdmsim.errors import InputError, RunError
+from mdmsim.kernels.notice import announcing_compilation
+from mdmsim.parameters import Parameters
+from mdmsim.sweep.blas import one_accelerate_thread
+from mdmsim.sweep.executors import Executor
+from mdmsim.sweep.parcels import Packer, unpack
 from mdmsim.sweep.plan import Plan
-from mdmsim.sweep.tasks import Outcome, Task, execute_packed, pack
+from mdmsim.sweep.tasks import Outcome, Task, execute, release
 
 _CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 2.0
+# An adaptive cluster asks for a thread for each 5 s of the work that it can see, which is ten tasks. This backlog
+# lets it grow to 25 threads at once, and then threefold at each step for as long as there is work.
+_BACKLOG, _BACKLOG_PER_THREAD, _MAX_BACKLOG = 256, 32, 20_000
+_TOPIC = "mdmsim"
+_TLS_MEND = "set ca-file, client.cert and client.key under distributed.comm.tls in Dask's configuration"
+
+_unpacking, _users_code = threading.Lock(), threading.Lock()
 
 
-def _on_worker(release: str, payload: bytes) -> Outcome:
+def _on_worker(packed_by: str, payload: bytes, arrays: dict[str, bytes], has_plugins: bool, client: str) -> Outcome:
+    from distributed import get_worker
+
+    worker = get_worker()
+
+    def say(message: str) -> None:
+        worker.log_event(_TOPIC, [client, message])
+
+    # A plug-in need not be thread-safe, and unpacking one rewrites the class that an earlier task is using.
+    with _users_code if has_plugins else nullcontext():
+        with _unpacking:
+            work = unpack(packed_by, payload, lambda digest: pickle.loads(arrays[digest]))
+            _prepare_thread(threading.get_ident())
+        with announcing_compilation(say), one_accelerate_thread():
+            return execute(*work)
+
+
+@cache
+def _prepare_thread(_: int) -> None:
     threadpool_limits(1)  # left in place: the worker's other threads may be in the middle of a block
-    return execute_packed(release, payload)
+    models = [Parameters]
+    for model in models:  # pydantic would build each at its first use, which two threads must not do at once
+        model.model_rebuild(raise_errors=False)
+        models += [own for own in model.__subclasses__() if own.__module__.startswith("mdmsim.")]
 
 
-class Cluster:
+class Cluster(Executor):
     """Workers may come and go. The scheduler runs a lost worker's tasks again by itself."""
 
     def __init__(self, plan: Plan, address: str, say: Callable[[str], None]) -> None:
@@ -29,7 +69,7 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError('--scheduler needs Dask; in the mdmsim checkout, run pip install ".[cluster]"') from None
-        self._plan, self._address, self._say = plan, address, say
+        self._packer, self._address, self.say = Packer(plan, self._share), address, say
         self._died, self._threads, self._counted = distributed.KilledWorker, -1, -_RECOUNT_SECONDS
         # The client logs a traceback for each lost connection, which the errors below already explain.
         self._log = logging.getLogger("distributed.client")
@@ -37,13 +77,29 @@ class Cluster:
         self._log.setLevel(logging.CRITICAL + 1)
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
             self._log.setLevel(self._level)
-            if isinstance(error, ValueError):
-                raise InputError(f"--scheduler {address}: {error}; write it as tcp://HOST:PORT") from None
-            raise RunError(
-                f"no Dask scheduler answers at {address}; check the address, and that `dask scheduler` is running"
-            ) from None
+            raise self._refusal(error) from None
+        self._client.subscribe_topic(_TOPIC, self._hear)
+
+    def _refusal(self, error: Exception) -> Exception:
+        start, secure = f"--scheduler {self._address}", self._address.startswith(("tls://", "wss://"))
+        if secure and isinstance(error, TypeError):
+            return InputError(f"{start}: Dask has no TLS configuration; {_TLS_MEND}")
+        if secure and any(isinstance(own, SSLError | FileNotFoundError) for own in (error, error.__cause__)):
+            return InputError(f"{start}: the TLS certificates do not serve ({error}); {_TLS_MEND}")
+        if isinstance(error, ValueError):
+            return InputError(f"{start}: {error}; write it as tcp://HOST:PORT")
+        if not isinstance(error, OSError):
+            return InputError(f"{start}: {error}; check Dask's configuration")
+        return RunError(
+            f"no Dask scheduler answers at {self._address}; check the address, and that `dask scheduler` is running"
+        )
+
+    def _hear(self, event: tuple[float, list[str]]) -> None:
+        client, message = event[1][:2]
+        if client == self._client.id:
+            self.say(message)
 
     def _lost(self) -> RunError:
         return RunError(
@@ -57,16 +113,29 @@ class Cluster:
             except Exception:
                 raise self._lost() from None
             if not threads and self._threads:
-                self._say(f"waiting for workers to join {self._address}")
+                self.say(f"waiting for workers to join {self._address}")
+            # The backlog waits a round, in which the first results show how much work makes a task.
+            backlog = min(_BACKLOG + _BACKLOG_PER_THREAD * threads, _MAX_BACKLOG) if self._threads > 0 else 0
+            self._capacity = max(1, 2 * threads, backlog)  # an adaptive cluster starts no worker until a task waits
             self._threads, self._counted = threads, monotonic()
-        return 2 * self._threads
+        return self._capacity
 
-    def submit(self, task: Task, done: Callable[[Any], None]) -> Any:
-        packed = pack(task.points(self._plan), task.jobs, self._plan.modules)
+    def _submit(self, *call: Any, **options: Any) -> Any:
         try:
-            future = self._client.submit(_on_worker, *packed, pure=False)
+            return self._client.submit(*call, **options)
         except Exception:
             raise self._lost() from None
+
+    def _share(self, digest: str, array: np.ndarray) -> Any:
+        """As a task, which the scheduler can run again. Scattered data needs a worker, and is lost with it."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._submit(bytes, pickle.dumps(array), key=f"array-{digest}")
+
+    def submit(self, task: Task, done: Callable[[Any], None]) -> Any:
+        parcel = self._packer.pack(task)
+        arguments = release(), parcel.payload, parcel.arrays, parcel.has_plugins, self._client.id
+        future = self._submit(_on_worker, *arguments, pure=False)
         future.add_done_callback(done)
         return future
 
@@ -75,13 +144,19 @@ class Cluster:
             return future.result()
         except self._died:
             return None
-        except (CancelledError, OSError):
-            raise self._lost() from None
         except Exception as error:
-            raise RunError(
-                f"the cluster could not start a task ({type(error).__name__}: {error}); the scheduler and every "
-                "worker need the same mdmsim and Python, and the packages that a plug-in imports"
-            ) from None
+            if future.status != "error" and isinstance(error, CancelledError | OSError):
+                raise self._lost() from None
+            mend = (
+                "check the workers' logs, disks and limits, and any file that a plug-in opens"
+                if isinstance(error, OSError)
+                else "the scheduler and every worker need the same mdmsim and Python, and what a plug-in imports"
+            )
+            raise RunError(f"the cluster could not run a task ({type(error).__name__}: {error}); {mend}") from None
+
+    def abandon(self, futures: list[Any]) -> None:
+        with suppress(Exception):  # every result is in, so a scheduler that is lost now does no harm
+            self._client.cancel(futures)
 
     def close(self) -> None:
         self._client.close(timeout=_CONNECT_SECONDS)

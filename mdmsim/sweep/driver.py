@@ -32,7 +32,8 @@ class Driver:
         self._open = {key for key, account in accounts.items() if account.open}
 
     def run(self, check_interrupt: Callable[[], None]) -> None:
-        """Returns when every account has stopped or failed."""
+        """Returns when every account has stopped or failed. The executor can then serve another driver."""
+        self._executor.say = self._progress.say_once
         while self._open:
             self._hand_out()
             futures = []
@@ -44,11 +45,12 @@ class Driver:
                 check_interrupt()
             self._collect([(self._running.pop(future), self._executor.outcome(future)) for future in futures])
             self._progress.update()
+        self._executor.abandon(list(self._running))
         self._progress.update(last=True)
 
     def _hand_out(self) -> None:
+        alone = any(task.deaths >= _SUSPECT for task in (*self._running.values(), *self._again))
         while len(self._running) < self._executor.capacity():
-            alone = [task for task in (*self._running.values(), *self._again) if task.deaths >= _SUSPECT]
             if alone and self._running:
                 return
             task = self._again.popleft() if self._again else self._source.take()

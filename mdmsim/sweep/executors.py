@@ -1,59 +1,65 @@
 """Where tasks run: in this process, or in a pool of worker processes."""
 
 import os
+import shutil
 import signal
-import threading
-import time
+import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
-from multiprocessing import resource_tracker
-from typing import Any, Protocol
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import Pipe, resource_tracker
+from pathlib import Path
+from typing import Any
 
 import loky
-from threadpoolctl import threadpool_limits
+import numpy as np
 
 from mdmsim.errors import RunError
+from mdmsim.kernels.notice import announcing_compilation
+from mdmsim.sweep.blas import ONE_THREAD, one_blas_thread
+from mdmsim.sweep.parcels import Packer
 from mdmsim.sweep.plan import Plan
-from mdmsim.sweep.tasks import Outcome, Task, execute, execute_packed, pack
-
-# Threaded BLAS slows small calls a hundredfold when cores are shared, and its sums depend on the thread count.
-_ONE_THREAD = dict.fromkeys(
-    [
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-        "RAYON_NUM_THREADS",
-    ],
-    "1",
-)
+from mdmsim.sweep.pool_worker import execute_parcel, identity, start_worker
+from mdmsim.sweep.tasks import Outcome, Task, execute, release
 
 
-class Executor(Protocol):
+class Executor(ABC):
+    # Takes a worker's word that it is compiling, from any thread. The driver puts its own here.
+    say: Callable[[str], None] = staticmethod(lambda _: None)
+
+    @abstractmethod
     def capacity(self) -> int:
         """How many tasks should be out at once."""
 
+    @abstractmethod
     def submit(self, task: Task, done: Callable[[Any], None]) -> Any:
         """Start a task and return its future, with which `done` is called from any thread."""
 
+    @abstractmethod
     def outcome(self, future: Any) -> Outcome | None:
         """A finished future's outcome, or None if its worker died."""
 
+    def abandon(self, futures: list[Any]) -> None:  # noqa: B027
+        """These are no longer needed. Where only a few can be waiting, they may as well run."""
+
+    @abstractmethod
     def close(self) -> None:
         """Stop whatever is still running."""
 
 
-class ThisProcess:
+class ThisProcess(Executor):
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._limit = plan, threadpool_limits(1)
+        self._plan, self._limits = plan, ExitStack()
+        self._limits.enter_context(one_blas_thread())
 
     def capacity(self) -> int:
         return 1
 
     def submit(self, task: Task, done: Callable[[Any], None]) -> Any:
         future: Future[Outcome] = Future()
-        future.set_result(execute(task.points(self._plan), task.jobs))
+        with announcing_compilation(self.say):
+            future.set_result(execute(task.points(self._plan), task.jobs))
         done(future)
         return future
 
@@ -61,17 +67,7 @@ class ThisProcess:
         return future.result()
 
     def close(self) -> None:
-        self._limit.restore_original_limits()
-
-
-def _start_worker(parent: int) -> None:
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+        self._limits.close()
 
 
 @contextmanager
@@ -88,30 +84,43 @@ def _ctrl_c_deferred() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-class ProcessPool:
+class ProcessPool(Executor):
     """loky's workers do not import the main script, so they need no main guard and work from a notebook."""
 
     def __init__(self, plan: Plan, workers: int) -> None:
-        self._plan, self._workers = plan, workers
+        self._workers, self._packer = workers, Packer(plan, self._share)
+        self._notices, self._to_parent = Pipe(duplex=False)
+        self._folder: Path | None = None
+        with suppress(OSError):
+            self._folder = Path(tempfile.mkdtemp(prefix="mdmsim-"))
         self._pool = self._new_pool()
 
     def _new_pool(self) -> Any:
-        return loky.ProcessPoolExecutor(
-            self._workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
+        arguments = identity(os.getpid()), self._to_parent, self._folder
+        return loky.ProcessPoolExecutor(self._workers, initializer=start_worker, initargs=arguments, env=ONE_THREAD)
+
+    def _share(self, digest: str, array: np.ndarray) -> Path | np.ndarray:
+        """A file that all workers map. With no room for one, the array goes with each task."""
+        if self._folder:
+            with suppress(OSError):
+                np.save(file := self._folder / f"{digest}.npy", array)
+                return file
+        return array
 
     def capacity(self) -> int:
+        while self._notices.poll():  # the driver asks several times a second
+            self.say(self._notices.recv())
         return self._workers + 1 + self._workers // 4  # a few in reserve, so that no worker waits for a commit
 
     def submit(self, task: Task, done: Callable[[Any], None]) -> Any:
-        packed = pack(task.points(self._plan), task.jobs, self._plan.modules)
+        parcel = self._packer.pack(task)
         with _ctrl_c_deferred():
             try:
-                future = self._pool.submit(execute_packed, *packed)
+                future = self._pool.submit(execute_parcel, release(), parcel)
             except BrokenExecutor:  # one death ends the whole pool
-                self.close()
+                self._pool.shutdown(wait=True, kill_workers=True)
                 self._pool = self._new_pool()
-                future = self._pool.submit(execute_packed, *packed)
+                future = self._pool.submit(execute_parcel, release(), parcel)
         future.add_done_callback(done)
         return future
 
@@ -124,4 +133,9 @@ class ProcessPool:
             raise RunError(f"a worker could not start its task: {type(error).__name__}: {error}") from None
 
     def close(self) -> None:
+        # loky kills through psutil. Without that it would need pgrep, and hang where there is none.
         self._pool.shutdown(wait=True, kill_workers=True)
+        self._notices.close()
+        self._to_parent.close()
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)

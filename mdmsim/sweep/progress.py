@@ -15,6 +15,7 @@ class Progress:
     def __init__(self, name: str, accounts: Collection[Account], quiet: bool) -> None:
         self._name, self._accounts, self._quiet = name, accounts, quiet
         self._start = self._shown = monotonic()
+        self._said: set[str] = set()
         done, total, _ = self._state()
         live = not quiet and sys.stderr.isatty()
         self._bar = tqdm(desc=name, initial=done, total=total, bar_format=_BAR, smoothing=0) if live else None
@@ -28,6 +29,12 @@ class Progress:
     def say(self, message: str) -> None:
         if not self._quiet:
             tqdm.write(f"{self._name}: {message}", file=sys.stderr)
+
+    def say_once(self, message: str) -> None:
+        """For what every worker reports."""
+        if message not in self._said:
+            self._said.add(message)
+            self.say(message)
 
     def update(self, last: bool = False) -> None:
         now = monotonic()

@@ -1,17 +1,11 @@
 """A task is some blocks of some points of one scene. How work is cut into tasks never changes a result."""
 
-import pickle
 import sys
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 from time import perf_counter
-from types import ModuleType
-
-import cloudpickle
 
 from mdmsim import __version__
-from mdmsim.errors import InputError, RunError
 from mdmsim.link.block import Failure, run_block
 from mdmsim.link.point import Point
 from mdmsim.link.tally import Tally
@@ -52,31 +46,8 @@ def execute(points: dict[str, Point], jobs: list[Job]) -> Outcome:
     return results, perf_counter() - start
 
 
-def pack(points: dict[str, Point], jobs: list[Job], modules: Sequence[ModuleType]) -> tuple[str, bytes]:
-    """A task for another process. The user's own code goes along, so a worker needs no shared disk."""
-    added = {
-        m
-        for m in modules
-        if m.__name__ in sys.modules and m.__name__ not in cloudpickle.list_registry_pickle_by_value()
-    }
-    for module in added:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return _release(), cloudpickle.dumps((points, jobs))
-    except Exception as error:
-        raise InputError(f"a plug-in cannot be sent to workers ({error}); mend it, or use --workers 1") from None
-    finally:
-        for module in added:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def execute_packed(release: str, payload: bytes) -> Outcome:
-    if release != _release():
-        raise RunError(f"a worker has {_release()} but this run has {release}; install the same on both")
-    return execute(*pickle.loads(payload))
-
-
-def _release() -> str:
+def release() -> str:
+    """What a worker must share with the run."""
     return f"mdmsim {__version__} (model {MODEL_REVISION}) on Python {sys.version_info[0]}.{sys.version_info[1]}"
 
 

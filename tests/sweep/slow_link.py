@@ -1,11 +1,16 @@
 """A sweep that cannot finish while a file `hold` exists, so that a test can disturb it in mid-run."""
 
 import sqlite3
+import sys
+import time
 from contextlib import closing
 
-import mdmsim
+import numpy as np
 
-CONFIG = "snr_db: [9, 11]\nmodes: 4\nestimators: [admm, gated]\ntrials: 1500\n"
+import mdmsim
+from mdmsim.kernels.compile import kernel
+
+CONFIG = "snr_db: [9, 11]\nchannel: {kind: measured, file: stack.npy}\nestimators: [admm, gated]\ntrials: 1500\n"
 PLUGIN = """
 import os, pathlib, time
 import mdmsim
@@ -22,8 +27,14 @@ class Gated(mdmsim.Estimator):
 COMMAND = ["mdmsim", "run", "my.yaml", "--plugin", "gated.py", "--out", "out"]
 
 
+def stack():
+    """Large enough to travel apart from the tasks."""
+    return np.linalg.qr(np.random.default_rng(0).normal(size=(1500, 4, 8)).view(complex))[0]
+
+
 def prepare(folder, monkeypatch):
     """Write the files, and return the ber.csv of an undisturbed run in this process."""
+    np.save(folder / "stack.npy", stack())
     (folder / "my.yaml").write_text(CONFIG)
     (folder / "gated.py").write_text(PLUGIN)
     exec(PLUGIN, {"__name__": "reference"})
@@ -41,3 +52,15 @@ def waiting(folder):
 def stored_blocks(folder):
     with closing(sqlite3.connect(folder / "run.sqlite", timeout=30)) as database:
         return database.execute("SELECT count(*) FROM blocks").fetchone()[0]
+
+
+def register_compiling():
+    """An estimator with a kernel that no cache holds."""
+
+    @mdmsim.register("compiling")
+    class Compiling(mdmsim.Estimator):
+        def estimate(self, inputs, intensities):
+            kernel(lambda: 1)()
+            time.sleep(0.6)
+            print("compiled", file=sys.stderr, flush=True)
+            return mdmsim.estimate(inputs, intensities)

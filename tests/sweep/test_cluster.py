@@ -4,10 +4,17 @@ import os
 import signal
 import socket
 import subprocess
+import time
 
+import dask
+import numpy as np
 import pytest
+from distributed import LocalCluster, SchedulerPlugin
 
-from tests.sweep.slow_link import COMMAND, prepare, waiting
+import mdmsim
+from mdmsim.sweep import cluster as dask_executor
+from mdmsim.sweep.parcels import Packer
+from tests.sweep.slow_link import COMMAND, prepare, register_compiling, stack, waiting
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -34,6 +41,99 @@ def cluster(tmp_path, start, port, wait_until):
         return scheduler
 
     return launch
+
+
+def local(**options):
+    """A scheduler and workers in this process, which start quickly."""
+    place = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    return LocalCluster(processes=False, scheduler_kwargs={"dashboard": False}, **place, **options)
+
+
+def test_an_adaptive_cluster_starts_from_nothing_and_grows_with_the_work(monkeypatch):
+    def slowly(*work):
+        most.append(len(adaptive.scheduler.workers))
+        time.sleep(0.5 * (max(most) < 3))
+        return execute(*work)[0], 0.5
+
+    most, execute = [], dask_executor.execute
+    monkeypatch.setattr(dask_executor, "execute", slowly)
+    monkeypatch.setattr(dask_executor, "_RECOUNT_SECONDS", 0.2)
+    config = {"snr_db": 10, "modes": 2, "estimators": ["perfect"], "trials": 60 * 256}
+    expected = mdmsim.run(config)
+    with local(n_workers=0, threads_per_worker=1) as adaptive:
+        adaptive.adapt(minimum=0, maximum=3, interval="100ms")
+        assert mdmsim.run(config, scheduler=adaptive.scheduler_address) == expected
+    assert (most[0], max(most)) == (1, 3)
+
+
+def test_a_stack_is_sent_once_and_outlives_the_worker_that_held_it(tmp_path, monkeypatch):
+    class Saboteur(SchedulerPlugin):
+        def transition(self, key, start, finish, *_, **details):
+            if key.startswith("array") and finish == "memory":
+                holders.append(details["worker"])
+            elif finish == "memory" and len(holders) == 1:
+                holders.append("killed")
+                one.loop.add_callback(one.scheduler.remove_worker, holders[0], stimulus_id="test")
+                one.loop.add_callback(one.scale, 2)
+
+    def pack(packer, task):
+        parcels.append(real(packer, task))
+        return parcels[-1]
+
+    holders, parcels, real = [], [], Packer.pack
+    monkeypatch.setattr(Packer, "pack", pack)
+    np.save(file := tmp_path / "stack.npy", stack())
+    config = {"snr_db": [9, 10, 11, 12], "channel": {"kind": "measured", "file": str(file)}, "trials": 1500}
+    with local(n_workers=1, threads_per_worker=1) as one:
+        one.scheduler.add_plugin(Saboteur())
+        assert mdmsim.run(config, scheduler=one.scheduler_address) == mdmsim.run(config)
+    assert len(holders) == 3
+    assert max(len(parcel.payload) for parcel in parcels) < stack().nbytes / 20
+    assert len({id(array) for parcel in parcels for array in parcel.arrays.values()}) == 1
+
+
+def test_threads_of_one_worker_give_the_same_numbers_even_with_a_careless_plug_in():
+    @mdmsim.register("careless")
+    class Careless(mdmsim.Estimator):
+        def estimate(self, inputs, intensities):
+            type(self).scratch = intensities
+            time.sleep(0.02)
+            return mdmsim.estimate(inputs, type(self).scratch)
+
+    config = {"snr_db": [8, 10, 12], "modes": [2, 3, 5], "trials": 300}
+    with local(n_workers=1, threads_per_worker=4) as threaded:
+        for estimators in (["admm", "nesterov", "maximum_likelihood"], ["careless"]):
+            config["estimators"] = estimators
+            assert mdmsim.run(config, scheduler=threaded.scheduler_address) == mdmsim.run(config)
+
+
+def test_a_workers_compiling_and_its_own_errors_are_reported_as_such(capsys, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    register_compiling()
+    config = {"snr_db": 10, "modes": 2, "estimators": ["compiling"], "trials": 1}
+    with local(n_workers=1, threads_per_worker=1) as one:
+        mdmsim.run(config, scheduler=one.scheduler_address, progress=True)
+        assert capsys.readouterr().err.count("compiling kernels") == 1
+        monkeypatch.setattr(dask_executor, "unpack", full)
+        with pytest.raises(mdmsim.RunError, match=r"could not run a task .*No space left.*disks"):
+            mdmsim.run(config, scheduler=one.scheduler_address)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "settings", "words"),
+    [
+        ("tls", {}, "no TLS configuration; set ca-file"),
+        ("tls", {"tls.ca-file": "absent.pem", "tls.client.cert": "absent.pem"}, "certificates do not serve"),
+        ("tcp", {"require-encryption": True}, "check Dask's configuration"),
+    ],
+)
+def test_tls_trouble_is_named(cli, scheme, settings, words):
+    with socket.socket() as closed, dask.config.set({f"distributed.comm.{key}": settings[key] for key in settings}):
+        closed.bind(("127.0.0.1", 0))
+        code, _, message = cli("run", "quickstart", "--scheduler", f"{scheme}://127.0.0.1:{closed.getsockname()[1]}")
+    assert (code, words in message, message.count("\n")) == (2, True, 1), message
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path, monkeypatch, start, wait_until, cluster, port):

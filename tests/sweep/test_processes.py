@@ -30,9 +30,11 @@ def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_bytes(
     tmp_path, monkeypatch, start, wait_until, cli, computed, stop, workers, code
 ):
     expected = prepare(tmp_path, monkeypatch)
-    run = start(*COMMAND, "--workers", workers)
+    (scratch := tmp_path / "scratch").mkdir()
+    run = start(*COMMAND, "--workers", workers, env=os.environ | {"TMPDIR": str(scratch), "PATH": "/nonexistent"})
     wait_until(lambda: waiting(tmp_path) and stored_blocks(tmp_path / "out"))
     children = run.children(recursive=True)
+    assert len(list(scratch.rglob("*.npy"))) == (workers > 1)
 
     status, _, message = cli(*COMMAND[1:])
     assert (status, "in use by another run" in message) == (2, True)
@@ -42,6 +44,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_bytes(
     (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)  # a terminal's Ctrl-C goes to the whole group
     wait_until(lambda: all(map(gone, [run, *children])))
     assert (run.wait(), "Traceback" in run.stderr.read()) == (code, False)
+    assert not list(scratch.iterdir())
 
     (tmp_path / "hold").unlink()
     computed.clear()
@@ -91,8 +94,9 @@ config["trials"] = {"precision": 0.03, "max": 600}
 print(mdmsim.run(config, workers=2) == mdmsim.run(config))
 """
     )
-    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.stdout == "top\nTrue\n", done.stderr
+    bare = os.environ | {"PATH": "/nonexistent"}  # as in a slim container, which has no pgrep
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, env=bare, capture_output=True, timeout=300)
+    assert (done.stdout, done.stderr) == (b"top\nTrue\n", b"")
 
 
 def test_a_full_disk_loses_nothing(tmp_path, start):
