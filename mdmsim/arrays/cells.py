@@ -15,17 +15,27 @@ _GROUPED = {
 _SHORT_INTEGER = re.compile(r"[+-]?\d{1,3}")
 # A cell that disagrees with so many is reported when it is parsed.
 _ENOUGH_VOTES = 1000
+# printf's %f writes over 300 digits for the largest float. The patterns are slow on much longer text.
+_LONGEST_NUMBER = 700
 _OTHER = {".": ",", ",": "."}
+
+
+class Number(str):
+    """A number that a workbook stored as such, so that its decimal mark is in no doubt."""
 
 
 def parse_cell(cell: str, decimal: str = ".") -> complex | None:
     """The value of `1.5`, `1+2i`, `(1+2j)`, `1 + 2i` and the like; NaN if missing; None if not a number."""
+    if type(cell) is Number:
+        return float(cell)
+    if len(cell) > _LONGEST_NUMBER:
+        return None
     if _OTHER[decimal] in cell:
         if not _GROUPED[_OTHER[decimal]].fullmatch(cell):
             return None
         cell = cell.replace(_OTHER[decimal], "")
-    # Python reads 1_2 as twelve, and a lone i or j, which is a column's name here, as √-1.
-    if "_" in cell or cell in ("i", "j", "I", "J"):
+    # Python reads 1_2 as twelve, and a lone i, j or im, which is a column's name here, as √-1.
+    if "_" in cell or cell.lower() in ("i", "j", "im"):
         return None
     cell = cell.replace(decimal, ".")
     try:
@@ -59,7 +69,7 @@ def decimal_mark(rows: Sequence[Sequence[str]], separator: str) -> str:
     for column in zip(*rows, strict=True):
         if votes.total() > _ENOUGH_VOTES:
             break
-        marked = [cell for cell in column if "." in cell or "," in cell]
+        marked = [cell for cell in column if ("." in cell or "," in cell) and type(cell) is not Number]
         for cell in marked:
             mark = "," if cell.rfind(",") > cell.rfind(".") else "."
             if not _GROUPED[mark].fullmatch(cell):

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import Counter
+from typing import NamedTuple
 
 from mdmsim.arrays.cells import is_number
 from mdmsim.arrays.rows import Row
@@ -15,11 +16,23 @@ _LETTER = re.compile(r"[^\W\d_]")
 _LONG_COUNT = 8
 
 
-def find_data(rows: list[Row], source: str) -> tuple[Row | None, list[Row]]:
-    """The header, if any, and the rows of data, all of one width. `source` names the file in warnings."""
-    header, body = _split_header([row for row in rows if any(row.cells)], source)
-    body = _rectangular(header, _drop_remarks(header, body, source), source)
-    return header, _drop_index(header, body, source)
+class Layout(NamedTuple):
+    """The rows of data, all of one width; the column at which they start; and their labels, if any."""
+
+    header: Row | None
+    body: list[Row]
+    first_column: int
+    labels: list[str]
+
+
+def find_data(rows: list[Row], source: str) -> Layout:
+    """Where the data stand among `rows`. `source` names the file in warnings."""
+    header, body = _split_header([Row(row.line, list(row.cells)) for row in rows if any(row.cells)], source)
+    body = _drop_remarks(header, body, source)
+    margin = _make_rectangular(header, body, source)
+    if not _has_index(header, body, source):
+        return Layout(header, body, margin, [])
+    return Layout(header, [Row(row.line, row.cells[1:]) for row in body], margin + 1, [row.cells[0] for row in body])
 
 
 def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
@@ -75,8 +88,8 @@ def _drop_remarks(header: Row | None, body: list[Row], source: str) -> list[Row]
     return [Row(row.line, row.cells[:last]) for row in body if any(row.cells[:last])]
 
 
-def _rectangular(header: Row | None, body: list[Row], source: str) -> list[Row]:
-    """Rows of one width, without the empty columns that trailing separators and a margin leave."""
+def _make_rectangular(header: Row | None, body: list[Row], source: str) -> int:
+    """Cut off the empty columns that trailing separators and a margin leave. Returns the margin's width."""
     # A column with a name but no values is a dead detector, and stays.
     named = [header] if header and len(header.cells) == len(body[0].cells) else []
     width = max(map(_used_width, body + named))
@@ -93,21 +106,21 @@ def _rectangular(header: Row | None, body: list[Row], source: str) -> list[Row]:
         warnings.warn(message, ModelWarning, stacklevel=2)
     for row in body + named:
         row.cells[:] = row.cells[margin:width]
-    return body
+    return margin
 
 
-def _drop_index(header: Row | None, body: list[Row], source: str) -> list[Row]:
+def _has_index(header: Row | None, body: list[Row], source: str) -> bool:
     column = [row.cells[0] for row in body]
     if len(body[0].cells) < 2:
-        return body
+        return False
     name = header.cells[0] if header and len(header.cells) == len(body[0].cells) else None
     labels = len(body) > 1 and all(_LABEL.fullmatch(cell) and not is_number(cell) for cell in column)
     numbered = name is not None and _INDEX_NAME.fullmatch(name) and all(cell.isdigit() for cell in column)
     if not (labels or (numbered and (name == "" or _counts(column)))):
         if len(body) < _LONG_COUNT or not _counts(column):
-            return body
+            return False
         _tell(f"{source}: the first column counts the rows and is taken as an index", column[0])
-    return [Row(row.line, row.cells[1:]) for row in body]
+    return True
 
 
 def _tell(message: str, first: str) -> None:

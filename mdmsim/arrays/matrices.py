@@ -1,39 +1,80 @@
-"""Measured channels: one square matrix, or a stack of them."""
+"""Measured channels: one matrix, or a stack of them."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from mdmsim.arrays.reading import read_array
-from mdmsim.errors import InputError
+from mdmsim.arrays.paths import list_files
+from mdmsim.arrays.powers import check_not_powers
+from mdmsim.arrays.reading import read_stored
+from mdmsim.arrays.stored import Stored, shape_text
+from mdmsim.errors import InputError, ModelWarning
+
+_AXES = "stack_axis: 0 for T[k, :, :], as in NumPy, or stack_axis: 2 for T(:, :, k), as in MATLAB"
 
 
-def read_matrices(path: Path, key: str | None = None, stack_axis: int | None = None) -> np.ndarray:
-    """A complex (K, D, D) stack from a file that holds (D, D), (K, D, D) or (D, D, K). NaN stays in place.
+def read_matrices(
+    path: Path, key: str | None = None, stack_axis: int | None = None, *, corner: int | None = None
+) -> np.ndarray:
+    """A complex (K, D, D) stack from files that each hold (D, D), (K, D, D) or (D, D, K). NaN stays in place.
 
-    `stack_axis`, 0 or 2, is the axis that counts the matrices. Only a (D, D, D) cube needs it.
+    `stack_axis`, 0 or 2, is the axis that counts the matrices. Only a (D, D, D) cube needs it. A caller that will
+    select among the first `corner` rows and columns gets matrices of any shape.
     """
-    source = f"{path}:{key}" if key else str(path)
     if stack_axis not in (None, 0, 2):
-        raise InputError(f"{source}: stack_axis is {stack_axis!r}; use 0 for (K, D, D) or 2 for (D, D, K)")
-    array = read_array(path, key, square=True).astype(np.complex128, copy=False)
-    shape = " × ".join(map(str, array.shape)) or "a scalar"
-    if array.ndim == 2 and array.shape[0] == array.shape[1]:
-        return array[np.newaxis]
-    axes = [axis for axis in (0, 2) if array.ndim == 3 and array.shape[1] == array.shape[2 - axis]]
-    if not axes:
+        raise InputError(f"{path}: stack_axis is {stack_axis!r}; use 0 for (K, D, D) or 2 for (D, D, K)")
+    files = list_files(path)
+    stacks = []
+    for file in files:
+        source = f"{file}:{key}" if key else str(file)
+        stored = read_stored(file, key, square=True)
+        stacks.append(_as_stack(stored, source, stack_axis, corner))
+        if stacks[-1].shape[1:] != stacks[0].shape[1:]:
+            raise InputError(
+                f"{path}: the matrices of {files[0].name} are {shape_text(stacks[0].shape[1:])} but those of "
+                f"{file.name} {shape_text(stacks[-1].shape[1:])}. Leave the odd file out with a wildcard"
+            )
+    stack = np.concatenate(stacks)
+    check_not_powers(stack, stored.caption or "", f"{path}:{key}" if key else str(path))
+    return np.ascontiguousarray(stack, np.complex128)
+
+
+def _as_stack(stored: Stored, source: str, stack_axis: int | None, corner: int | None) -> np.ndarray:
+    array = stored.values
+    shape = f"{source}: the array is {shape_text(array.shape)}"
+    if array.ndim == 2 or (array.ndim == 3 and stored.stacked):
+        stacks, stack_axis = {0: array.reshape(-1, *array.shape[-2:])}, None
+    else:
+        stacks = {axis: np.moveaxis(array, axis, 0) for axis in (0, 2) if array.ndim == 3}
+    square = [axis for axis, stack in stacks.items() if stack.shape[1] == stack.shape[2]]
+    if not stacks or not (square or corner):
         raise InputError(
-            f"{source}: the array is {shape}, but a channel is square. "
-            "Save one D × D matrix, or a stack as K × D × D or D × D × K"
+            f"{shape}, but a channel is square. Save one D × D matrix, or a stack as K × D × D or D × D × K"
+            + ("; or name the modes to keep with 'select'" if stacks else "")
+            + (". If the columns are real and imaginary parts, head them re1, im1, …" if _may_be_pairs(stored) else "")
         )
-    if stack_axis is None and len(axes) == 2 and array.size > 1:
-        raise InputError(
-            f"{source}: the array is {shape}, so either end may count the matrices. "
-            "Set stack_axis: 0 for T[k, :, :], as in NumPy, or stack_axis: 2 for T(:, :, k), as in MATLAB"
-        )
-    if stack_axis is not None and stack_axis not in axes:
-        raise InputError(
-            f"{source}: the array is {shape}, so stack_axis: {stack_axis} gives no square matrices. "
-            f"Set it to {axes[0]} or leave it out"
-        )
-    return np.ascontiguousarray(np.moveaxis(array, axes[0] if stack_axis is None else stack_axis, 0))
+    if stack_axis is not None:
+        if stack_axis not in square and not corner:
+            raise InputError(
+                f"{shape}, so stack_axis: {stack_axis} gives no square matrices. Set it to {square[0]} or leave it out"
+            )
+        return stacks[stack_axis]
+    if len(square) == 2 and array.size > 1:
+        raise InputError(f"{shape}, so either end may count the matrices. Set {_AXES}")
+    if square:
+        return stacks[square[0]]
+    large = [axis for axis, stack in stacks.items() if min(stack.shape[1:]) >= (corner or 0)] or list(stacks)
+    axis = large[-1 if stored.from_matlab else 0]
+    if len(large) == 2:
+        taken = f"{len(stacks[axis])} matrices of {shape_text(stacks[axis].shape[1:])}"
+        warnings.warn(f"{shape} and is taken as {taken}. To be sure, set {_AXES}", ModelWarning, stacklevel=2)
+    if _may_be_pairs(stored):
+        message = f"{shape}. If the columns are real and imaginary parts, head them re1, im1, …"
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    return stacks[axis]
+
+
+def _may_be_pairs(stored: Stored) -> bool:
+    array = stored.values
+    return stored.caption is not None and np.isrealobj(array) and array.shape[1] == 2 * array.shape[0]

@@ -1,35 +1,24 @@
-"""Any supported file to one array. The content decides the format, not the suffix."""
+"""Any supported file, or many of them, to one array. The content decides the format, not the suffix."""
 
 import re
-from difflib import get_close_matches
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from mdmsim.arrays.containers import NUMERIC_KINDS, npy_header, read_hdf5, read_mat, read_npz
+from mdmsim.arrays import tiff
 from mdmsim.arrays.encoding import decode_text
+from mdmsim.arrays.hdf5 import is_hdf5, read_hdf5
+from mdmsim.arrays.matlab import read_mat
+from mdmsim.arrays.numpy_files import read_npy, read_npz
+from mdmsim.arrays.paths import list_files
+from mdmsim.arrays.stored import Stored, shape_text
 from mdmsim.arrays.table import read_table
+from mdmsim.arrays.workbook import is_workbook, read_workbook
 from mdmsim.errors import InputError
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_FORMATS = "Save it as .npy, .npz, .mat or a text table"
-
-
-def split_key(spec: str) -> tuple[Path, str | None]:
-    """Split FILE[:KEY]. A drive letter, or a colon in the name of a file that exists, starts no key."""
-    file, colon, key = spec.rpartition(":")
-    if not colon or _exists(spec):
-        return Path(spec), None
-    if not _exists(file) and (re.fullmatch(r"[A-Za-z]?", file) or re.search(r"[\\/]", key)):
-        return Path(spec), None
-    return Path(file), key or None
-
-
-def _exists(name: str) -> bool:
-    try:
-        return bool(name) and Path(name).expanduser().is_file()
-    except (OSError, RuntimeError):
-        return False
+_FORMATS = "Save it as .npy, .npz, .mat, TIFF, a workbook or a text table"
+_LFS_POINTER = re.compile(rb"version https://(git-lfs|hawser)\.github\.com/spec/")
 
 
 def read_array(
@@ -37,24 +26,57 @@ def read_array(
 ) -> np.ndarray:
     """The array in a file, as float64 or complex128; from MATLAB files, with MATLAB's shape.
 
-    `key` names an array of a .npz or .mat file (`s.field` within a struct). Text tables come out
-    two-dimensional, and only they heed `square` and `keep_empty_rows` (see `read_table`).
+    `key` names an array of a .npz, .mat or HDF5 file (`s.field` within a struct), or a sheet. Tables come out
+    two-dimensional, and only they heed `square` and `keep_empty_rows` (see `read_table`). The files of a wildcard
+    or a folder, the pages of a TIFF and the matrices of a cell are stacked along a first axis.
     """
-    path = Path(path)
+    values = read_stored(path, key, square=square, keep_empty_rows=keep_empty_rows).values
+    try:
+        with np.errstate(invalid="ignore"):  # a signalling NaN
+            return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64, order="C", copy=False)
+    except MemoryError:
+        raise _too_large(path) from None
+
+
+def read_stored(path: Path, key: str | None = None, *, square: bool = False, keep_empty_rows: bool = False) -> Stored:
+    """Like `read_array`, but in the type that was saved: camera counts take a quarter of the memory."""
+    files = list_files(path)
+    parts = [_read_file(file, key or None, square, keep_empty_rows) for file in files]
+    if len(parts) == 1:
+        return parts[0]
+    # Cameras split a long recording into several stacks.
+    stacks = [part.values if part.stacked else part.values[np.newaxis] for part in parts]
+    for file, stack in zip(files, stacks, strict=True):
+        if stack.shape[1:] != stacks[0].shape[1:]:
+            raise InputError(
+                f"{path}: {files[0].name} is {shape_text(stacks[0].shape[1:])} but {file.name} is "
+                f"{shape_text(stack.shape[1:])}. A stack needs one size: leave the odd file out with a wildcard"
+            )
+    try:
+        return replace(parts[0], values=np.concatenate(stacks), stacked=True)
+    except MemoryError:
+        raise _too_large(path) from None
+
+
+def _too_large(source: Path | str) -> InputError:
+    return InputError(f"{source}: too large for memory, or damaged. Save only the array needed")
+
+
+def _read_file(path: Path, key: str | None, square: bool, keep_empty_rows: bool) -> Stored:
     source = f"{path}:{key}" if key else str(path)
     try:
-        array = _read(path.expanduser(), key or None, square, keep_empty_rows)
-        if array.size == 0:
-            raise InputError(f"the array is empty, of shape {array.shape}. Save the data again")
-        return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, order="C")
+        stored = _read(path, key, square, keep_empty_rows)
+        if stored.values.size == 0:
+            raise InputError(f"the array is empty, of shape {stored.values.shape}. Save the data again")
+        return stored
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{path}: no such file; {_nearest_file(path)}") from None
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file, or a link to one that is missing. Restore it") from None
     except PermissionError:
         raise InputError(f"{path}: no permission to read it. Check its rights, or close it elsewhere") from None
     except MemoryError:
-        raise InputError(f"{source}: too large for memory, or damaged. Save only the array needed") from None
+        raise _too_large(source) from None
     except ImportError:
         raise
     except Exception as error:
@@ -63,23 +85,18 @@ def read_array(
         raise InputError(f"{source}: damaged or cut short ({detail}). Copy or save it again") from error
 
 
-def _nearest_file(path: Path) -> str:
-    try:
-        nearest = get_close_matches(path.name, [other.name for other in path.parent.iterdir()], n=1)
-    except OSError:
-        return f"the folder {path.parent} is missing too"
-    return f"did you mean '{nearest[0]}'?" if nearest and nearest[0] != path.name else "check the path"
-
-
-def _read(path: Path, key: str | None, square: bool, keep_empty_rows: bool) -> np.ndarray:
-    if path.is_dir():
-        raise InputError("is a folder. Name a file in it")
+def _read(path: Path, key: str | None, square: bool, keep_empty_rows: bool) -> Stored:
     with path.open("rb") as file:
         head = file.read(1024)
+        hdf5 = is_hdf5(file)
     if not head:
-        raise InputError("the file is empty. Copy or save it again")
-    if _HDF5 in (head[:8], head[512:520]):
+        raise InputError("the file is empty. Copy or save it again; if a program is writing it, close it there")
+    if _LFS_POINTER.match(head):
+        raise InputError("is a Git LFS pointer, not the data. Run 'git lfs pull' in its repository")
+    if hdf5:
         return read_hdf5(path, key)
+    if is_workbook(path, head):
+        return read_workbook(path, key, square, keep_empty_rows)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz(path, key)
     # Version 4 has no signature; its first word is a small integer.
@@ -89,22 +106,14 @@ def _read(path: Path, key: str | None, square: bool, keep_empty_rows: bool) -> n
     if re.match(rb"\x80[\x02-\x05]", head) or path.suffix.lower() in (".pkl", ".pickle"):
         raise InputError(f"is a pickle, which could run code and is never loaded. {_FORMATS}")
     if head.startswith(b"\x93NUMPY"):
-        array = _read_npy(path)
+        stored = read_npy(path)
+    elif head.startswith(tiff.SIGNATURES):
+        stored = tiff.read_tiff(path)
     else:
-        array = read_table(_text(path), str(path), square=square, keep_empty_rows=keep_empty_rows)
+        stored = read_table(_text(path), str(path), square=square, keep_empty_rows=keep_empty_rows)
     if key:
         raise InputError(f"the file holds one array, which has no name. Leave out the key '{key}'")
-    return array
-
-
-def _read_npy(path: Path) -> np.ndarray:
-    with path.open("rb") as file:
-        _, dtype = npy_header(file)
-    if dtype.hasobject:
-        raise InputError("holds pickled objects, which are never loaded. Save a plain numeric array")
-    if dtype.kind not in NUMERIC_KINDS:
-        raise InputError(f"holds {dtype}, not numbers. Save a plain numeric array")
-    return np.load(path, allow_pickle=False)
+    return stored
 
 
 def _text(path: Path) -> str:

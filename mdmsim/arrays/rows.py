@@ -4,7 +4,7 @@ import csv
 import re
 from typing import NamedTuple
 
-from mdmsim.arrays.cells import is_number
+from mdmsim.arrays.cells import Number, is_number
 from mdmsim.errors import InputError
 
 _PLAIN = str.maketrans(
@@ -24,24 +24,45 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def split_rows(text: str, square: bool) -> tuple[list[Row], str, str | None]:
-    """The rows that are neither blank nor comments, the separator, and the decimal mark if declared.
+def split_rows(text: str, square: bool) -> tuple[list[Row], list[Row], str, str | None]:
+    """The rows that are not blank, those that are comments, the separator, and the decimal mark if declared.
 
     `square` says that a square matrix is expected, which settles two lines such as `1,0` and `0,1`.
     """
     declared: dict[str, str] = {}
     lines: dict[int, str] = {}
+    comments: dict[int, str] = {}
     for number, line in enumerate(text.translate(_PLAIN).split("\n"), start=1):
         if match := _DECLARATION.fullmatch(line):
             declared |= {name: value for name, value in match.groupdict().items() if value}
             continue
         if "#" in line or "%" in line or "//" in line:
-            line = _COMMENT.sub("", line)
+            whole, line = line, _COMMENT.sub("", line)
+            if not line.strip(" "):
+                comments[number] = whole.lstrip('#%/" \t')
         if line.strip(" "):
             lines[number] = line
     separator = declared.get("sep") or _separator(list(lines.values()), declared.get("decimal"), square)
     rows = [Row(number, _split(line, separator)) for number, line in lines.items()]
-    return [row for row in rows if row.cells], separator, declared.get("decimal")
+    remarks = [Row(number, _split(line.replace('"', ""), separator)) for number, line in comments.items()]
+    return [row for row in rows if row.cells], remarks, separator, declared.get("decimal")
+
+
+def sheet_rows(sheet: list[list[str]]) -> tuple[list[Row], list[Row], str, str | None]:
+    """What `split_rows` gives for a text, for the cells of a workbook's sheet."""
+    rows: list[Row] = []
+    comments: list[Row] = []
+    decimal = None
+    for number, stored in enumerate(sheet, start=1):
+        cells = [cell if type(cell) is Number else " ".join(cell.translate(_PLAIN).split()) for cell in stored]
+        start = next(filter(None, cells), "")
+        if match := _DECLARATION.fullmatch(start):
+            decimal = match["decimal"] or decimal
+        elif start != "#" and _COMMENT.match(start):
+            comments.append(Row(number, [cell.lstrip("#%/ ") for cell in cells]))
+        elif start or rows:
+            rows.append(Row(number, cells))
+    return rows, comments, "\t", decimal
 
 
 def _split(line: str, separator: str) -> list[str]:

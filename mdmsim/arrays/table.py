@@ -5,19 +5,28 @@ import re
 import numpy as np
 
 from mdmsim.arrays.cells import decimal_mark, is_number, parse_cell
+from mdmsim.arrays.headings import join_parts
 from mdmsim.arrays.layout import find_data
 from mdmsim.arrays.rows import Row, split_rows
+from mdmsim.arrays.stored import Stored
 from mdmsim.errors import InputError
 
 
-def read_table(text: str, source: str, *, square: bool = False, keep_empty_rows: bool = False) -> np.ndarray:
+def read_table(text: str, source: str, *, square: bool = False, keep_empty_rows: bool = False) -> Stored:
     """The (rows, columns) array in `text`, without its title, header and index column.
 
     `source` names the file in warnings. A row of separators alone is skipped as a spreadsheet's blank row;
     with `keep_empty_rows` it is a row of NaN, which is what pandas means by it.
     """
-    rows, separator, decimal = split_rows(text, square)
-    header, body = find_data(rows, source)
+    return read_rows(*split_rows(text, square), source, keep_empty_rows=keep_empty_rows)
+
+
+def read_rows(
+    rows: list[Row], comments: list[Row], separator: str, decimal: str | None, source: str, *, keep_empty_rows: bool
+) -> Stored:
+    """Like `read_table`, for a text or a sheet that is split into cells."""
+    layout = find_data(rows, source)
+    header, body = layout.header, layout.body
     decimal = decimal or decimal_mark([row.cells for row in body], separator)
     if separator == " " and all(_is_torn_complex(row.cells) for row in body):
         raise InputError(
@@ -25,11 +34,13 @@ def read_table(text: str, source: str, *, square: bool = False, keep_empty_rows:
             "Write it without the space, or separate the columns with commas"
         )
     values = {row.line: _parse_row(row, decimal) for row in body}
-    if not keep_empty_rows:
-        return np.array(list(values.values()))
-    missing = [np.nan] * len(body[0].cells)
-    first = min((row.line for row in rows if header and row.line > header.line), default=rows[0].line)
-    return np.array([values.get(row.line, missing) for row in rows if row.line >= first])
+    if keep_empty_rows:
+        missing: list[complex] = [np.nan] * len(body[0].cells)
+        first = min((row.line for row in rows if header and row.line > header.line), default=rows[0].line)
+        values = {row.line: values.get(row.line, missing) for row in rows if row.line >= first}
+    headings = sorted(row for row in rows + comments if row.line < body[0].line and any(row.cells))
+    caption = "\n".join(" ".join(row.cells) for row in headings)
+    return Stored(join_parts(np.array(list(values.values())), headings, layout), caption=caption)
 
 
 def _is_torn_complex(cells: list[str]) -> bool:

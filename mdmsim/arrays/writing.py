@@ -5,19 +5,30 @@ import os
 import re
 import secrets
 import shutil
+import time
+import warnings
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdmsim.errors import InputError, RunError
+from mdmsim.errors import InputError, ModelWarning, RunError
 
 WRITABLE_SUFFIXES = (".npy", ".npz", ".mat", ".csv")
+# Windows' "access is denied" and "sharing violation".
+_HELD_OPEN = (5, 32)
+# A virus scanner or an indexer lets go within these seconds; Excel does not.
+_PAUSES = (0.05, 0.15, 0.4)
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Write `data` to `path`, which afterwards holds either all of it or what it held before."""
+def write_atomically(path: Path, data: bytes) -> Path:
+    """Write `data` to `path`, which afterwards holds either all of it or what it held before.
+
+    Returns the path written: another one, with a warning, if a program on Windows holds `path` open.
+    """
+    path = Path(path)
     # Resolved, so that a link is written through, not replaced.
     target = Path(os.path.realpath(path))
     # Not tempfile, whose files only their owner may read.
@@ -29,7 +40,11 @@ def write_atomically(path: Path, data: bytes) -> None:
             os.fsync(file.fileno())
         with suppress(OSError):  # there may be no old file, and some drives keep no permissions
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        if _replace(temporary, target):
+            return path
+        names = (target.with_name(f"{target.stem}.new{n if n > 1 else ''}{target.suffix}") for n in count(1))
+        beside = next(name for name in names if not os.path.lexists(name))
+        os.replace(temporary, beside)
     except OSError as error:
         raise RunError(
             f"cannot write {path}: {error.strerror or error}. Check the folder, its free space and its rights"
@@ -37,10 +52,32 @@ def write_atomically(path: Path, data: bytes) -> None:
     finally:
         with suppress(OSError):
             temporary.unlink()
+    message = (
+        f"{path} is open in another program, such as Excel, or read-only, and keeps its old contents. "
+        f"The new ones are in {beside.name} beside it"
+    )
+    warnings.warn(message, ModelWarning, stacklevel=2)
+    return beside
 
 
-def write_array(path: Path, array: ArrayLike, name: str = "H") -> None:
-    """Save `array` in the format of the suffix, at full precision. `name` is its key in .npz and .mat."""
+def _replace(temporary: Path, target: Path) -> bool:
+    """False if another program keeps holding `target` open."""
+    for pause in (*_PAUSES, 0):
+        try:
+            os.replace(temporary, target)
+            return True
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _HELD_OPEN:
+                raise
+        time.sleep(pause)
+    return False
+
+
+def write_array(path: Path, array: ArrayLike, name: str = "H") -> Path:
+    """Save `array` in the format of the suffix, at full precision. `name` is its key in .npz and .mat.
+
+    Returns the path written, as `write_atomically` does.
+    """
     suffix = Path(path).suffix.lower()
     values = np.asarray(array)
     buffer = io.BytesIO()
@@ -60,7 +97,7 @@ def write_array(path: Path, array: ArrayLike, name: str = "H") -> None:
         buffer.write("".join(",".join(map(_cell, row)) + "\n" for row in np.atleast_2d(values)).encode())
     else:
         raise InputError(f"{path}: cannot write this format; end the name in {', '.join(WRITABLE_SUFFIXES)}")
-    write_atomically(path, buffer.getvalue())
+    return write_atomically(path, buffer.getvalue())
 
 
 def _cell(value: np.generic) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from mdmsim.arrays import read_matrices, split_key
+from mdmsim.arrays import exists, read_matrices, split_key
 from mdmsim.config.place import Place
 from mdmsim.errors import InputError
 from mdmsim.link.channel import Groups, Measured
@@ -14,7 +14,7 @@ from mdmsim.parameters import Parameters
 
 
 class MeasuredFile(Parameters):
-    """Matrices from a file: one, or a stack that the trials take in turn."""
+    """Matrices from a file, a wildcard or a folder: one, or a stack that the trials take in turn."""
 
     kind: ClassVar[str] = "measured"
 
@@ -27,12 +27,13 @@ class MeasuredFile(Parameters):
     def load(self, folders: list[Path], place: Place) -> Measured:
         path, inline_key = split_key(resolve(self.file, folders))
         try:
-            matrices = read_matrices(path, self.key or inline_key, self.stack_axis)
+            corner = max(self.select) + 1 if self.select else None
+            matrices = read_matrices(path, self.key or inline_key, self.stack_axis, corner=corner)
         except InputError as error:
             raise (place / "file").error(str(error)) from None
         if self.select:
-            if max(self.select) >= matrices.shape[1]:
-                raise (place / "select").error(f"{path} has the modes 0 to {matrices.shape[1] - 1}; count from 0")
+            if max(self.select) >= (modes := min(matrices.shape[1:])):
+                raise (place / "select").error(f"{path} has the modes 0 to {modes - 1}; count from 0")
             if len(set(self.select)) < len(self.select):
                 raise (place / "select").error("names a mode twice; remove one")
             matrices = matrices[:, list(self.select)][:, :, list(self.select)]
@@ -46,7 +47,10 @@ class MeasuredFile(Parameters):
 
 
 def resolve(file: str, folders: list[Path]) -> str:
-    """The file's absolute path in the first folder that has it. A path typed on Windows works elsewhere too."""
+    """The absolute path of a file, wildcard or folder, from the first of `folders` that has it.
+
+    A path typed on Windows works elsewhere too.
+    """
     spellings = file, file.replace("\\", "/")
     paths = [str((folder / Path(spelling).expanduser()).absolute()) for folder in folders for spelling in spellings]
-    return next((path for path in paths if split_key(path)[0].exists()), paths[-1])
+    return next((path for path in paths if exists(split_key(path)[0])), paths[-1])

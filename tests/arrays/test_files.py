@@ -13,7 +13,8 @@ import scipy.io
 import scipy.sparse
 
 from mdmsim.arrays import read_array, read_matrices, split_key, write_array, write_atomically
-from mdmsim.errors import InputError, RunError
+from mdmsim.arrays.mat_tags import check_tags
+from mdmsim.errors import InputError, ModelWarning, RunError
 
 MATLAB = Path(__file__).parents[2].parent / "shared" / "data" / "matlab"
 SUFFIXES = [".npy", ".npz", ".mat", ".csv"]
@@ -116,8 +117,10 @@ def test_a_matlab_file_whose_copy_ended_in_zeros(tmp_path):
 def test_things_that_are_no_array_file(tmp_path):
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w") as book:
         book.writestr("xl/workbook.xml", "")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("frame.tif", "")
     (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR")
-    cases = {"book.xlsx": "as .csv", "a.png": "binary", ".": "folder", "book.xls": "did you mean 'book.xlsx'"}
+    cases = {"book.xlsx": "damaged", "a.png": "binary", "a.zip": "Unpack", "book.xls": "did you mean 'book.xlsx'"}
     for name, message in cases.items():
         with pytest.raises(InputError, match=message):
             read_array(tmp_path / name)
@@ -148,7 +151,7 @@ def test_colon_in_a_file_name(tmp_path):
 
 
 def test_stacks(tmp_path):
-    stack = np.arange(36.0).reshape(4, 3, 3)
+    stack = np.arange(36.0).reshape(4, 3, 3) - 1
 
     def read(array, **options):
         np.save(tmp_path / "t.npy", array)
@@ -206,3 +209,53 @@ def test_written_files_have_ordinary_permissions(tmp_path):
     write_atomically(tmp_path / "a", b"")
     (tmp_path / "b").write_bytes(b"")
     assert (tmp_path / "a").stat().st_mode == (tmp_path / "b").stat().st_mode
+
+
+@pytest.fixture
+def hold_open(monkeypatch):
+    """Windows' refusal to replace a file that another program has open."""
+
+    def hold(path, winerror, tries):
+        replace, refusals = os.replace, iter(range(tries))
+
+        def refusing(source, target):
+            if Path(target).name == path.name and next(refusals, None) is not None:
+                error = PermissionError(errno.EACCES, "Access is denied")
+                error.winerror = winerror
+                raise error
+            replace(source, target)
+
+        path.write_bytes(b"old")
+        monkeypatch.setattr(os, "replace", refusing)
+        monkeypatch.setattr("mdmsim.arrays.writing._PAUSES", (0, 0))
+
+    return hold
+
+
+@pytest.mark.parametrize("winerror", [5, 32])
+def test_a_file_that_is_open_in_excel_loses_nothing(tmp_path, hold_open, winerror):
+    hold_open(tmp_path / "ber.csv", winerror, tries=99)
+    for name in ("ber.new.csv", "ber.new2.csv"):
+        with pytest.warns(ModelWarning, match=f"ber.csv is open in another program.*{name}"):
+            assert write_atomically(tmp_path / "ber.csv", name.encode()) == tmp_path / name
+    contents = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert contents == {"ber.csv": "old", "ber.new.csv": "ber.new.csv", "ber.new2.csv": "ber.new2.csv"}
+
+
+def test_a_brief_hold_is_waited_out_and_other_refusals_are_errors(tmp_path, hold_open):
+    hold_open(tmp_path / "a", 32, tries=2)
+    assert write_atomically(tmp_path / "a", b"new") == tmp_path / "a"
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new"]
+    hold_open(tmp_path / "a", None, tries=1)
+    with pytest.raises(RunError, match="denied"):
+        write_atomically(tmp_path / "a", b"new")
+
+
+def test_the_check_of_tags_passes_scipys_samples_of_every_matlab_class():
+    samples = sorted((Path(scipy.io.__file__).parent / "matlab" / "tests" / "data").glob("test*.mat"))
+    if not samples:
+        pytest.skip("SciPy is installed without its tests")
+    for path in samples:
+        if "hdf5" not in path.name:
+            with path.open("rb") as file:
+                assert check_tags(file) is None
