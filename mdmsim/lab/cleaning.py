@@ -41,4 +41,6 @@ def leave_out_missing(
         warn(f"{source}: too few finite readings from {name_detectors(dead)}; the matrix has NaN there")
     if scattered := np.count_nonzero(~finite[keep][:, ~dead]):
         warn(f"{source}: left out {scattered} NaN or infinite readings, each for its own detector only")
-    return inputs[keep], np.where(finite & ~dead, intensities, np.nan)[keep]
+    readings = intensities[keep].astype(float, copy=False)
+    readings[~finite[keep] | dead] = np.nan
+    return inputs[keep], readings

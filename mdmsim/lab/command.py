@@ -1,11 +1,12 @@
 """The steps of `mdmsim estimate`, top to bottom."""
 
 import os
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from mdmsim.arrays import WRITABLE_SUFFIXES, split_key, write_array, write_atomically
+from mdmsim.arrays import WRITABLE_SUFFIXES, list_files, split_key, write_array, write_atomically
 from mdmsim.errors import InputError, RunError
 from mdmsim.estimators import estimate
 from mdmsim.estimators.registry import ESTIMATORS
@@ -37,9 +38,9 @@ def estimate_command(
     kind = normal_name(estimator or DEFAULT_ESTIMATOR)
     joint = not getattr(ESTIMATORS.find(kind), "row_wise", False)  # all rows at once, or each detector alone
 
-    sent, received = load(inputs, intensities, inputs_are_phases)
+    measurement = load(inputs, intensities, inputs_are_phases)
     both = f"{inputs} and {intensities}"
-    sent, received = leave_out_missing(sent, received, both, joint=joint)
+    sent, received = leave_out_missing(measurement.inputs, measurement.intensities, both, joint=joint)
     fields = np.exp(1j * sent) if inputs_are_phases else sent.astype(np.complex128)
     if not fields.any():
         raise InputError(f"{inputs}: every input is zero. Check the file and the key")
@@ -58,16 +59,18 @@ def estimate_command(
         matrix = fit(fields, received, solve)
     except MemoryError:
         raise RunError(f"not enough memory for {kind} with {fields.shape[1]} input modes") from None
-    write_array(out, matrix)
+    out = write_array(out, matrix)
 
     method = f"{kind}, " + ("to convergence" if iterations is None else f"{iterations} iterations")
+    for note in measurement.notes:
+        print(note)
     print(f"Measurements: {len(fields)}, input modes: {fields.shape[1]}, detectors: {len(matrix)}")
     print(f"Estimator: {method}")
     _report(score, alive=np.isfinite(received).any(axis=0))
     print(f"Matrix: {out} ({len(matrix)} × {fields.shape[1]}, fitted on all {len(fields)} measurements)")
     print("  intensities ≈ |inputs @ H.T|², in the data's own units")
     print("  Each row's phase is undetermined: intensities do not show it.")
-    write_atomically(picture, draw(matrix, score, f"{Path(intensities).name}: {method}"))
+    picture = write_atomically(picture, draw(matrix, score, f"{Path(intensities).name}: {method}"))
     print(f"Plot: {picture}")
 
 
@@ -80,10 +83,15 @@ def _check_out(out: Path, sources: list[Path]) -> Path:
     if not os.access(out.parent, os.W_OK):
         raise InputError(f"--out {out}: no permission to write in {out.parent}. Choose another folder")
     picture = out.with_suffix(".png")
+    stacks = {source: list_files(source) for source in sources}
+    for source, files in stacks.items():
+        pattern = f"*{files[0].suffix}" if os.path.isdir(os.path.expanduser(source)) else source.name
+        if len(files) > 1 and out.match(pattern) and out.parent.samefile(files[0].parent):
+            raise InputError(f"--out {out}: it would count among the data in {source}. Choose another folder")
     for target in filter(os.path.exists, (out, picture)):
         if target.is_dir():
             raise InputError(f"--out {out}: {target} is a folder. Choose another name")
-        for source in filter(os.path.exists, map(os.path.expanduser, sources)):
+        for source in filter(os.path.exists, chain(*stacks.values())):
             if target.samefile(source):
                 raise InputError(f"--out {out}: this would overwrite the data in {source}. Choose another name")
     return picture

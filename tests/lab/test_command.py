@@ -146,7 +146,7 @@ def test_warnings(run, inputs, intensities, phases, message):
     [
         (X, Y[:79, :3], {}, "80 × 3.*79 × 3"),
         (X[:20].T, np.tile(Y[:20], 4), {}, "rows or the columns"),
-        (X, Y[:, :4].reshape(80, 2, 2), {}, "Flatten each frame"),
+        (X, Y[:79, :4].reshape(79, 2, 2), {}, "79 × 2 × 2.*missing frame"),
         (Y, X, {}, "intensities are real"),
         (X, Y, {"phases": True}, "phases are real"),
         (X, Y * np.nan, {}, "0 of 80 measurements"),
