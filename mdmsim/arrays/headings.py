@@ -27,8 +27,7 @@ def _column_pairs(headings: list[Row], first: int, width: int) -> Pairs | None:
         # R writes no name above its row labels.
         cells = row.cells if len(row.cells) == width else row.cells[first : first + width]
         if len(cells) == width and len(row.cells) <= first + width + 1 + row.cells.count(""):
-            # A merged cell leaves those to its right empty.
-            lines.append(list(accumulate(cells, lambda left, cell: cell or left)))
+            lines.append(list(accumulate(cells, _or_left)))
     # Names may stand on one line, and their units or numbers on the next.
     joined = [[" ".join(column) for column in zip(*lines[-2:], strict=True)]] if len(lines) > 1 else []
     complaint = None
@@ -42,6 +41,11 @@ def _column_pairs(headings: list[Row], first: int, width: int) -> Pairs | None:
     if complaint:
         raise complaint
     return _pairs_split_at_spaces(headings[-1].cells, width) if headings else None
+
+
+def _or_left(left: str, cell: str) -> str:
+    """A merged cell leaves those to its right empty."""
+    return cell or left
 
 
 def _pairs_split_at_spaces(cells: list[str], width: int) -> Pairs | None:
