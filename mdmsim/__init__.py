@@ -9,18 +9,37 @@ from typing import TYPE_CHECKING, Any
 from mdmsim.errors import InputError, ModelWarning, RunError
 
 if TYPE_CHECKING:
+    from mdmsim.config.parts import Channel, Precoder, Training
     from mdmsim.estimators import Estimator, estimate, register
+    from mdmsim.report.folder import load
     from mdmsim.report.tables import Results
     from mdmsim.runner import run
+    from mdmsim.simulation import Simulation, simulate
 
 __version__ = "0.1.0"
-__all__ = ["Estimator", "InputError", "ModelWarning", "Results", "RunError", "estimate", "register", "run"]
+__all__ = [
+    "Channel",
+    "Estimator",
+    "InputError",
+    "ModelWarning",
+    "Precoder",
+    "Results",
+    "RunError",
+    "Simulation",
+    "Training",
+    "estimate",
+    "load",
+    "register",
+    "run",
+    "simulate",
+]
 
 _HOMES = {
-    "Estimator": "estimators",
-    "estimate": "estimators",
-    "register": "estimators",
+    **dict.fromkeys(["Channel", "Precoder", "Training"], "config.parts"),
+    **dict.fromkeys(["Estimator", "estimate", "register"], "estimators"),
+    **dict.fromkeys(["Simulation", "simulate"], "simulation"),
     "Results": "report.tables",
+    "load": "report.folder",
     "run": "runner",
 }
 

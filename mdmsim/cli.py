@@ -46,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     estimate.add_argument("--iterations", type=int, metavar="K", help="(default: to convergence)")
     estimate.add_argument("--inputs-are-phases", action="store_true", help="the inputs are phases in radians")
 
-    listing = command("list", "show the estimators, channels and bundled configs")
+    listing = command("list", "show the components and the bundled configs")
 
     for own in (run, figures):
         own.add_argument("--workers", type=int, metavar="N", help="processes (default: all usable cores)")
@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
             default=[],
             type=Path,
             metavar="FILE.py",
-            help="a file of your own estimators",
+            help="a file of your own estimators, channels, training or precoders",
         )
     return parser
 

@@ -3,15 +3,12 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from mdmsim.bundled import bundled_configs
-from mdmsim.config.loading import CHANNELS, Config, load
+from mdmsim.config.loading import Config, load
+from mdmsim.config.parts import PARTS
 from mdmsim.config.plugins import load_plugin
 from mdmsim.errors import InputError, PointsFailed
-from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.link.point import Perfect
-from mdmsim.link.training import TRAININGS
 from mdmsim.parameters import keys_of
 from mdmsim.report.folder import report
 from mdmsim.report.summary import summary, text_table
@@ -75,7 +72,7 @@ def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     each = worker_bytes(plan) / 2**30
     print(f"Estimated memory: {each:.1f} GiB a worker, {each * workers:.1f} GiB in all")
     if plan.has_plugins:
-        print("A plug-in is counted as if it were ADMM.")
+        print("A plug-in estimator is counted as if it were ADMM, and other plug-ins as free.")
 
 
 def _figures(options: Namespace) -> None:
@@ -86,8 +83,7 @@ def _figures(options: Namespace) -> None:
 
 
 def _report(options: Namespace) -> None:
-    folder = options.folder.expanduser()
-    print(summary(report(folder.parent if folder.name == FILE_NAME else folder)))
+    print(summary(report(options.folder)))
 
 
 def _estimate(options: Namespace) -> None:
@@ -97,28 +93,26 @@ def _estimate(options: Namespace) -> None:
 
 
 def _list(_: Namespace) -> None:
-    def describe(models: dict[str, Any]) -> list[list[str]]:
-        rows = []
-        for kind, model in models.items():
+    sections = {}
+    for key, title in (
+        ("estimators", "Estimators"),
+        ("channel", "Channels"),
+        ("training", "Training"),
+        ("compensation", "Compensation"),
+    ):
+        part, rows = PARTS[key], []
+        for kind in dict.fromkeys([*part.built_in, *part.registry.kinds()]):
+            try:
+                model = part.find(kind)
+            except InputError as error:  # one broken package must not hide the rest
+                print(f"warning: {error}", file=sys.stderr)
+                continue
             rows.append([f"  {kind}", (model.__doc__ or "").strip().partition("\n")[0]])
             if keys_of(model):
                 rows.append(["", f"  parameters: {', '.join(keys_of(model))}"])
-        return rows
-
-    estimators: dict[str, Any] = {}
-    for kind in ESTIMATORS.kinds():
-        try:
-            estimators[kind] = ESTIMATORS.find(kind)
-        except InputError as error:  # one broken package must not hide the rest
-            print(f"warning: {error}", file=sys.stderr)
-    configs = [
+        sections[title] = rows
+    sections["Bundled configs"] = [
         [f"  {name}", path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")]
         for name, path in bundled_configs().items()
     ]
-    sections = {
-        "Estimators": describe(estimators | {Perfect.kind: Perfect}),
-        "Channels": describe(CHANNELS),
-        "Training": describe(TRAININGS),
-        "Bundled configs": configs,
-    }
     print("\n\n".join(text_table([title, ""], rows) for title, rows in sections.items()))

@@ -53,27 +53,33 @@ class Registry(Generic[_Part]):
                 raise InputError(f"plug-in '{kind}' ({entry.value}) does not load: {error}") from error
         raise InputError(f"unknown {self.noun} '{kind:.60}'; {suggest(name, [*self.kinds(), *also])}")
 
-    def name_of(self, model: type[_Part]) -> str:
+    def name_of(self, model: Any) -> str:
         """The kind under which a class is listed, or else its own name in lower case."""
         listed = [kind for (_, kind), known in _registered.items() if known is model]
-        return listed[-1] if listed else vars(model).get("kind") or re.sub(r"\B(?=[A-Z])", "_", model.__name__).lower()
+        listed += [kind for kind, known in self.built_in.items() if known is model]
+        return listed[-1] if listed else re.sub(r"\B(?=[A-Z])", "_", getattr(model, "__name__", "part")).lower()
 
-    def how_to_write_one(self) -> str:
+    def check(self, name: str, model: Any) -> None:
+        """Refuse what cannot serve as this component."""
         assert self.base
-        (name,) = self.base.__abstractmethods__
-        arguments = ", ".join(inspect.signature(getattr(self.base, name)).parameters)
-        return f"a subclass of mdmsim.{self.base.__name__} with a method {name}({arguments})"
+        (needed,) = self.base.__abstractmethods__
+        method = f"a method {needed}({', '.join(inspect.signature(getattr(self.base, needed)).parameters)})"
+        if not (isinstance(model, type) and issubclass(model, self.base)) and model not in self.built_in.values():
+            bare = "is a bare function, but " * inspect.isfunction(model)
+            raise InputError(
+                f"{self.noun} '{name}' {bare}must be a subclass of mdmsim.{self.base.__name__} with {method}"
+            )
+        if inspect.isabstract(model):
+            raise InputError(f"{self.noun} '{name}' needs {method}")
+        # The base's other methods are mdmsim's own, and a parameter of the same name would hide one.
+        own = {key for key in dir(self.base) if not hasattr(Parameters, key)} - {needed, *keys_of(self.base)}
+        if taken := sorted({"kind", "label", *own} & set(keys_of(model))):
+            raise InputError(f"{self.noun} '{name}' cannot have a parameter '{taken[0]}'; rename it")
 
     def add(self, name: str, model: Any) -> Any:
         if name in (*self.built_in, *self._reserved):
             raise InputError(f"the {self.noun} name '{name}' is built in; choose another")
-        if not (self.base and isinstance(model, type) and issubclass(model, self.base)):
-            raise InputError(f"{self.noun} '{name}' must be {self.how_to_write_one()}")
-        if inspect.isabstract(model):
-            raise InputError(f"{self.noun} '{name}' needs {self.how_to_write_one().partition(' with ')[2]}")
-        own = {key for key in dir(self.base) if not hasattr(Parameters, key)} - set(keys_of(self.base))
-        if taken := sorted({"kind", "label", *own} & set(keys_of(model))):
-            raise InputError(f"{self.noun} '{name}' cannot have a parameter '{taken[0]}'; rename it")
+        self.check(name, model)
         _registered[self.noun, name] = model
         return model
 

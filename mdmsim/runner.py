@@ -1,17 +1,15 @@
 """A run from start to end: plan, store, execute, report."""
 
 import os
-from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from numbers import Integral
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import yaml
 
 from mdmsim.arrays import write_atomically
-from mdmsim.config.loading import Config, load
+from mdmsim.config.loading import Config, ConfigSource, load
 from mdmsim.errors import InputError, PointsFailed
 from mdmsim.report.folder import publish
 from mdmsim.report.tables import Results
@@ -31,7 +29,7 @@ _HEADER = "# Written by mdmsim, with all defaults filled in. Running it gives th
 
 
 def run(
-    config: str | os.PathLike[str] | Mapping[str, Any],
+    config: ConfigSource,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = 1,
     *,
@@ -42,17 +40,14 @@ def run(
 
     With `out`, the run is stored there with its tables and plots, and work already stored is reused.
     `workers=None` uses all cores; `scheduler` is the address of a Dask scheduler to use in their place.
-    Bad input raises `InputError`. If an estimator raises, the other points finish and then `RunError` is
+    Bad input raises `InputError`. If a plug-in raises, the other points finish and then `RunError` is
     raised, with the tables as its `results`.
 
     >>> results = run({"snr_db": 9.8, "estimators": ["perfect"], "trials": 8})
     >>> round(results.ber[0]["ber"], 5)
     0.001
     """
-    if not isinstance(config, str | os.PathLike | Mapping):
-        raise InputError(f"config must be a path or a dict, not {type(config).__name__}")
-    loaded = load(config if isinstance(config, Mapping) else os.fspath(config))
-    return run_config(loaded, None if out is None else Path(out).expanduser(), workers, scheduler, not progress)
+    return run_config(load(config), None if out is None else Path(out).expanduser(), workers, scheduler, not progress)
 
 
 def check_workers(workers: object) -> None:

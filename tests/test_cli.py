@@ -18,6 +18,7 @@ LAYERS = [
     "paper",
     "lab",
     "runner",
+    "simulation",
     "report",
     "sweep",
     "store",

@@ -5,6 +5,7 @@ from itertools import product
 from time import process_time
 
 import numpy as np
+from mdmsim.link.draws import Draws
 
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
@@ -13,7 +14,6 @@ from mdmsim.kernels import operations
 from mdmsim.link.ber import crosstalk
 from mdmsim.link.channel import Haar
 from mdmsim.link.detection import Noise
-from mdmsim.link.draws import Draws
 from mdmsim.link.point import Scene
 from mdmsim.link.training import Gaussian
 

@@ -5,16 +5,14 @@ from time import perf_counter
 
 import numpy as np
 
-from mdmsim.link.detection import Noise
-from mdmsim.link.draws import Draws
-from mdmsim.link.point import Scene
-from mdmsim.link.training import Gaussian
+import mdmsim
 
 
 def measurements(count: int, modes: int, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Channels, inputs and intensities of the paper's link at 11 dB."""
-    draws = Draws(Scene(modes=modes, training=Gaussian(length=length)), 0, count)
-    return draws.channels, draws.inputs, draws.intensities(Noise(11.0), slice(None))
+    config = {"snr_db": 11, "modes": modes, "training": {"length": length}, "estimators": "perfect", "trials": count}
+    trials = mdmsim.simulate(config)
+    return trials.channels, trials.inputs, trials.intensities
 
 
 def race(*runs: Callable[[], object], repeats: int = 5) -> list[float]:

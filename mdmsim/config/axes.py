@@ -1,7 +1,7 @@
 """Lists and ranges in a config, expanded into validated choices."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import Enum
@@ -11,15 +11,16 @@ from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError, model_validator
 
+from mdmsim.config.parts import Part
 from mdmsim.config.place import Place
-from mdmsim.errors import InputError, suggest
+from mdmsim.errors import InputError
+from mdmsim.link.stage import Stage
 from mdmsim.parameters import Parameters, explain
 from mdmsim.registry import normal_name
 
 MAX_POINTS = 100_000
 
 _Model = TypeVar("_Model", bound=Parameters)
-Finder = Callable[[str], type[Parameters]]
 
 
 class _Range(Parameters):
@@ -49,6 +50,7 @@ class Choice:
     value: Any
     kind: str
     settings: dict[str, Any]
+    model: type[Parameters]  # whose fields the settings are
     place: Place
     label: str | None = None
 
@@ -84,42 +86,42 @@ def spread(value: Any, place: Place) -> list[tuple[Any, Place]]:
     return values
 
 
-def among(models: dict[str, type[Any]]) -> Finder:
-    def find(kind: str) -> type[Parameters]:
-        if kind not in models:
-            raise InputError(f"unknown kind '{kind:.60}'; {suggest(kind, models)}")
-        return models[kind]
-
-    return find
-
-
-def expand(raw: Any, place: Place, find: Finder, default_kind: str | None, labelled: bool = False) -> Component:
-    """All the choices of a component, given as a kind, a mapping, or a list of either."""
+def expand(raw: Any, place: Place, part: Part) -> Component:
+    """All the choices of a component, given as a kind, a mapping, an instance, or a list of those."""
     component = Component(listed={"kind"} if isinstance(raw, list) else set())
     if raw == []:
         raise place.error("is an empty list; give at least one value, or remove the key")
     entries = [(item, place / index) for index, item in enumerate(raw)] if isinstance(raw, list) else [(raw, place)]
     for entry, at in entries:
         settings = dict(entry) if isinstance(entry, dict) else {"kind": entry}
-        label = settings.pop("label", None) if labelled else None
+        label = settings.pop("label", None) if part.registry.base else None
         if label is not None and (isinstance(label, list | dict) or not str(label).strip()):
             raise (at / "label").error("must be some text; put it in quotes")
-        if "kind" not in settings and default_kind is None:
+        if "kind" not in settings and part.implied is None:
             raise at.error("needs a kind, as in {kind: admm, iterations: 5}")
-        kinds = settings.pop("kind", default_kind)
+        kinds = settings.pop("kind", part.implied)
         for kind, kind_at in spread(kinds, at / "kind" if isinstance(entry, dict) else at):
-            if not isinstance(kind, str):
-                raise kind_at.error(
-                    "is empty; give a value or remove the key"
-                    if kind is None
-                    else f"must be a name or a mapping, not {kind!r:.60}"
-                )
             try:
-                model = find(normal_name(kind))
+                model, name = _model_of(kind, part)
             except InputError as error:
                 raise kind_at.error(str(error)) from None
-            _add(component, model, normal_name(kind), settings, at, None if label is None else str(label))
+            own = kind if isinstance(kind, Parameters) else None
+            _add(component, model, name, settings, at, None if label is None else str(label), own)
     return component
+
+
+def _model_of(kind: Any, part: Part) -> tuple[type[Parameters], str]:
+    """The class and the name of a kind. In a dict, a user's class or an instance of it may stand for a name."""
+    if isinstance(kind, str):
+        return part.find(normal_name(kind)), normal_name(kind)
+    if kind is None:
+        raise InputError("is empty; give a value or remove the key")
+    if not (part.registry.base and (callable(kind) or isinstance(kind, Parameters))):
+        raise InputError(f"must be a name or a mapping, not {kind!r:.60}")
+    model = type(kind) if isinstance(kind, Parameters) else kind
+    name = part.registry.name_of(model)
+    part.registry.check(name, model)
+    return model, name
 
 
 def _add(
@@ -129,6 +131,7 @@ def _add(
     given: dict[str, Any],
     place: Place,
     label: str | None,
+    instance: Parameters | None,
 ) -> None:
     types = {info.alias or name: str(info.annotation).lower() for name, info in model.model_fields.items()}
     axes, swept = {}, set()
@@ -144,21 +147,28 @@ def _add(
         raise place.error(f"has over {MAX_POINTS:,} combinations; split the sweep")
     for combination in product(*axes.values()):
         values, places = ({key: pair[k] for key, pair in zip(axes, combination, strict=True)} for k in (0, 1))
-        value = build(model, values, place, places)
-        component.choices.append(Choice(value, kind, plain(value.model_dump(by_alias=True)), place, label))
+        base = instance.model_dump(by_alias=True, exclude_unset=True) if instance else {}
+        value = instance if instance and not values else build(model, base | values, place, places)
+        settings = value.settings() if isinstance(value, Stage) else value.model_dump(by_alias=True)
+        component.choices.append(Choice(value, kind, plain(settings), model, place, label))
     component.listed |= swept
     named = {key: text for key, text in (("kind", kind), ("label", label)) if text}
     component.filled.append(named | component.choices[-1].settings | {key: given[key] for key in swept})
 
 
-def plain(value: Any) -> Any:
-    """Python, NumPy and path values as the dicts, lists, numbers and text that YAML and JSON hold."""
+def plain(value: Any, keep_code: bool = False) -> Any:
+    """Python, NumPy and path values as the dicts, lists, numbers and text that YAML and JSON hold.
+
+    With `keep_code`, components, classes and functions stay as they are; without, a function becomes its name.
+    """
+    if isinstance(value, Parameters) or callable(value):
+        return value if keep_code else getattr(value, "__qualname__", type(value).__qualname__)
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): plain(item, keep_code) for key, item in value.items()}
     if isinstance(value, Enum):
         return plain(value.value)
     if hasattr(value, "tolist"):
-        return plain(value.tolist())
+        return plain(value.tolist(), keep_code)
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value[: MAX_POINTS + 1]]
+        return [plain(item, keep_code) for item in (value[: MAX_POINTS + 1] if isinstance(value, range) else value)]
     return value if value is None or isinstance(value, int | float | str) else str(value)

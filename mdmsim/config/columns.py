@@ -1,12 +1,13 @@
 """The names of the tables' columns, and which of them a sweep needs."""
 
-from collections.abc import Iterable
 from pathlib import PureWindowsPath
 from typing import Any
 
-from mdmsim.config.axes import Choice, Component
+from mdmsim.config.axes import Choice
+from mdmsim.config.loading import Config
+from mdmsim.config.parts import FROM_FILE, PARTS
 from mdmsim.link.mesh import MESH_COLUMNS
-from mdmsim.link.training import DEFAULT_PER_MODE
+from mdmsim.parameters import keys_of
 
 KEY_COLUMNS = ["estimator", "iterations", "compensation", "modes", "training_length", "snr_db"]
 BER_COLUMNS = [
@@ -14,76 +15,106 @@ BER_COLUMNS = [
     *("bound_free_db", "bound_unitary_db", "convergence_gap_db", "operations_per_second", "stop_reason"),
 ]
 PENALTY_COLUMNS = ["target_ber", "penalty_db", "penalty_low", "penalty_high", "status"]
+_FIXED = {*KEY_COLUMNS, *BER_COLUMNS, *PENALTY_COLUMNS, *MESH_COLUMNS}
 
-# A setting's column has its bare name, unless that could mean something else too.
-_AMBIGUOUS = {*KEY_COLUMNS, *BER_COLUMNS, *PENALTY_COLUMNS, *MESH_COLUMNS, "symbols"} - {"iterations"}
-_LINK_COLUMNS = {
-    *("seed", "processing", "shot_noise", "channel", "training", "modulation", "refinement", "tally"),
-    *(
-        "groups",
-        "mdl_db",
-        "file",
-        "key",
-        "select",
-        "stack_axis",
-        "length",
-        "length_per_mode",
-        "extinction_db",
-    ),
-    *(
-        "phase_error_rad",
-        "phase_bits",
-        "coherence_time_ms",
-        "update_interval_ms",
-        "steps",
-        "rounds",
-        "patterns",
-    ),
-}
+# The order of the rows, slowest first, and of the columns.
+_ORDER = ["estimators", "compensation", "modes", "training", "channel", "processing", "modulation", "shot_noise"]
+_LAST = ["seed", "snr_db"]
+
+Axis = list[tuple[Any, dict[str, Any]]]  # each value or choice, with its cells by column
 
 
-def column_name(component: str, setting: str) -> str:
-    owner = "estimator" if component == "estimators" else component
-    if setting == "kind":
-        return owner
-    if (owner, setting) == ("training", "length"):
-        return "training_length"
-    taken = setting in _AMBIGUOUS or (owner == "estimator" and setting in _LINK_COLUMNS)
-    return f"{owner}_{setting}" if taken else setting
+def labelled_axes(config: Config) -> list[dict[str, Axis]]:
+    """Each case's axes. A setting has a column if it is swept, or differs between choices or cases."""
+    first = config.cases[0]
+    order = list(dict.fromkeys([*_ORDER, *first.components, *(k for k in first.values if k not in _LAST), *_LAST]))
+    axes: list[dict[str, Axis]] = [{key: [] for key in order} for _ in config.cases]
+    taken = set[str]()
+    for key in first.values:
+        values = {value for case in config.cases for value in case.values[key]}
+        shown = key in KEY_COLUMNS or len(values) > 1 or any(key in case.listed for case in config.cases)
+        taken |= {key} if shown else set()
+        for own, case in zip(axes, config.cases, strict=True):
+            own[key] = [(value, {key: value} if shown else {}) for value in case.values[key]]
+
+    settings = {key: _shown_settings(config, key) for key in first.components}
+    names = _names(settings, taken)
+    for key, (choices, cells) in settings.items():
+        by_choice = {id(choice): own for choice, own in zip(choices, cells, strict=True)}
+        for own, case in zip(axes, config.cases, strict=True):
+            own[key] = [
+                (choice, {names[key, setting]: cell for setting, cell in by_choice[id(choice)].items()})
+                for choice in case.components[key].choices
+            ]
+    return axes
 
 
-def labels_of(component: str, choice: Choice) -> dict[str, Any]:
-    """A choice's cells. A list, such as groups, becomes its entries with spaces between."""
+def _shown_settings(config: Config, key: str) -> tuple[list[Choice], list[dict[str, Any]]]:
+    """A component's choices in all the cases, and the cells of each by setting."""
+    choices = [choice for case in config.cases for choice in case.components[key].choices]
+    cells = [_cells(choice) for choice in choices]
+    _shorten_files([own for own, choice in zip(cells, choices, strict=True) if choice.model in FROM_FILE])
+    listed = {setting for case in config.cases for setting in case.components[key].listed}
+
+    def shown(setting: str) -> bool:
+        # A length and a length per mode exclude each other, and the first has its column anyway.
+        values = {own[setting] for own in cells if setting in own} - ({None} if setting == "length_per_mode" else set())
+        return setting in listed or len(values) > 1 or _stated(key, setting) in KEY_COLUMNS
+
+    wanted = list(filter(shown, dict.fromkeys(setting for own in cells for setting in own)))
+    return choices, [{setting: own.get(setting) for setting in wanted} for own in cells]
+
+
+def _cells(choice: Choice) -> dict[str, Any]:
+    """A list, such as groups, becomes its entries with spaces between."""
     settings = ({"kind": choice.label or choice.kind} if choice.kind else {}) | choice.settings
-    return {
-        column_name(component, setting): " ".join(map(str, value)) if isinstance(value, list | dict) else value
-        for setting, value in settings.items()
-    }
+    return {key: " ".join(map(str, cell)) if isinstance(cell, list | dict) else cell for key, cell in settings.items()}
 
 
-def component_labels(name: str, component: Component) -> list[dict[str, Any]]:
-    """Each choice's cells in those columns that are swept, or that differ between the choices."""
-    labels = [labels_of(name, choice) for choice in component.choices]
-    _shorten_files([own for own in labels if name == "channel" and "file" in own])
-    listed = {column_name(name, setting) for setting in component.listed} | set(KEY_COLUMNS)
-    columns = dict.fromkeys(column for own in labels for column in own)
-    shown = [c for c in columns if c in listed or _differ(own[c] for own in labels if c in own)]
-    if "length_per_mode" not in listed and name == "training":
-        per_mode = (own["length_per_mode"] or DEFAULT_PER_MODE for own in labels if not own["training_length"])
-        shown = shown if _differ(per_mode) else [c for c in shown if c != "length_per_mode"]
-    return [{column: own.get(column) for column in shown} for own in labels]
+def _stated(key: str, setting: str) -> str | None:
+    """The column of a kind, or of a built-in stage's setting; None for an estimator's or a plug-in's own."""
+    part = PARTS[key]
+    if setting == "kind":
+        return part.registry.noun
+    if key == "estimators":
+        return setting if setting == "iterations" else None
+    for model in part.built_in.values():
+        if setting in keys_of(model):
+            return getattr(model, "columns", {}).get(setting, f"{key}_{setting}" if setting in _FIXED else setting)
+    return None
 
 
-def _differ(values: Iterable[Any]) -> bool:
-    return len(set(values)) > 1
+def _reserved() -> set[str]:
+    """The names that mean a stage's setting even in a table that does not show it."""
+    names = {"seed", "processing", "shot_noise"}
+    for key, part in PARTS.items():
+        models = [model for model in part.built_in.values() if getattr(model, "reserves_columns", True)]
+        if key != "estimators":
+            names |= {name for model in models for name in (*keys_of(model), *[key] * bool(model.kind))}
+    return names
 
 
-def _shorten_files(labels: list[dict[str, Any]]) -> None:
+def _names(settings: dict[str, tuple[Any, list[dict[str, Any]]]], taken: set[str]) -> dict[tuple[str, str], str]:
+    """The stages name their columns first, then estimators, then other plug-ins. Where a name could mean something
+    else too, the component goes in front."""
+    wanted = [(key, setting) for key, (_, cells) in settings.items() for setting in cells[0]]
+    names = {pair: name for pair in wanted if (name := _stated(*pair))}
+    taken = taken | _FIXED | _reserved() | set(names.values())
+    for key, setting in sorted(set(wanted) - set(names), key=lambda pair: (pair[0] != "estimators", pair)):
+        name = setting
+        while name in taken:
+            name = f"{PARTS[key].registry.noun}_{name}"
+        names[key, setting] = name
+        taken.add(name)
+    return names
+
+
+def _shorten_files(cells: list[dict[str, Any]]) -> None:
     """Keep the shortest ends of the paths that tell the files apart, so that it does not matter from which
     folder they were named."""
-    parts = [PureWindowsPath(own["file"]).parts for own in labels]
+    parts = [PureWindowsPath(own["file"]).parts for own in cells]
     kept = 1
     while len({own[-kept:] for own in parts}) < len(set(parts)):
         kept += 1
-    for own, own_parts in zip(labels, parts, strict=True):
+    for own, own_parts in zip(cells, parts, strict=True):
         own["file"] = "/".join(own_parts[-kept:])

@@ -1,4 +1,4 @@
-"""`--plugin FILE.py`: run a user's file, so that it registers its estimators."""
+"""`--plugin FILE.py`: run a user's file, so that it registers its components."""
 
 import sys
 import traceback
@@ -32,4 +32,6 @@ def load_plugin(path: Path) -> None:
         problem = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"--plugin {where}: {problem}") from None
     if registry.registered() == before:
-        raise InputError(f'--plugin {path}: it registers no estimator; put @mdmsim.register("name") above the class')
+        raise InputError(
+            f'--plugin {path}: it registers no estimator or other part; put @mdmsim.register("name") above the class'
+        )

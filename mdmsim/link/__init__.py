@@ -1,1 +1,1 @@
-"""The physics. Everything here takes arrays and generators and returns arrays; `block` runs it in order."""
+"""The physics, one file a stage. `pipeline.run_link` takes them in order; `sharing` and `survey` wrap it."""

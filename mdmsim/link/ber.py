@@ -3,28 +3,40 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 from scipy.optimize import brentq
 
+from mdmsim.cost import Cost
 from mdmsim.kernels.bit_errors import counted_errors, expected_errors
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.normals import stream_state
 from mdmsim.link.detection import Noise
 from mdmsim.link.modulation import Modulation
-from mdmsim.parameters import Parameters
+from mdmsim.link.stage import Stage
 
 Stream = Callable[[], np.random.Generator]  # called only if needed: seeding is not free
 _BURST = 1_000_000  # symbols in one kernel call, so that Ctrl-C is seen soon
 
 
-class BerMethod(Parameters):
+class Errors(NamedTuple):
+    """Each trial's BER (B,) and, if they were counted, all the bits sent and all those that were wrong."""
+
+    rates: Real
+    bits: int = 0
+    wrong: int = 0
+
+
+class BerMethod(Stage):
     @abstractmethod
-    def measure(
-        self, stream: Stream, transfers: Complex, modulation: Modulation, noise: Noise
-    ) -> tuple[Real, int, int]:
-        """Transfers (B, slots, D, D) -> each trial's BER (B,), the bits sent and the errors counted."""
+    def measure(self, stream: Stream, transfers: Complex, modulation: Modulation, noise: Noise) -> Errors:
+        """Transfers (B, slots, D, D) -> their errors, averaged over the slots."""
+
+    @abstractmethod
+    def cost(self, modes: int, modulation: Modulation, slots: int) -> Cost:
+        """For one of so many slots."""
 
 
 class Analytic(BerMethod):
@@ -38,9 +50,7 @@ class Analytic(BerMethod):
 
     patterns: int = Field(default=1024, ge=4, le=2**16)
 
-    def measure(
-        self, stream: Stream, transfers: Complex, modulation: Modulation, noise: Noise
-    ) -> tuple[Real, int, int]:
+    def measure(self, stream: Stream, transfers: Complex, modulation: Modulation, noise: Noise) -> Errors:
         trials, slots, modes, _ = transfers.shape
         bits, levels = modes * modulation.bits, 2**modulation.bits
         width = -(-bits // 8)
@@ -52,19 +62,22 @@ class Analytic(BerMethod):
             patterns = np.concatenate([drawn ^ np.uint8(flip) for flip in flips], axis=1)
         flat = transfers.reshape(-1, modes, modes)
         rates = expected_errors(flat, patterns, modulation.alphabet, noise.sigma, noise.shot)
-        return rates.reshape(trials, slots).mean(axis=1), 0, 0
+        return Errors(rates.reshape(trials, slots).mean(axis=1))
+
+    def cost(self, modes: int, modulation: Modulation, slots: int) -> Cost:
+        patterns = min(2 ** (modes * modulation.bits), self.patterns)
+        return Cost(25e-9 * patterns * modes * (2**modulation.bits - 1))
 
 
 class Counted(BerMethod):
     """Send `symbols` random symbols on each mode in each trial, add noise, and count the wrong bits."""
 
     kind = "counted"
+    columns: ClassVar[dict[str, str]] = {"symbols": "tally_symbols"}
 
     symbols: int = Field(default=100_000, ge=1, le=10**10)
 
-    def measure(
-        self, stream: Stream, transfers: Complex, modulation: Modulation, noise: Noise
-    ) -> tuple[Real, int, int]:
+    def measure(self, stream: Stream, transfers: Complex, modulation: Modulation, noise: Noise) -> Errors:
         trials, slots, modes, _ = transfers.shape
         state, alphabet, symbols = stream_state(stream()), modulation.alphabet, -(-self.symbols // slots)
         errors = np.zeros(trials, np.int64)
@@ -73,10 +86,10 @@ class Counted(BerMethod):
                 burst = min(_BURST, symbols - start)
                 errors[trial] += counted_errors(transfers[trial, slot], burst, state, alphabet, noise.sigma, noise.shot)
         bits = symbols * slots * modes * modulation.bits
-        return errors / bits, trials * bits, int(errors.sum())
+        return Errors(errors / bits, trials * bits, int(errors.sum()))
 
-
-TALLIES: dict[str, type[BerMethod]] = {method.kind: method for method in (Analytic, Counted)}
+    def cost(self, modes: int, modulation: Modulation, slots: int) -> Cost:
+        return Cost(8e-9 * self.symbols * modes / slots)
 
 
 @lru_cache(maxsize=4096)

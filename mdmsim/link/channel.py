@@ -11,30 +11,49 @@ from pydantic import ConfigDict, Field, field_serializer, field_validator
 
 from mdmsim.kernels.compile import Complex
 from mdmsim.kernels.unitary import adjoint, haar
+from mdmsim.link.block import Block
 from mdmsim.link.drift import random_walk
-from mdmsim.parameters import Parameters
+from mdmsim.link.stage import Stage, at_norm, refuse_unusable
+from mdmsim.parameters import checked_result
 
 Groups = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
 
 
-class Channel(Parameters):
-    """`groups` are the sizes of consecutive mode groups; without it all modes are one group."""
+class Channel(Stage):
+    """Subclass this, declare parameters as annotated attributes, and write `draw`.
+
+    `groups` are the sizes of consecutive mode groups; without it all modes are one group.
+    """
 
     groups: Groups | None = None
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, first: int, count: int, modes: int) -> Complex:
-        """The channels (count, D, D) of the trials from number `first` on."""
+    def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        """Matrices H (B, D, D) with y = H x, in any units: each is then scaled to unit mean gain.
 
-    @property
-    @abstractmethod
-    def lossless(self) -> bool:
+        Take all randomness from `rng`, so that results repeat.
+        """
+
+    def for_block(self, block: Block) -> Complex:
+        """The block's channels (B, D, D), checked and scaled."""
+        drawn = self.draw(block.rng("channel"), block.trials, block.modes)
+        matrices = checked_result(drawn, self, "draw", "(B, D, D)", (block.trials, block.modes, block.modes))
+        refuse_unusable(matrices, self, "draw")
+        return at_norm(matrices, block.modes)
+
+    def is_lossless(self, modes: int) -> bool:
         """Whether every matrix is unitary."""
+        return _unitary(self.for_block(Block(0, modes, 0, 0, 4)))
 
     @property
     def own_modes(self) -> int | None:
         """The number of modes, if the channel settles it."""
         return sum(self.groups) if self.groups else None
+
+    @property
+    def stack_size(self) -> int | None:
+        """How many matrices the trials take in turn; None if each trial has a new one."""
+        return None
 
     def check(self, modes: int) -> None:
         """Raise ValueError if the channel cannot have so many modes."""
@@ -43,6 +62,10 @@ class Channel(Parameters):
 
     def group_slices(self, modes: int) -> list[slice]:
         return [slice(*ends) for ends in pairwise(accumulate(self.groups or (modes,), initial=0))]
+
+
+def _unitary(matrices: Complex) -> bool:
+    return np.allclose(adjoint(matrices) @ matrices, np.eye(matrices.shape[1]), atol=1e-6)
 
 
 class Haar(Channel):
@@ -65,8 +88,7 @@ class Haar(Channel):
     def _none_for_no_crosstalk(cls, value: float | None) -> float | None:
         return None if value == -inf else value
 
-    @property
-    def lossless(self) -> bool:
+    def is_lossless(self, modes: int) -> bool:
         return self.mdl_db == 0
 
     def _full_mixing(self, modes: int) -> float:
@@ -83,11 +105,14 @@ class Haar(Channel):
             if self.crosstalk_db >= (most := 10 * log10(self._full_mixing(modes))):
                 raise ValueError(f"crosstalk_db must be below {most:.2f}, where these groups mix fully")
 
-    def draw(self, rng: np.random.Generator, first: int, count: int, modes: int) -> Complex:
+    def for_block(self, block: Block) -> Complex:
+        return self.draw(block.rng("channel"), block.trials, block.modes)  # at unit gain already
+
+    def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
         def within_groups() -> Complex:
-            matrices = np.zeros((count, modes, modes), complex)
+            matrices = np.zeros((trials, modes, modes), complex)
             for group in self.group_slices(modes):
-                matrices[:, group, group] = haar(rng, count, group.stop - group.start)
+                matrices[:, group, group] = haar(rng, trials, group.stop - group.start)
             return matrices
 
         channels = within_groups()
@@ -112,17 +137,18 @@ class Measured(Channel):
     @field_validator("matrices")
     @classmethod
     def _unit_gain(cls, matrices: Complex) -> Complex:
-        matrices = matrices / np.abs(matrices).max(axis=(1, 2), keepdims=True)
-        norms = np.linalg.norm(matrices, axis=(1, 2), keepdims=True)
-        return np.ascontiguousarray(matrices * np.sqrt(matrices.shape[1]) / norms, complex)
+        return at_norm(matrices, matrices.shape[1])
 
     @field_serializer("matrices")
     def _digest(self, matrices: Complex) -> Any:
         return sha256(matrices.tobytes()).hexdigest()
 
+    def is_lossless(self, modes: int) -> bool:
+        return _unitary(self.matrices)
+
     @property
-    def lossless(self) -> bool:
-        return np.allclose(adjoint(self.matrices) @ self.matrices, np.eye(self.matrices.shape[1]), atol=1e-6)
+    def stack_size(self) -> int:
+        return len(self.matrices)
 
     @property
     def own_modes(self) -> int:
@@ -133,5 +159,8 @@ class Measured(Channel):
             raise ValueError(f"the file gives {self.matrices.shape[1]} modes, not {modes}; remove modes")
         super().check(modes)
 
-    def draw(self, rng: np.random.Generator, first: int, count: int, modes: int) -> Complex:
-        return self.matrices[(first + np.arange(count)) % len(self.matrices)]
+    def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        return self.for_block(Block(0, modes, 0, 0, trials))
+
+    def for_block(self, block: Block) -> Complex:
+        return self.matrices[(block.first + np.arange(block.trials)) % len(self.matrices)]

@@ -1,14 +1,85 @@
 """The precoder or equalizer W that an estimate calls for (Fig. 2)."""
 
-from typing import Literal
+from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 from mdmsim.estimators.unitary_model import phased_unitary
 from mdmsim.kernels.compile import Complex
 from mdmsim.kernels.unitary import adjoint
+from mdmsim.link.stage import Stage, refuse_unusable
+from mdmsim.parameters import checked_result
 
-Compensation = Literal["digital_precoder", "optical_precoder", "optical_equalizer", "none"]
+
+class Compensation(Stage):
+    optical: ClassVar[bool] = False  # passive, so unitary, and built as a mesh; if not, the launch power is set
+    at_receiver: ClassVar[bool] = False  # it then needs the rows' phases, from an extra reading
+    trained: ClassVar[bool] = True
+
+    @abstractmethod
+    def matrix(self, estimates: Complex, sigma: float) -> Complex:
+        """Estimates Ĥ (B, D, D) -> W (B, D, D), such that Ĥ W is nearly diagonal. `sigma` is the deviation of a
+        detector's thermal noise on data, at a mean power of 1 per mode."""
+
+    def for_estimates(self, estimates: Complex, sigma: float) -> Complex:
+        """`matrix`, checked. An estimate that is zero or not finite gives W = 0: a dead link, at a BER of one half."""
+        trials, _, modes = estimates.shape
+        peak = np.abs(estimates).max(axis=(1, 2), keepdims=True)
+        usable = np.isfinite(peak) & (peak > 1e-100) & (peak < 1e100)
+        found = self.matrix(np.where(usable, estimates, np.eye(*estimates.shape[1:])), sigma)
+        matrices = checked_result(found, self, "matrix", "(B, D, D)", (trials, modes, modes))
+        refuse_unusable(matrices, self, "matrix", zero_too=False)
+        return usable * matrices
+
+    def end_to_end(self, compensators: Complex, channels: Complex) -> Complex:
+        return compensators @ channels if self.at_receiver else channels @ compensators
+
+
+class Precoder(Compensation):
+    """Subclass this, declare parameters as annotated attributes, and write `matrix`.
+
+    W may have any scale: mdmsim sets the mean launched power to 1 per mode.
+    """
+
+
+class DigitalPrecoder(Precoder):
+    """Ĥ⁻¹ ahead of the modulators (Fig. 2a). It undoes loss too, at the price of launched power."""
+
+    kind = "digital_precoder"
+
+    def matrix(self, estimates: Complex, sigma: float) -> Complex:
+        return _inverse(estimates)
+
+
+class OpticalPrecoder(Compensation):
+    """The inverse of the unitary matrix nearest Ĥ, ahead of the fibre (Fig. 2b)."""
+
+    kind = "optical_precoder"
+    optical = True
+
+    def matrix(self, estimates: Complex, sigma: float) -> Complex:
+        return adjoint(phased_unitary(estimates))
+
+
+class OpticalEqualizer(OpticalPrecoder):
+    """The inverse of the unitary matrix nearest Ĥ, with its rows' phases found, behind the fibre (Fig. 2c)."""
+
+    kind = "optical_equalizer"
+    at_receiver = True
+
+
+class NoCompensation(Compensation):
+    """The data meet the channel as it is."""
+
+    kind = "none"
+    trained = False
+
+    def matrix(self, estimates: Complex, sigma: float) -> Complex:
+        return np.tile(np.eye(estimates.shape[2], dtype=complex), (len(estimates), 1, 1))
+
+    def for_estimates(self, estimates: Complex, sigma: float) -> Complex:
+        return self.matrix(estimates, sigma)
 
 
 def _inverse(matrices: Complex) -> Complex:
@@ -22,35 +93,3 @@ def _inverse(matrices: Complex) -> Complex:
     if len(matrices) == 1:
         return np.linalg.pinv(matrices)
     return np.concatenate([_inverse(matrix[None]) for matrix in matrices])
-
-
-def block_diagonal(blocks: list[Complex]) -> Complex:
-    size = sum(block.shape[1] for block in blocks)
-    matrices, start = np.zeros((len(blocks[0]), size, size), complex), 0
-    for block in blocks:
-        matrices[:, start : start + block.shape[1], start : start + block.shape[1]] = block
-        start += block.shape[1]
-    return matrices
-
-
-def invert(compensation: Compensation, estimate: Complex) -> Complex:
-    """One group's W (B, D, D) from its estimate (B, D or D + 1, D), before the launch power is set.
-
-    A digital precoder is Ĥ⁻¹. An optical element is passive, so it is the inverse of the nearest unitary
-    matrix. An estimate that is zero or not finite gives W = 0: a dead link, with a BER of one half.
-    """
-    peak = np.abs(estimate).max(axis=(1, 2), keepdims=True)
-    usable = np.isfinite(peak) & (peak > 1e-100) & (peak < 1e100)
-    if not usable.all():
-        estimate = np.where(usable, estimate, np.eye(*estimate.shape[1:]))
-    return usable * (_inverse(estimate) if compensation == "digital_precoder" else adjoint(phased_unitary(estimate)))
-
-
-def at_unit_launch_power(precoders: Complex, mean_amplitude: float) -> Complex:
-    """c W, with the mean launched power μ² ‖W 1‖² + (1 − μ²) ‖W‖²_F set to D; μ is the data's mean amplitude."""
-    together, apart = (
-        np.sum(abs(precoders.sum(axis=2)) ** 2, axis=1),
-        np.sum(abs(precoders) ** 2, axis=(1, 2)),
-    )
-    power = mean_amplitude**2 * together + (1 - mean_amplitude**2) * apart
-    return precoders * np.sqrt(precoders.shape[1] / np.where(power > 0, power, 1.0))[:, None, None]

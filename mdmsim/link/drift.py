@@ -5,10 +5,12 @@ from math import ceil, inf, sqrt
 import numpy as np
 from pydantic import Field
 
+from mdmsim.cost import RATE, Cost
 from mdmsim.kernels.compile import Complex
 from mdmsim.kernels.normals import normals
 from mdmsim.kernels.unitary import rotate
-from mdmsim.parameters import Parameters
+from mdmsim.link.block import Block
+from mdmsim.link.stage import Stage
 
 _STRIDE = 0.02  # the longest single step, which keeps the mean within 0.1 % of its law
 _FORGOTTEN = 5.0  # a longer walk leaves under 5e-5 of the power where it was, so it is cut here
@@ -27,7 +29,7 @@ def random_walk(rng: np.random.Generator, matrices: Complex, length: float) -> C
     return matrices
 
 
-class Drift(Parameters):
+class Drift(Stage):
     """The correlation tr(H(t) H(0)ᴴ) / D falls as exp(−t / `coherence_time_ms`).
 
     Training happens at t = 0 and is renewed after `update_interval_ms`. The interval is cut into `steps`
@@ -42,10 +44,22 @@ class Drift(Parameters):
     def moves(self) -> bool:
         return self.update_interval_ms / self.coherence_time_ms > 0
 
-    def slots(self, rng: np.random.Generator, channels: Complex, groups: list[slice]) -> list[tuple[Complex, Complex]]:
-        """The channels (B, D, D) at the start and in the middle of each slot. Modes drift within their groups."""
+    @property
+    def slot_count(self) -> int:
+        return self.steps if self.moves else 1
+
+    def slots(self, block: Block, channels: Complex, groups: list[slice]) -> tuple[Complex, Complex]:
+        """The channels (B, slots, D, D) at the start and in the middle of each slot. Modes drift within their
+        groups. A still fibre has one slot."""
+        if not self.moves:
+            return channels[:, None], channels[:, None]
         half_slot, path = self.update_interval_ms / self.coherence_time_ms / (2 * self.steps), [channels]
+        rng = block.rng("drift")
         for _ in range(2 * self.steps - 1):
             moved = [random_walk(rng, path[-1][:, group], half_slot) for group in groups]
             path.append(np.concatenate(moved, axis=1))
-        return list(zip(path[::2], path[1::2], strict=True))
+        return np.stack(path[::2], axis=1), np.stack(path[1::2], axis=1)
+
+    def cost(self, modes: int) -> Cost:
+        steps = 2 * self.steps * self.moves
+        return Cost(0.0, steps * (3e-6 + 60 * modes**3 / RATE), 6 * steps * modes**2)

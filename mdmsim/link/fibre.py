@@ -45,7 +45,7 @@ class Fibre(Haar):
             )
         super().check(modes)
 
-    def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:  # type: ignore[override]
+    def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
         """H(0), (B, D, D): what slow training sees."""
         return self.response(rng, trials, modes, np.zeros(1))[:, 0]
 

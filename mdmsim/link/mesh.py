@@ -17,7 +17,8 @@ from pydantic import Field
 
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.normals import normals
-from mdmsim.parameters import Parameters
+from mdmsim.link.compensation import Compensation
+from mdmsim.link.stage import Stage
 
 MESH_COLUMNS = ["element", "layer", "mode_a", "mode_b", "theta_rad", "phi_rad"]
 
@@ -86,7 +87,7 @@ def decompose(unitaries: Complex) -> Settings:
     return Settings([entry[0] for entry in ahead], theta, phi % tau, output % tau)
 
 
-class Mesh(Parameters):
+class Mesh(Stage):
     """Phase shifters with 2^`phase_bits` levels over a full turn, and a fixed Gaussian error of deviation
     `phase_error_rad` on each. Both act on 2θ, φ and the output phases."""
 
@@ -96,6 +97,11 @@ class Mesh(Parameters):
     @property
     def ideal(self) -> bool:
         return not self.phase_error_rad and self.phase_bits is None
+
+    def check(self, compensation: Compensation) -> None:
+        if not self.ideal and not compensation.optical:
+            name = compensation.kind or "a digital precoder"
+            raise ValueError(f"is an optical element, which {name} lacks; use an optical compensation")
 
     def program(self, unitaries: Complex) -> Settings:
         """The settings to write to the hardware."""

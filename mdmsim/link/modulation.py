@@ -9,10 +9,10 @@ from pydantic import Field
 
 from mdmsim.kernels.bit_errors import Alphabet
 from mdmsim.kernels.compile import Integer, Real
-from mdmsim.parameters import Parameters
+from mdmsim.link.stage import Stage
 
 
-class Modulation(Parameters):
+class Modulation(Stage):
     """Evenly spaced, Gray-coded intensities. `extinction_db` is the highest over the lowest.
 
     The thresholds lie midway between the levels and scale with the detector's own mean intensity, as in an
@@ -62,6 +62,3 @@ class Pam4(Modulation):
 
     kind = "pam4"
     bits = 2
-
-
-MODULATIONS: dict[str, type[Modulation]] = {modulation.kind: modulation for modulation in (Ook, Pam4)}

@@ -1,27 +1,22 @@
 """Everything that decides a point's result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from mdmsim.estimators.protocol import Solver
 from mdmsim.link.ber import Analytic, BerMethod
+from mdmsim.link.block import Block
 from mdmsim.link.channel import Channel, Haar
-from mdmsim.link.compensation import Compensation
+from mdmsim.link.compensation import Compensation, DigitalPrecoder
 from mdmsim.link.detection import Noise
 from mdmsim.link.drift import Drift
 from mdmsim.link.mesh import Mesh
 from mdmsim.link.modulation import Modulation, Ook
-from mdmsim.link.refinement import DecisionDirected, NoRefinement
+from mdmsim.link.refinement import Refinement
+from mdmsim.link.retrieval import Perfect
 from mdmsim.link.training import Gaussian, Training
-from mdmsim.parameters import Parameters
 
 Processing = Literal["full", "per_group"]
-
-
-class Perfect(Parameters):
-    """The true channel in place of an estimate: the link's own reference."""
-
-    kind = "perfect"
 
 
 @dataclass(frozen=True)
@@ -35,7 +30,7 @@ class Scene:
 
     @property
     def length(self) -> int:
-        return self.training.symbols(self.modes)
+        return self.training.length_for(self.modes)
 
     @property
     def block_trials(self) -> int:
@@ -45,27 +40,30 @@ class Scene:
             trials //= 2
         return trials
 
+    def block(self, index: int, trials: int) -> Block:
+        """The first `trials` trials of block number `index`."""
+        return Block(self.seed, self.modes, index, index * self.block_trials, trials)
+
 
 @dataclass(frozen=True)
 class Point:
+    """The fields after the first three are named as in a config."""
+
     scene: Scene
     noise: Noise
     estimator: Solver | Perfect
-    compensation: Compensation = "digital_precoder"
+    compensation: Compensation = field(default_factory=DigitalPrecoder)
     processing: Processing = "full"
     modulation: Modulation = field(default_factory=Ook)
     mesh: Mesh = field(default_factory=Mesh)
     drift: Drift = field(default_factory=Drift)
-    refinement: NoRefinement | DecisionDirected = field(default_factory=NoRefinement)
+    refinement: Refinement = field(default_factory=Refinement)
     tally: BerMethod = field(default_factory=Analytic)
+    training_snr_db: float | None = None
 
     @property
-    def equalizer(self) -> bool:
-        return self.compensation == "optical_equalizer"
-
-    @property
-    def optical(self) -> bool:
-        return self.compensation.startswith("optical")
+    def training_noise(self) -> Noise:
+        return self.noise if self.training_snr_db is None else replace(self.noise, snr_db=self.training_snr_db)
 
     @property
     def groups(self) -> list[slice]:
@@ -73,3 +71,14 @@ class Point:
         if self.processing == "per_group":
             return self.scene.channel.group_slices(self.scene.modes)
         return [slice(0, self.scene.modes)]
+
+    @property
+    def solver(self) -> Solver | None:
+        """The estimator, if there is one and its estimate is used."""
+        return self.estimator if isinstance(self.estimator, Solver) and self.compensation.trained else None
+
+    @property
+    def revision(self) -> int:
+        """Rises where a release corrects the numbers, so that stored blocks are not extended with new ones."""
+        sizes = [group.stop - group.start for group in self.groups]
+        return max(self.solver.revision(size, self.scene.length) for size in sizes) if self.solver else 0

@@ -1,27 +1,77 @@
 """Decision-directed refinement: decided data serve as further training."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from mdmsim.estimators.protocol import Solver
+from mdmsim.cost import RATE, Cost
 from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.intensities import intensities_of
+from mdmsim.kernels.normals import normals
+from mdmsim.link.block import Block
+from mdmsim.link.compensation import Compensation
+from mdmsim.link.compensator import Compensator
+from mdmsim.link.detection import Noise
 from mdmsim.link.modulation import Modulation
-from mdmsim.parameters import Parameters
+from mdmsim.link.retrieval import Retrieval
+from mdmsim.link.stage import Stage
 
-# Given estimates and a symbol count, set the precoder and send that much random data. Returns the precoder
-# that was asked for (B, D, D) and the noisy intensities (B, symbols, D): all that the two ends can know.
-Send = Callable[[list[Complex], int], tuple[Complex, Real]]
+# Given estimates and a symbol count, set the precoder and send that much random data. Returns the fields that the
+# two ends believe were launched and the noisy intensities, both (B, symbols, D): all that they can know.
+Send = Callable[[Complex, int], tuple[Complex, Real]]
 
 
-class NoRefinement(Parameters):
+@dataclass(frozen=True)
+class Feedback:
+    """Data through the precoder and the fibre, decided at the receiver and reported back."""
+
+    compensator: Compensator
+    modulation: Modulation
+    noise: Noise
+    training_weight: float  # of a training residual against one of data: the ratio of their noise deviations
+
+    def send(
+        self, block: Block, rng: np.random.Generator, channels: Complex, estimates: Complex, symbols: int
+    ) -> tuple[Complex, Real]:
+        asked, amplitudes = self.compensator.ask(estimates), self.modulation.amplitudes
+        shape = block.trials, symbols, block.modes
+        powers = intensities_of(rng.choice(amplitudes, shape), channels @ self.compensator.make(block, asked))
+        readings = self.noise.add(powers, normals(rng, *shape))
+        return amplitudes[self.modulation.decide(readings)] @ asked.swapaxes(1, 2), readings
+
+
+class Refinement(Stage):
     """The estimate stays as the training left it."""
 
     kind = "none"
+    active: ClassVar[bool] = False
+
+    def follow(
+        self,
+        block: Block,
+        retrieval: Retrieval | None,
+        feedback: Feedback,
+        training: tuple[Complex, Real],
+        estimates: Complex,
+        starts: Complex,
+    ) -> list[Complex]:
+        """The estimates in use in each slot, or one for them all. `starts` (B, slots, D, D) are the channels that
+        data meet at the start of each; without a `retrieval` they are known perfectly."""
+        return [estimates]
+
+    def check(self, compensation: Compensation) -> None:
+        """Raise ValueError if it cannot serve that compensation."""
+
+    def cost(self, modes: int, length: int) -> Cost:
+        """For one slot."""
+        return Cost()
 
 
-class DecisionDirected(Parameters):
+class DecisionDirected(Refinement):
     """Send `symbols` data symbols, decide them, and refit on the training and the decided data together.
 
     The data go in `rounds` equal parts, each through the precoder that the last refit gave. A refit is a
@@ -30,32 +80,53 @@ class DecisionDirected(Parameters):
     """
 
     kind = "decision_directed"
+    active = True
+    columns: ClassVar[dict[str, str]] = {"symbols": "refinement_symbols"}
 
     symbols: int = Field(default=1000, ge=16, le=100_000)
     rounds: int = Field(default=4, ge=1, le=100)
 
-    def refine(
+    def follow(
         self,
-        estimator: Solver,
-        estimates: list[Complex],
-        groups: list[slice],
+        block: Block,
+        retrieval: Retrieval | None,
+        feedback: Feedback,
         training: tuple[Complex, Real],
-        modulation: Modulation,
-        send: Send,
+        estimates: Complex,
+        starts: Complex,
     ) -> list[Complex]:
-        """Better estimates of each group, from the training's inputs and intensities, both (B, N, D)."""
-        inputs, intensities = training
+        if retrieval is None:
+            return [feedback.compensator.detectors.true_rows(start) for start in starts.swapaxes(0, 1)]
+        rng, in_use = block.rng("refinement"), []
+        inputs, intensities = training[0] * feedback.training_weight**0.5, training[1] * feedback.training_weight
+        for start in starts.swapaxes(0, 1):
+            send = partial(feedback.send, block, rng, start)
+            estimates = self.refine(retrieval, estimates, inputs, intensities, send)
+            in_use.append(estimates)
+            # Data are real and nearly unmixed, so they say little about crosstalk in quadrature. Once the
+            # training is stale, the readings that the last estimate predicts for it hold that part still.
+            intensities = intensities_of(inputs, estimates)
+        return in_use
+
+    def refine(
+        self, retrieval: Retrieval, estimates: Complex, inputs: Complex, intensities: Real, send: Send
+    ) -> Complex:
+        """Better estimates (B, D, D), from the training's inputs and intensities, both (B, N, D), and from data."""
         rounds = min(self.rounds, self.symbols // 16)  # a threshold needs a few symbols to average over
         for count in np.diff(np.arange(rounds + 1) * self.symbols // rounds):
-            precoders, readings = send(estimates, int(count))
-            decided = modulation.amplitudes[modulation.decide(readings)]
-            inputs = np.concatenate([inputs, decided @ precoders.swapaxes(1, 2)], axis=1)
+            fields, readings = send(estimates, int(count))
+            inputs = np.concatenate([inputs, fields], axis=1)
             intensities = np.concatenate([intensities, readings], axis=1)
-            estimates = [
-                estimator.refit(inputs[..., group], intensities[..., group], np.nan_to_num(estimate))
-                for estimate, group in zip(estimates, groups, strict=True)
-            ]
+            estimates = retrieval.refit(inputs, intensities, estimates)
         return estimates
 
+    def check(self, compensation: Compensation) -> None:
+        if compensation.at_receiver or not compensation.trained:
+            raise ValueError(
+                f"{self.kind} sends data through a precoder, so it cannot serve {compensation.kind}; "
+                "use digital_precoder or optical_precoder"
+            )
 
-REFINEMENTS: dict[str, type[Parameters]] = {kind.kind: kind for kind in (NoRefinement, DecisionDirected)}
+    def cost(self, modes: int, length: int) -> Cost:
+        seconds = self.rounds * 5 * 12 * (length + self.symbols) * modes**3 / RATE
+        return Cost(seconds, 0.0, 32 * self.symbols * modes + 24 * modes**3)

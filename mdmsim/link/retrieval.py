@@ -1,54 +1,61 @@
-"""Training and phase retrieval for a family of points that can share one solve."""
+"""Phase retrieval: an estimator applied to each group of modes."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from mdmsim.estimators.protocol import IterativeSolver
-from mdmsim.kernels.compile import Complex
-from mdmsim.kernels.normals import complex_normals
-from mdmsim.link.draws import Draws
-from mdmsim.link.point import Perfect, Point
-from mdmsim.link.transmission import true_estimates
+from mdmsim.cost import Cost
+from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.protocol import Fit, Solver
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.link.detectors import Detectors
+from mdmsim.parameters import Parameters
 
 
-def stop_of(point: Point) -> int:
-    """The iteration at which the point reads its estimate; 0 if the estimator cannot be read along the way."""
-    iterative = isinstance(point.estimator, IterativeSolver) and point.compensation != "none"
-    return point.estimator.iterations if iterative else 0  # type: ignore[union-attr]
+class Perfect(Parameters):
+    """The true channel in place of an estimate: the link's own reference."""
+
+    kind = "perfect"
 
 
-def family_of(point: Point) -> tuple[object, ...]:
-    """Equal for those points of a scene that differ only in iterations, or in what follows the estimate."""
-    if point.compensation == "none":
-        return ()
-    settings = point.estimator.model_dump(exclude={"iterations"} if stop_of(point) else None, serialize_as_any=True)
-    return type(point.estimator), repr(settings), point.noise, point.equalizer, point.processing
+@dataclass(frozen=True)
+class Retrieval:
+    solver: Solver
+    detectors: Detectors
 
+    def estimate(self, inputs: Complex, intensities: Real) -> Fit:
+        """Inputs (B, N, D) and intensities (B, N, L) -> rows (B, L, D). A trial takes as long as its slowest group."""
+        fits = [self.solver.solve(*data) for data in self._by_group(inputs, intensities)]
+        counts = [fit.iterations for fit in fits if fit.iterations is not None]
+        flags = [fit.unconverged for fit in fits if fit.unconverged is not None]
+        return Fit(
+            self.detectors.join([fit.matrices for fit in fits]),
+            np.max(counts, axis=0) if counts else None,
+            np.any(flags, axis=0) if flags else None,
+        )
 
-def retrieve(point: Point, draws: Draws, stops: Sequence[int]) -> Iterator[list[Complex]]:
-    """For each of the ascending `stops`, the estimates (B, size or size + 1, size) of the point's groups."""
-    estimator = point.estimator
-    if isinstance(estimator, Perfect) or point.compensation == "none":
-        return iter([true_estimates(point, draws.channels)])
+    def path(self, inputs: Complex, intensities: Real, stops: Sequence[int]) -> Iterator[Complex]:
+        """The rows after each of the ascending iteration counts `stops`, from one solve."""
+        paths = [self.solver.path(*data, stops) for data in self._by_group(inputs, intensities)]
+        return map(self.detectors.join, zip(*paths, strict=True))
 
-    def path(group: slice) -> Iterable[Complex]:
-        known, intensities = draws.known(group), draws.intensities(point.noise, group, point.equalizer)
-        if isinstance(estimator, IterativeSolver):
-            return estimator.path(known, intensities, stops)
-        return [estimator.fit(known, intensities)]
+    def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
+        """Improve the rows `start` (B, D, D) on more measurements."""
+        parts = zip(self.detectors.groups, self.detectors.split(np.nan_to_num(start)), strict=True)
+        return self.detectors.join([self.solver.refit(inputs[..., g], intensities[..., g], own) for g, own in parts])
 
-    paths = [map(partial(_with_drawn_phases, draws, group), path(group)) for group in point.groups]
-    return map(list, zip(*paths, strict=True))
+    def known(self, inputs: Complex, group: slice) -> KnownInputs:
+        return KnownInputs(inputs[..., group])
 
+    def _by_group(self, inputs: Complex, intensities: Real) -> list[tuple[KnownInputs, Real]]:
+        parts = zip(self.detectors.groups, self.detectors.readings_by_group(intensities), strict=True)
+        return [(self.known(inputs, group), readings) for group, readings in parts]
 
-def _with_drawn_phases(draws: Draws, group: slice, estimate: Complex) -> Complex:
-    """Turn each row until its product with a random vector is real.
+    def check(self) -> None:
+        size = max(group.stop - group.start for group in self.detectors.groups)
+        if size > (most := self.solver.max_modes or size):
+            raise ValueError(f"{self.solver.kind} serves up to {most} modes, not {size}; use maximum_likelihood")
 
-    A trial's BER depends on the rows' phases, which each solver leaves to chance in its own way. This makes
-    them uniform and the same for all estimators, so that comparisons stay paired.
-    """
-    name = f"phases {group.start} {estimate.shape[1:]}"
-    references = draws.once(name, lambda: complex_normals(draws.stream(name), *estimate.shape))
-    return estimate * np.exp(1j * np.angle(np.vecdot(estimate, references)))[..., None]
+    def cost(self, length: int) -> Cost:
+        return sum((self.solver.cost(group.stop - group.start, length) for group in self.detectors.groups), Cost())

@@ -1,22 +1,28 @@
 """Training sequences: N known input vectors, at a mean power of 1 per mode."""
 
 from abc import abstractmethod
+from hashlib import sha256
 from math import ceil
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, field_serializer, model_validator
 
 from mdmsim.kernels.compile import Complex
 from mdmsim.kernels.normals import complex_normals
-from mdmsim.parameters import Parameters
+from mdmsim.link.block import Block
+from mdmsim.link.stage import Stage, at_norm, refuse_unusable
+from mdmsim.parameters import checked_result
 
 MAX_LENGTH = 1_000_000
-DEFAULT_PER_MODE = 50.0  # the paper's
+MAX_VALUES = 20_000_000  # length × modes
+_PER_MODE = 50.0  # the paper's
 
 
-class Training(Parameters):
+class Length(Stage):
     """N is `length`, or `length_per_mode` × D rounded up."""
+
+    columns: ClassVar[dict[str, str]] = {"length": "training_length"}
 
     length: int | None = Field(default=None, ge=1, le=MAX_LENGTH)
     length_per_mode: float | None = Field(default=None, gt=0, le=MAX_LENGTH)
@@ -27,33 +33,68 @@ class Training(Parameters):
             raise ValueError("give length or length_per_mode, not both")
         return self
 
-    def symbols(self, modes: int) -> int:
-        return self.length or max(1, ceil(round((self.length_per_mode or DEFAULT_PER_MODE) * modes, 6)))
+
+class Training(Length):
+    """Subclass this, declare parameters as annotated attributes, and write `draw`. It has `length` and
+    `length_per_mode` already."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, count: int, modes: int) -> Complex:
-        """Inputs (count, N, D)."""
+    def draw(self, rng: np.random.Generator, trials: int, length: int, modes: int) -> Complex:
+        """Input fields (B, N, D), in any units: each trial's are then scaled to a mean power of 1 per mode.
+
+        Take all randomness from `rng`, so that results repeat.
+        """
+
+    def for_block(self, block: Block) -> Complex:
+        """The block's inputs (B, N, D), checked and scaled."""
+        shape = block.trials, self.length_for(block.modes), block.modes
+        inputs = checked_result(self.draw(block.rng("training"), *shape), self, "draw", "(B, N, D)", shape)
+        refuse_unusable(inputs, self, "draw")
+        return at_norm(inputs, inputs[0].size)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"length_per_mode": None if self.length else self.length_per_mode or _PER_MODE}
+
+    def length_for(self, modes: int) -> int:
+        return self.length or max(1, ceil(round((self.length_per_mode or _PER_MODE) * modes, 6)))
+
+    @property
+    def own_modes(self) -> int | None:
+        """The number of modes, if the sequence settles it."""
+        return None
+
+    def check(self, modes: int) -> None:
+        """Raise ValueError if the training cannot serve so many modes."""
+        if (length := self.length_for(modes)) > (limit := min(MAX_LENGTH, MAX_VALUES // modes)):
+            raise ValueError(f"{length:,} symbols is over the limit of {limit:,} for {modes} modes; shorten it")
 
 
-class Gaussian(Training):
+class _AtUnitPower(Training):
+    """Drawn at a mean power of 1 already, over all trials if not in each."""
+
+    def for_block(self, block: Block) -> Complex:
+        return self.draw(block.rng("training"), block.trials, self.length_for(block.modes), block.modes)
+
+
+class Gaussian(_AtUnitPower):
     """Independent circular Gaussian fields, as in the paper."""
 
     kind = "gaussian"
 
-    def draw(self, rng: np.random.Generator, count: int, modes: int) -> Complex:
-        return complex_normals(rng, count, self.symbols(modes), modes)
+    def draw(self, rng: np.random.Generator, trials: int, length: int, modes: int) -> Complex:
+        return complex_normals(rng, trials, length, modes)
 
 
-class PhaseOnly(Training):
+class PhaseOnly(_AtUnitPower):
     """Unit amplitudes with independent uniform phases, as a spatial light modulator sends."""
 
     kind = "phase_only"
 
-    def draw(self, rng: np.random.Generator, count: int, modes: int) -> Complex:
-        return np.exp(2j * np.pi * rng.random((count, self.symbols(modes), modes)))
+    def draw(self, rng: np.random.Generator, trials: int, length: int, modes: int) -> Complex:
+        return np.exp(2j * np.pi * rng.random((trials, length, modes)))
 
 
-class Sparse(Training):
+class Sparse(_AtUnitPower):
     """Single modes and pairs, each symbol with the whole power D; the same sequence in every trial.
 
     It runs in rounds of D symbols: each mode alone; then, for k = 1 ... D/2, mode i with mode i + k in
@@ -62,15 +103,44 @@ class Sparse(Training):
 
     kind = "sparse"
 
-    def draw(self, rng: np.random.Generator, count: int, modes: int) -> Complex:
-        symbol = np.arange(self.symbols(modes))
+    def draw(self, rng: np.random.Generator, trials: int, length: int, modes: int) -> Complex:
+        symbol = np.arange(length)
         turn, mode = np.divmod(symbol, modes)
         cycle, stage = np.divmod(turn, 1 + modes // 2 * 2)
         inputs = np.zeros((len(symbol), modes), complex)
         inputs[symbol, (mode + (stage + 1) // 2) % modes] = (-1.0) ** cycle * np.where(stage % 2, 1, 1j)
         inputs[symbol, mode] = 1
         inputs *= np.sqrt(np.where(stage, modes / 2, modes))[:, None]
-        return np.tile(inputs, (count, 1, 1))
+        return np.tile(inputs, (trials, 1, 1))
 
 
-TRAININGS: dict[str, type[Training]] = {training.kind: training for training in (Gaussian, PhaseOnly, Sparse)}
+class Recorded(Training):
+    """The given symbols (N, D) in every trial, or the first of them if a length is set."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+    kind = "file"
+
+    symbols: np.ndarray
+
+    @field_serializer("symbols")
+    def _digest(self, symbols: Complex) -> Any:
+        return sha256(symbols.tobytes()).hexdigest()
+
+    def length_for(self, modes: int) -> int:
+        return super().length_for(modes) if self.length or self.length_per_mode else len(self.symbols)
+
+    @property
+    def own_modes(self) -> int:
+        return int(self.symbols.shape[1])
+
+    def check(self, modes: int) -> None:
+        if self.own_modes != modes:
+            raise ValueError(f"the file's symbols have {self.own_modes} modes, but the link has {modes}; match them")
+        if (length := self.length_for(modes)) > len(self.symbols):
+            raise ValueError(f"the file holds {len(self.symbols):,} symbols, not {length:,}; shorten the length")
+        if not self.symbols[:length].any():
+            raise ValueError(f"the file's first {length:,} symbols are all zero; raise the length")
+        super().check(modes)
+
+    def draw(self, rng: np.random.Generator, trials: int, length: int, modes: int) -> Complex:
+        return np.broadcast_to(self.symbols[:length], (trials, length, modes))

@@ -12,11 +12,8 @@ from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.kernels import operations
-from mdmsim.link.detection import Noise
-from mdmsim.link.draws import Draws
-from mdmsim.link.point import Scene
-from mdmsim.link.training import Gaussian
 from mdmsim.report.tables import Record
+from mdmsim.simulation import simulate
 
 _GRADIENT_ORDER = "max(D^2 L N, D^3 L)"
 # The paper's order per iteration (Table I), and its operations per second at 1 ms (Table II).
@@ -35,8 +32,10 @@ class Cost:
 
 def _cost(solver: IterativeSolver, modes: int, length: int, count: int, repeats: int) -> Cost:
     """Per channel, at 11 dB: the operations, and the best of some timings."""
-    draws = Draws(Scene(modes=modes, training=Gaussian(length=length)), 0, count)
-    data = draws.inputs, draws.intensities(Noise(11.0), slice(None))
+    trials = simulate(
+        {"snr_db": 11, "modes": modes, "training": {"length": length}, "estimators": "perfect", "trials": count}
+    )
+    data = trials.inputs, trials.intensities
     with operations.counting() as counter:
         solver.estimate(*data)
     times = []
@@ -59,7 +58,7 @@ def table_1(quick: bool) -> list[Record]:
     with threadpool_limits(1):
         for solver, (order, _) in tqdm(_PAPER.items(), "Table I", disable=not sys.stderr.isatty()):
             record: Record = {"solver": solver.kind, "stated_order_per_iteration": order}
-            longer = solver.model_copy(update={"iterations": solver.iterations + 10})
+            longer = solver.model_copy(update={"iterations": solver.stop + 10})
             for name, sizes in sweeps.items():
                 shapes = [(size, 800) if name == "D" else (6, size) for size in sizes]
                 whole = [_cost(solver, *shape, count, repeats) for shape in shapes]

@@ -1,14 +1,15 @@
 """The tables and plots of a run's folder."""
 
+import os
 import warnings
 from pathlib import Path
 
-from mdmsim.errors import ModelWarning
+from mdmsim.errors import InputError, ModelWarning
 from mdmsim.report.csv_text import write_csv
 from mdmsim.report.summary import convergence_warnings
 from mdmsim.report.tables import Results, mesh_table, tabulate
 from mdmsim.store.account import Account
-from mdmsim.store.database import Store
+from mdmsim.store.database import FILE_NAME, Store
 from mdmsim.store.layout import Layout
 
 
@@ -31,9 +32,24 @@ def publish(layout: Layout, accounts: dict[str, Account], folder: Path | None, p
     return results
 
 
-def report(folder: Path) -> Results:
-    """Write them again from the store, whether the run is finished, running or interrupted."""
+def _stored(folder: Path) -> tuple[Layout, dict[str, Account]]:
     with Store(folder) as store:
         layout = store.layout()
-        accounts = store.accounts(layout)
-    return publish(layout, accounts, folder)
+        return layout, store.accounts(layout)
+
+
+def run_folder(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"name the folder of a run, not a {type(path).__name__}")
+    folder = Path(path).expanduser()
+    return folder.parent if folder.name == FILE_NAME else folder
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """The results in a run's folder, whether it is finished, running or interrupted. Nothing is written."""
+    return publish(*_stored(run_folder(folder)), None)
+
+
+def report(folder: Path) -> Results:
+    """Write its tables and plots again."""
+    return publish(*_stored(folder := run_folder(folder)), folder)

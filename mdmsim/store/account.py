@@ -4,7 +4,7 @@ from math import ceil
 from sys import float_info
 
 from mdmsim.config.trials import Trials
-from mdmsim.link.block import Failure
+from mdmsim.link.batch import Failure
 from mdmsim.link.tally import Tally
 
 UNFINISHED = "unfinished"

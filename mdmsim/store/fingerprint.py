@@ -26,15 +26,16 @@ class Fingerprint:
     """Follows a class through its methods to the functions, constants and user's modules that they name.
 
     It reads the code that is loaded, so it serves a notebook as well as a file. Line numbers are left out,
-    so a script can grow around its estimator. Data files that the code opens are not seen.
+    so a script can grow around its class. Data files that the code opens are not seen.
     """
 
-    def __init__(self, estimator: type) -> None:
+    def __init__(self, model: type, *functions: Any) -> None:
         self._hash = sha256()
         self._seen: dict[int, Any] = {}
-        self._package = estimator.__module__.partition(".")[0]
+        self._package = model.__module__.partition(".")[0]
         self.modules: list[ModuleType] = []  # the user's own, which a remote worker will not have
-        self._add(estimator)
+        for code in (model, *functions):
+            self._add(code)
         self.digest = self._hash.hexdigest()
 
     def _follows(self, module_name: str | None) -> bool:

@@ -1,6 +1,7 @@
 """The key under which a point's blocks are stored: a digest of all that decides them, and nothing else."""
 
 import json
+from dataclasses import fields
 from hashlib import sha256
 from typing import Any
 
@@ -15,14 +16,31 @@ from mdmsim.store.fingerprint import Fingerprint
 MODEL_REVISION = 1
 
 
+# The fields of a point that every key describes. Any other counts only away from its default, so that a stage
+# added in a later release leaves old keys valid.
+_ALWAYS = {
+    "scene",
+    "noise",
+    "estimator",
+    "compensation",
+    "processing",
+    "modulation",
+    "mesh",
+    "refinement",
+    "tally",
+    "drift",
+}
+
+
 class Identities:
     """Describes each distinct component once, however many points share it."""
 
     def __init__(self) -> None:
         self._descriptions: dict[int, tuple[Parameters, Any]] = {}
-        self.fingerprints: dict[type, Fingerprint] = {}
+        self.fingerprints: dict[Any, Fingerprint] = {}
 
     def _describe(self, component: Parameters) -> Any:
+        """A name, and the settings."""
         component = component.plugin if isinstance(component, PluginSolver) else component
         if id(component) not in self._descriptions:
             model = type(component)
@@ -30,15 +48,22 @@ class Identities:
                 # Without defaults, a parameter added in a later release leaves old keys valid.
                 description = [component.kind, plain(component.model_dump(exclude_defaults=True))]
             else:
-                if model not in self.fingerprints:
-                    self.fingerprints[model] = Fingerprint(model)
-                description = [self.fingerprints[model].digest, plain(component.model_dump())]
+                functions = [value for _, value in component if callable(value)]
+                if (code := (model, *map(id, functions))) not in self.fingerprints:
+                    self.fingerprints[code] = Fingerprint(model, *functions)
+                description = [self.fingerprints[code].digest, plain(component.model_dump())]
             self._descriptions[id(component)] = component, description
         return self._descriptions[id(component)][1]
 
+    def _briefly(self, component: Parameters, *left_out: str) -> Any:
+        """The name alone, where there are no settings."""
+        name, settings = self._describe(component)
+        settings = {key: value for key, value in settings.items() if key not in left_out}
+        return [name, settings] if settings else name
+
     def scene(self, point: Point) -> list[Any]:
-        scene = point.scene
-        return [scene.seed, scene.modes, self._describe(scene.channel), scene.training.kind, scene.length]
+        scene, training = point.scene, self._briefly(point.scene.training, "length", "length_per_mode")
+        return [scene.seed, scene.modes, self._describe(scene.channel), training, scene.length]
 
     def batch(self, point: Point) -> str:
         """Equal for the points that are best run together: one scene and one estimator, at any iteration."""
@@ -50,8 +75,15 @@ class Identities:
         description = [
             MODEL_REVISION,
             self.scene(point),
-            [point.noise.snr_db + 0.0, point.noise.shot, point.compensation, point.processing],
+            [point.noise.snr_db + 0.0, point.noise.shot, self._briefly(point.compensation), point.processing],
             [self._describe(component) for component in components],
             self._describe(point.drift) if point.drift.moves else None,
         ]
-        return sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:32]
+        further = {
+            field.name: self._describe(value) if isinstance(value, Parameters) else value
+            for field in fields(point)
+            if field.name not in _ALWAYS and (value := getattr(point, field.name)) != field.default
+        }
+        if revision := point.revision:
+            further["revision"] = revision
+        return sha256(json.dumps(description + [further] * bool(further), sort_keys=True).encode()).hexdigest()[:32]

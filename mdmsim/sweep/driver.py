@@ -6,7 +6,7 @@ from queue import Empty, SimpleQueue
 from time import perf_counter
 from typing import Any
 
-from mdmsim.link.block import Failure
+from mdmsim.link.batch import Failure
 from mdmsim.link.tally import Tally
 from mdmsim.store.account import Account
 from mdmsim.store.database import Store

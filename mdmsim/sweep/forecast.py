@@ -1,15 +1,17 @@
 """How long a plan will take, and how many workers fit in memory."""
 
-from mdmsim.link.retrieval import family_of
+from mdmsim.link.assembly import block_bytes, costs
+from mdmsim.link.sharing import family_of
 from mdmsim.link.survey import LOOK_AHEAD
 from mdmsim.store.account import Account
-from mdmsim.sweep.cost import PROCESS_BYTES, block_bytes, shared_seconds, solve_seconds, tally_seconds
 from mdmsim.sweep.machine import usable_bytes, usable_cores
 from mdmsim.sweep.plan import Plan
 
+_PROCESS_BYTES = 300 * 2**20  # Python, the libraries and the compiled kernels
+
 
 def worker_bytes(plan: Plan) -> int:
-    return PROCESS_BYTES + max(block_bytes(point) for point in plan.points.values())
+    return _PROCESS_BYTES + max(block_bytes(point) for point in plan.points.values())
 
 
 def default_workers(plan: Plan) -> int:
@@ -29,9 +31,9 @@ def core_seconds(plan: Plan, accounts: dict[str, Account], at_most: bool) -> flo
             wanted = account.rule.max if at_most else max(account.expected, account.count(0))
             trials = wanted - account.total.trials
             surveyed = 0 if account.blocks else (LOOK_AHEAD - 1) * account.count(0)
-            shared = max(shared, trials * shared_seconds(point))
-            family = family_of(point)
-            solves[family] = max(solves.get(family, 0.0), (trials + surveyed) * solve_seconds(point))
-            seconds += trials * tally_seconds(point)
+            family, (solve, rest) = family_of(point), costs(point)
+            shared = max(shared, trials * (solve + rest).shared_seconds)
+            solves[family] = max(solves.get(family, 0.0), (trials + surveyed) * solve.seconds)
+            seconds += trials * rest.seconds
         seconds += shared + sum(solves.values())
     return seconds

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from time import perf_counter
 
 from mdmsim import __version__
-from mdmsim.link.block import Failure, run_block
+from mdmsim.link.batch import Failure, run_block
 from mdmsim.link.point import Point
 from mdmsim.link.tally import Tally
 from mdmsim.store.account import Account

@@ -8,7 +8,8 @@ from scipy.linalg import expm
 import mdmsim
 from mdmsim.kernels.unitary import haar
 from mdmsim.link.bounds import crosstalk_bounds
-from mdmsim.link.compensation import at_unit_launch_power, invert
+from mdmsim.link.compensation import OpticalEqualizer
+from mdmsim.link.compensator import at_unit_launch_power
 from mdmsim.link.detection import Noise
 from mdmsim.link.mesh import Mesh, decompose
 from mdmsim.link.modulation import Ook, Pam4
@@ -27,7 +28,7 @@ def test_a_digital_precoder_launches_unit_power(rng, modulation):
 def test_the_equalizer_finds_the_row_phases_from_its_extra_row(rng):
     channels = haar(rng, 5, 4)
     rows = np.concatenate([channels, channels.sum(axis=1, keepdims=True) / 2], axis=1)
-    end_to_end = invert("optical_equalizer", rows * np.exp(2j * np.pi * rng.random((5, 5, 1)))) @ channels
+    end_to_end = OpticalEqualizer().matrix(rows * np.exp(2j * np.pi * rng.random((5, 5, 1))), 0.1) @ channels
     np.testing.assert_allclose(abs(end_to_end), np.broadcast_to(np.eye(4), (5, 4, 4)), atol=1e-12)
 
 

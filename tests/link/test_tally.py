@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import chi2
 
 from mdmsim.estimators.admm import Admm
+from mdmsim.link.batch import run_block
 from mdmsim.link.ber import Analytic, Counted
-from mdmsim.link.block import run_block
 from mdmsim.link.detection import Noise
 from mdmsim.link.point import Point, Scene
 from mdmsim.link.tally import Tally

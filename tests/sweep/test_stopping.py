@@ -7,7 +7,7 @@ import pytest
 
 import mdmsim
 from mdmsim.config.trials import Trials
-from mdmsim.link.block import Failure
+from mdmsim.link.batch import Failure
 from mdmsim.link.tally import Tally
 from mdmsim.store.account import Account
 from mdmsim.sweep import tasks

@@ -7,22 +7,29 @@ from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov
 from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.kernels.cone import Cone
+from mdmsim.link.batch import run_block
 from mdmsim.link.ber import Analytic, Counted
-from mdmsim.link.block import run_block
+from mdmsim.link.compensation import DigitalPrecoder, NoCompensation, OpticalEqualizer
 from mdmsim.link.detection import Noise
+from mdmsim.link.detectors import Detectors
+from mdmsim.link.drift import Drift
 from mdmsim.link.modulation import Ook
-from mdmsim.link.point import Perfect, Point, Scene
+from mdmsim.link.point import Point, Scene
 from mdmsim.link.refinement import DecisionDirected
+from mdmsim.link.retrieval import Perfect, Retrieval
 from tests.oracles import link
 
 
 def test_a_tally_does_not_depend_on_the_other_points(rng):
     points = [
-        Point(Scene(modes=3), Noise(snr_db), estimator, compensation, tally=tally)
+        Point(
+            Scene(modes=3), Noise(snr_db), estimator, compensation, tally=tally, drift=drift, training_snr_db=training
+        )
         for snr_db in (6.0, 9.0)
         for estimator in (Admm(), Admm(iterations=2), Admm(rho=9), Nesterov(), Perfect())
-        for compensation in ("digital_precoder", "optical_equalizer", "none")
-        for tally in (Analytic(), Counted(symbols=200))
+        for compensation in (DigitalPrecoder(), OpticalEqualizer(), NoCompensation())
+        for tally, drift in ((Analytic(), Drift()), (Counted(symbols=200), Drift(coherence_time_ms=90, steps=2)))
+        for training in (None, 6.0)
     ]
     rng.shuffle(points)
     assert run_block(points, 0, 9) == [run_block([point], 0, 9)[0] for point in points]
@@ -58,12 +65,13 @@ def test_refinement_learns_from_its_own_decisions_alone(rng):
     swapped, sent = channels[:, [1, 0, 2]], []
 
     def send(estimates, symbols):
-        precoders = np.linalg.inv(swapped)
+        precoders, amplitudes = np.linalg.inv(swapped), Ook().amplitudes
         sent.append(symbols)
-        return precoders, abs(rng.choice([0, 2**0.5], (1, symbols, 3)) @ (channels @ precoders).swapaxes(1, 2)) ** 2
+        readings = abs(rng.choice(amplitudes, (1, symbols, 3)) @ (channels @ precoders).swapaxes(1, 2)) ** 2
+        return amplitudes[Ook().decide(readings)] @ precoders.swapaxes(1, 2), readings
 
-    arguments = [slice(0, 3)], (inputs[:, :0], intensities[:, :0]), Ook(), send
-    (refined,) = DecisionDirected(symbols=1001).refine(Admm(), [swapped], *arguments)
+    retrieval = Retrieval(Admm(), Detectors([slice(0, 3)]))
+    refined = DecisionDirected(symbols=1001).refine(retrieval, swapped, inputs[:, :0], intensities[:, :0], send)
     assert sent == [250, 250, 250, 251]
     np.testing.assert_allclose(refined, swapped, atol=1e-6)
 

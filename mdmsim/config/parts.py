@@ -1,0 +1,64 @@
+"""The components of a config, and their built-in kinds. A new kind is a file and a line here."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mdmsim.config.measured import MeasuredFile
+from mdmsim.config.training_file import TrainingFile
+from mdmsim.errors import InputError
+from mdmsim.estimators.registry import ESTIMATORS
+from mdmsim.link.ber import Analytic, Counted
+from mdmsim.link.channel import Channel, Haar
+from mdmsim.link.compensation import DigitalPrecoder, NoCompensation, OpticalEqualizer, OpticalPrecoder, Precoder
+from mdmsim.link.drift import Drift
+from mdmsim.link.mesh import Mesh
+from mdmsim.link.modulation import Ook, Pam4
+from mdmsim.link.refinement import DecisionDirected, Refinement
+from mdmsim.link.retrieval import Perfect
+from mdmsim.link.training import Gaussian, PhaseOnly, Sparse, Training
+from mdmsim.parameters import Parameters, keys_of
+from mdmsim.registry import Registry
+
+# The package takes these from here, so that their registries exist by the time that a user subclasses them.
+__all__ = ["FROM_FILE", "PARTS", "Channel", "Part", "Precoder", "Training"]
+
+FROM_FILE = MeasuredFile, TrainingFile  # each stands for the component that it loads
+
+
+@dataclass(frozen=True)
+class Part:
+    """`default` serves where the config is silent, and `implied` is the kind of a mapping that names none."""
+
+    registry: Registry[Any]
+    default: Any
+    implied: str | None
+    also: tuple[type[Parameters], ...] = ()  # kinds that only a config knows
+
+    @property
+    def built_in(self) -> dict[str, type[Parameters]]:
+        return self.registry.built_in | {model.kind: model for model in self.also}
+
+    def find(self, kind: str) -> type[Parameters]:
+        if kind and list(self.built_in) == [""]:
+            raise InputError(f"has no kinds; give a mapping with {' or '.join(keys_of(self.built_in['']))}")
+        return self.built_in.get(kind) or self.registry.find(kind, [model.kind for model in self.also])
+
+
+def _part(noun: str, *kinds: type[Parameters], base: Any = None, implied: str | None = None) -> Part:
+    """The first kind is the default."""
+    return Part(Registry(noun, kinds, base), kinds[0].kind or {}, implied or kinds[0].kind)
+
+
+PARTS = {
+    "channel": _part("channel", Haar, MeasuredFile, base=Channel),
+    "training": _part("training", Gaussian, PhaseOnly, Sparse, TrainingFile, base=Training),
+    "estimators": Part(ESTIMATORS, ["admm"], None, (Perfect,)),
+    "compensation": _part(
+        "compensation", DigitalPrecoder, OpticalPrecoder, OpticalEqualizer, NoCompensation, base=Precoder
+    ),
+    "modulation": _part("modulation", Ook, Pam4),
+    "mesh": _part("mesh", Mesh),
+    "drift": _part("drift", Drift),
+    "refinement": _part("refinement", Refinement, DecisionDirected, implied=DecisionDirected.kind),
+    "tally": _part("tally", Analytic, Counted),
+}

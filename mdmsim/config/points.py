@@ -1,0 +1,95 @@
+"""A config's points, each checked as a whole and given its cells in the tables."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+from mdmsim.config.axes import MAX_POINTS, Choice
+from mdmsim.config.columns import KEY_COLUMNS, labelled_axes
+from mdmsim.config.loading import DEFAULT_MODES, MAX_MODES, Config
+from mdmsim.config.place import Place
+from mdmsim.errors import ModelWarning
+from mdmsim.estimators.plugin import solver_for
+from mdmsim.estimators.protocol import Estimator
+from mdmsim.link.assembly import block_bytes, objection
+from mdmsim.link.detection import Noise
+from mdmsim.link.point import Point, Scene
+
+MAX_BLOCK_BYTES = 128 * 2**30
+
+
+@dataclass(frozen=True)
+class Entry:
+    point: Point
+    cells: dict[str, Any]  # by column, in the columns' order
+    place: Place  # of its estimator
+
+
+def entries_of(config: Config) -> Iterator[Entry]:
+    cases = labelled_axes(config)
+    if (count := sum(prod(map(len, axes.values())) for axes in cases)) > MAX_POINTS:
+        sizes = [f"{len(axis)} {key}" for key, axis in cases[0].items() if len(axis) > 1]
+        what = " × ".join(sizes) if len(cases) == 1 else f"the sum of {len(cases)} cases"
+        raise config.place.error(f"{what} is {count:,} points, over the limit of {MAX_POINTS:,}; split the sweep")
+    for case, axes in zip(config.cases, cases, strict=True):
+        solvers = {id(c): solver_for(c.value) for c, _ in axes["estimators"] if isinstance(c.value, Estimator)}
+        for combination in product(*axes.values()):
+            chosen = {key: choice for key, (choice, _) in zip(axes, combination, strict=True)}
+            point = _point(chosen, solvers.get(id(chosen["estimators"]), chosen["estimators"].value))
+            if chosen["snr_db"] == case.values["snr_db"][0] and (found := _objection(point)):
+                key, problem = found
+                raise (chosen[key].place if isinstance(chosen[key], Choice) else case.place / key).error(problem)
+            cells = dict.fromkeys(KEY_COLUMNS) | {name: cell for _, own in combination for name, cell in own.items()}
+            cells |= {"modes": point.scene.modes, "training_length": point.scene.length}
+            yield Entry(point, cells, chosen["estimators"].place)
+
+
+def _point(chosen: dict[str, Any], estimator: Any) -> Point:
+    values = {key: item.value if isinstance(item, Choice) else item for key, item in chosen.items()}
+    channel, training = values.pop("channel"), values.pop("training")
+    modes = values.pop("modes") or channel.own_modes or training.own_modes or DEFAULT_MODES
+    scene, noise = (
+        Scene(values.pop("seed"), modes, channel, training),
+        Noise(values.pop("snr_db"), values.pop("shot_noise")),
+    )
+    del values["estimators"]
+    return Point(scene, noise, estimator, **values)
+
+
+def _objection(point: Point) -> tuple[str, str] | None:
+    modes = point.scene.modes
+    if modes > MAX_MODES:
+        key = "channel" if point.scene.channel.own_modes else "training"
+        return key, f"has {modes} modes, over the limit of {MAX_MODES}; take fewer"
+    if found := objection(point):
+        return found
+    if (needed := block_bytes(point)) > MAX_BLOCK_BYTES:
+        return "estimators", (
+            f"needs {needed / 2**30:,.0f} GiB at {modes} modes and {point.scene.length:,} training symbols, over the "
+            f"limit of {MAX_BLOCK_BYTES // 2**30} GiB; shorten the training, or use maximum_likelihood"
+        )
+    return None
+
+
+def warn_of_assumptions(points: list[Point], config: Config) -> None:
+    scenes = {(id(p.scene.channel), p.scene.modes): p.scene for p in points if p.solver and p.solver.unitary}
+    lossy = False
+    for scene in scenes.values():
+        with suppress(Exception):  # a user's channel that fails is reported by the run
+            lossy |= not scene.channel.is_lossless(scene.modes)
+    if lossy:
+        warnings.warn(
+            "unitary_ml assumes a unitary channel, and this one has mode-dependent loss: its estimate is biased. "
+            "Use maximum_likelihood",
+            ModelWarning,
+            2,
+        )
+    stack = max(point.scene.channel.stack_size or 0 for point in points)
+    key, fewest = ("trials.min", config.trials.min) if config.trials.precision else ("trials", config.trials.max)
+    if stack > fewest:
+        message = f"the channel file holds {stack} matrices and a point may use only the first {fewest}; raise {key}"
+        warnings.warn(message, ModelWarning, 2)

@@ -1,0 +1,40 @@
+"""`training: {kind: file}`: from a file to the link's training sequence."""
+
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from mdmsim.arrays import read_array, split_key
+from mdmsim.config.measured import resolve
+from mdmsim.config.place import Place
+from mdmsim.errors import InputError
+from mdmsim.link.training import Length, Recorded
+
+
+class TrainingFile(Length):
+    """N × D input fields from a file, the same in every trial; a length takes the first of them."""
+
+    kind = "file"
+    columns: ClassVar[dict[str, str]] = Length.columns | {"file": "training_file", "key": "training_key"}
+
+    file: str = Field(min_length=1)
+    key: str | None = None
+
+    def load(self, folders: list[Path], place: Place) -> Recorded:
+        path, inline_key = split_key(resolve(self.file, folders))
+        try:
+            symbols = read_array(path, self.key or inline_key)
+        except InputError as error:
+            raise (place / "file").error(str(error)) from None
+        if symbols.ndim not in (1, 2):
+            shape = " × ".join(map(str, symbols.shape)) or "a scalar"
+            raise (place / "file").error(f"{path} holds {shape}; save N × D fields, a row for each symbol")
+        symbols = symbols.reshape(len(symbols), -1)
+        if symbols.shape[0] < symbols.shape[1]:  # fewer symbols than modes could train nothing
+            symbols = symbols.T
+        if (bad := ~np.isfinite(symbols).all(axis=1)).any():
+            raise (place / "file").error(f"symbol {np.argmax(bad)} of {path} holds NaN or infinity; mend or remove it")
+        fields = np.ascontiguousarray(symbols, complex)
+        return Recorded(symbols=fields, length=self.length, length_per_mode=self.length_per_mode)

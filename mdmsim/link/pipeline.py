@@ -1,0 +1,49 @@
+"""The link of the paper's Fig. 2, from the fibre to the BER."""
+
+from dataclasses import dataclass
+
+from mdmsim.estimators.protocol import Fit
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.link.assembly import Link
+from mdmsim.link.ber import Errors
+from mdmsim.link.block import Block
+from mdmsim.link.detectors import with_phases
+
+
+@dataclass(frozen=True)
+class Passage:
+    """All that a block's B trials drew and found."""
+
+    channels: Complex  # (B, D, D)
+    inputs: Complex  # (B, N, D)
+    intensities: Real  # (B, N, L)
+    fit: Fit  # as the training left it
+    estimates: Complex  # (B, L, D), the last in use
+    compensators: Complex  # (B, slots or 1, D, D)
+    end_to_end: Complex  # (B, slots, D, D)
+    errors: Errors
+
+
+def run_link(link: Link, block: Block) -> Passage:
+    # Send known inputs through the fibre, and read the intensities.
+    channels = link.channel.for_block(block)
+    inputs = link.training.for_block(block)
+    powers = link.detectors.powers(inputs, channels)
+    intensities = link.training_noise.add(powers, link.detectors.unit_noise(block, inputs.shape[1]))
+
+    # Retrieve the channel, up to a phase on each row.
+    if link.retrieval:
+        fit = link.retrieval.estimate(inputs, intensities)
+        estimates = with_phases(fit.matrices, link.detectors.phase_references(block))
+    else:
+        fit = Fit(estimates := link.detectors.true_rows(channels))
+
+    # Undo it, while the fibre drifts and data may improve the estimate.
+    starts, middles = link.drift.slots(block, channels, link.mode_groups)
+    in_use = link.refinement.follow(block, link.retrieval, link.feedback, (inputs, intensities), estimates, starts)
+    compensators = link.compensator.build(block, in_use)
+    end_to_end = link.compensation.end_to_end(compensators, middles)
+
+    # Send data, and tally the wrong bits.
+    errors = link.tally.measure(lambda: block.rng("data"), end_to_end, link.modulation, link.noise)
+    return Passage(channels, inputs, intensities, fit, in_use[-1], compensators, end_to_end, errors)

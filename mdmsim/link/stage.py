@@ -1,0 +1,40 @@
+"""What the components of a link have in common."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mdmsim.errors import BadResult
+from mdmsim.kernels.compile import Complex
+from mdmsim.parameters import Parameters
+
+
+class Stage(Parameters):
+    """Each field is a config key that is validated, can be swept, and has a column of its own name.
+
+    `columns` gives other names to some of those columns. A plug-in's parameter that shares a field's name gets a
+    prefix in every table if `reserves_columns`, and otherwise only in a table that holds both. A new stage sets
+    it to False, so that no released column is renamed.
+    """
+
+    columns: ClassVar[dict[str, str]] = {}
+    reserves_columns: ClassVar[bool] = True
+
+    def settings(self) -> dict[str, Any]:
+        """The values as a config spells them, with every default filled in."""
+        return self.model_dump(by_alias=True)
+
+
+def at_norm(arrays: Complex, power: float) -> Complex:
+    """Each of (B, ·, ·) scaled to that sum of squares, from any units."""
+    arrays = arrays / np.abs(arrays).max(axis=(1, 2), keepdims=True)
+    return np.ascontiguousarray(arrays * np.sqrt(power) / np.linalg.norm(arrays, axis=(1, 2), keepdims=True), complex)
+
+
+def refuse_unusable(arrays: Complex, part: Parameters, method: str, zero_too: bool = True) -> None:
+    """For the arrays (B, ·, ·) that a user's method returned."""
+    name = f"{type(part).__name__}.{method}()"
+    if not np.isfinite(arrays).all():
+        raise BadResult(f"{name} returned NaN or infinity; look for a division by zero, and return finite numbers")
+    if zero_too and not arrays.any(axis=(1, 2)).all():
+        raise BadResult(f"{name} returned only zeros for a trial, which cannot be scaled to unit power; fill each one")

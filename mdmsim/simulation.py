@@ -1,0 +1,75 @@
+"""`mdmsim.simulate`: the arrays of one point's trials."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mdmsim.config.loading import Config, ConfigSource, load
+from mdmsim.kernels.compile import Complex, Real
+from mdmsim.link.assembly import assemble
+from mdmsim.link.pipeline import run_link
+from mdmsim.link.point import Point
+from mdmsim.link.tally import Tally
+from mdmsim.store.account import Account
+from mdmsim.sweep.machine import usable_bytes
+from mdmsim.sweep.plan import make_plan
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The arrays of B trials with D modes and N training symbols.
+
+    L is D, plus a reading for each mode group with the optical equalizer. With `drift`, `compensators` and
+    `end_to_end` have an axis for the middles of its slots: (B, steps, D, D).
+    """
+
+    channels: Complex  # (B, D, D), at the time of the training
+    inputs: Complex  # (B, N, D), the training fields
+    intensities: Real  # (B, N, L), as the detectors read them
+    estimates: Complex  # (B, L, D), after any refinement; each row has a random phase
+    compensators: Complex  # (B, D, D), the W that the hardware makes
+    end_to_end: Complex  # (B, D, D): H W, or W H for the equalizer
+    ber: Real  # (B,)
+
+    def __repr__(self) -> str:
+        return f"Simulation({', '.join(f'{field.name}: {getattr(self, field.name).shape}' for field in fields(self))})"
+
+
+def simulate(config: ConfigSource) -> Simulation:
+    """The trials of a config with one point, from the very draws that `run` tallies.
+
+    >>> trials = simulate({"snr_db": 11, "trials": 8})
+    >>> trials.channels.shape, trials.intensities.shape, trials.ber.shape
+    ((8, 6, 6), (8, 300, 6), (8,))
+    """
+    loaded = load(config)
+    point = _the_point(loaded)
+    scene, link, blocks = point.scene, assemble(point), []
+    account, room = Account(loaded.trials, scene.block_trials), usable_bytes()
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        while account.open:
+            index = account.blocks
+            passage = run_link(link, scene.block(index, account.count(index)))
+            account.offer(index, Tally.of(passage.errors.rates, 0.0, *passage.errors[1:]))
+            in_time = [np.broadcast_to(passage.compensators, passage.end_to_end.shape), passage.end_to_end]
+            in_time = [own if point.drift.moves else own[:, 0] for own in in_time]
+            training = passage.channels, passage.inputs, passage.intensities, passage.estimates
+            blocks.append([*training, *in_time, passage.errors.rates])
+            trials = account.total.trials if loaded.trials.precision else loaded.trials.max
+            # Joining the blocks holds them twice.
+            if (needed := 2 * trials * sum(array[0].nbytes for array in blocks[0])) > room:
+                raise (loaded.place / "trials").error(f"these arrays need {needed / 2**30:,.0f} GiB; take fewer trials")
+    return Simulation(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def _the_point(config: Config) -> Point:
+    plan = make_plan(config)
+    if len(plan.layout.rows) > 1:
+        cells = zip(plan.layout.columns, *(row.labels for row in plan.layout.rows), strict=True)
+        swept = [column for column, *values in cells if len(set(values)) > 1]
+        raise config.place.error(
+            f"simulate takes one point, and this has {len(plan.layout.rows)}; give one value of {', '.join(swept)}, "
+            "or use mdmsim.run"
+        )
+    return next(iter(plan.points.values()))
