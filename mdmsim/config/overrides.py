@@ -3,7 +3,7 @@
 from typing import Any
 
 from mdmsim.config.place import Place
-from mdmsim.config.yaml_text import parse
+from mdmsim.config.yaml_text import MAX_DEPTH, parse
 from mdmsim.errors import InputError
 
 _RIVALS = {"length": "length_per_mode", "length_per_mode": "length"}
@@ -13,9 +13,9 @@ def apply(data: dict[str, Any], setting: str, place: Place) -> None:
     """KEY is dotted. A number picks an entry of a list; a name reaches into all its entries."""
     key, equals, text = setting.partition("=")
     names = key.strip().replace("[", ".").replace("]", "").split(".")
-    if not equals or not all(names):
-        raise InputError(f"--set {setting}: write KEY=VALUE, as in --set training.length=100")
-    origin = f"--set {setting}"
+    origin = f"--set {setting:.200}" + ("..." if setting[200:] else "")
+    if not equals or len(names) > MAX_DEPTH or not all(0 < len(name) < 100 for name in names):
+        raise InputError(f"{origin}: write KEY=VALUE, as in --set training.length=100")
     value = parse(text, Place(origin, keys=tuple(names)), numbered=False)
     _assign(data, names, value, place, origin)
 

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ _WORDS: dict[str, Any] = {
 }
 _NUMBER = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?\.?inf|\.?nan")
 _STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:[a-z]+")
+_ESCAPE_MEND = "put text with backslashes, such as a Windows path, in single quotes"
 
 
 def read_file(path: Path) -> tuple[Any, Place]:
@@ -54,9 +56,12 @@ def parse(text: str, place: Place, numbered: bool = True) -> Any:
         mark, problem = error.problem_mark, str(error.problem)
         where = f"{place.source}, line {mark.line + 1}" if mark and numbered else place.source
         mend = "use spaces, not tabs" if "\\t" in problem else "check the indentation, brackets and colons"
-        raise InputError(f"{where}: not valid YAML ({problem}); {mend}") from None
+        mend = _ESCAPE_MEND if "escape" in problem and "quoted" in str(error.context) else mend
+        raise InputError(f"{where}: not valid YAML ({problem:.150}); {mend}") from None
     except yaml.YAMLError:
         raise InputError(f"{place.source}: not a text file; a config is YAML") from None
+    except (ValueError, OverflowError):  # PyYAML does not check the size of these numbers
+        raise InputError(f"{place.source}: a \\U code or the %YAML version is out of range; {_ESCAPE_MEND}") from None
     except RecursionError:
         raise InputError(f"{place.source}: nested over {MAX_DEPTH} deep; check the brackets") from None
     if len(documents) > 1:
@@ -64,10 +69,18 @@ def parse(text: str, place: Place, numbered: bool = True) -> Any:
     return _Converter(numbered).convert(documents[0], place) if documents else None
 
 
+def _unescaped(text: str, place: Place) -> str:
+    """JSON writes some characters as two \\u codes, which PyYAML leaves apart. No file can hold one half."""
+    if "\0" not in text:
+        with suppress(UnicodeError):
+            return text.encode("utf-16", "surrogatepass").decode("utf-16")
+    raise place.error(f"has a backslash code that is no character; {_ESCAPE_MEND}")
+
+
 def _scalar(node: yaml.ScalarNode, place: Place) -> Any:
-    text = node.value.lower().replace("\u2212", "-")
     if node.style:
-        return node.value
+        return _unescaped(node.value, place)
+    text = node.value.lower().replace("\u2212", "-")
     if _TEXT_KEYS.intersection(place.keys[-2:]):
         return None if node.value in ("", "~", "null") else node.value
     if text in _WORDS:
@@ -76,6 +89,11 @@ def _scalar(node: yaml.ScalarNode, place: Place) -> Any:
         text = re.sub(r"_|\.(?=[in])", "", text)
         return int(text) if text.lstrip("+-").isdigit() else float(text)
     return node.value
+
+
+def _weight(node: yaml.Node) -> int:
+    """Long text counts as many values, or aliases could multiply it without bound."""
+    return len(node.value) // 100 if isinstance(node, yaml.ScalarNode) else 0
 
 
 class _Converter:
@@ -87,14 +105,14 @@ class _Converter:
             place.origins[place.keys] = f"{place.source}, line {node.start_mark.line + 1}"
 
     def convert(self, node: yaml.Node, place: Place, depth: int = 0) -> Any:
-        self._values += 1
+        self._values += 1 + _weight(node)
         if self._values > MAX_VALUES or depth > MAX_DEPTH:
             raise InputError(
                 f"{place.source}: expands to over {MAX_VALUES:,} values or {MAX_DEPTH} levels; "
                 "check its aliases (*name)"
             )
         if not _STANDARD_TAG.fullmatch(node.tag):
-            raise place.error(f"the tag {node.tag} is not allowed; a config holds plain values and runs no code")
+            raise place.error(f"the tag {node.tag:.60} is not allowed; a config holds plain values and runs no code")
         if isinstance(node, yaml.ScalarNode):
             return _scalar(node, place)
         if isinstance(node, yaml.MappingNode):
@@ -109,13 +127,14 @@ class _Converter:
         gaps = [
             after.start_mark.index - before.end_mark.index
             for before, after in zip(node.value, node.value[1:], strict=False)
-            if str(before.value).lstrip("-").isdigit() and str(after.value)[:1].isdigit()
+            if isinstance(before, yaml.ScalarNode) and isinstance(after, yaml.ScalarNode)
+            if before.value[:100].lstrip("-").isdigit() and after.value[:1].isdigit()
         ]
         if 1 in gaps and max(gaps) > 1:
             raise place.error("a comma inside a number? Write 8.5 and 1000, and a space after each comma")
 
     def _mapping(self, node: yaml.MappingNode, place: Place, depth: int) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
+        bases: list[dict[str, Any]] = []
         own: dict[str, Any] = {}
         lines: dict[str, int] = {}
         for key_node, value_node in node.value:
@@ -132,5 +151,5 @@ class _Converter:
             for base in value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]:
                 if not isinstance(base, yaml.MappingNode):
                     raise (place / key).error("merges mappings only; point it at an anchor such as *base")
-                merged = self.convert(base, place, depth + 1) | merged
-        return merged | own
+                bases.append(self.convert(base, place, depth + 1))
+        return {key: value for mapping in (*reversed(bases), own) for key, value in mapping.items()}
