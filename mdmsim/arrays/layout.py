@@ -95,7 +95,9 @@ def _make_rectangular(header: Row | None, body: list[Row], source: str) -> int:
     width = max(map(_used_width, body + named))
     if any(len(row.cells) < width for row in body):
         usual = Counter(map(_used_width, body)).most_common(1)[0][0]
-        odd = next(row for row in body if _used_width(row) > usual or len(row.cells) < usual)
+        odd = next((row for row in body if _used_width(row) > usual or len(row.cells) < usual), None)
+        if odd is None:  # the rows agree with each other, but not with the header
+            odd, usual = next(row for row in body if len(row.cells) < width), width
         raise InputError(
             f"line {odd.line} has {_used_width(odd)} cells where others have {usual}. "
             "Mend the line, or start it with # if it is not data"

@@ -71,7 +71,10 @@ def _split(line: str, separator: str) -> list[str]:
         line = _SPACED_COMPLEX.sub(r"\1", line.replace("\t", " ").strip())
     elif not line.strip() and separator != "\t":
         return []
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    except csv.Error:
+        raise InputError(f"the line that starts '{line[:30]}' has an endless cell. Check its separators") from None
 
 
 def _is_mostly_numbers(line: str) -> bool:
@@ -106,6 +109,6 @@ def _separator(lines: list[str], decimal: str | None, square: bool) -> str:
         return ","  # pandas' numbered header
     example = next(line for line in bare if "," in line)
     raise InputError(
-        f"'{example}' may be two numbers or one with a decimal comma. "
+        f"'{example[:40]}' may be two numbers or one with a decimal comma. "
         "Add a first line 'sep=,' for two columns or 'decimal=,' for one"
     )

@@ -58,7 +58,7 @@ def _parse_row(row: Row, decimal: str) -> list[complex]:
         if value is None:
             mend = "Write NaN for a missing value, or start the line with # if it is not data"
             if is_number(cell):
-                raise InputError(f"line {row.line}: '{cell}' lacks the table's decimal mark '{decimal}'; use one")
+                raise InputError(f"line {row.line}: '{cell[:40]}' lacks the table's decimal mark '{decimal}'; use one")
             raise InputError(f"line {row.line}: '{cell[:40]}' is not a number. {mend}")
         values.append(value)
     return values

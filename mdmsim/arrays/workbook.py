@@ -1,5 +1,7 @@
 """Workbooks (.xlsx, .xlsm, .xlsb, .xls, .ods): a sheet is read like a text table."""
 
+import re
+import warnings
 import zipfile
 from functools import partial
 from pathlib import Path
@@ -9,9 +11,11 @@ from mdmsim.arrays.cells import Number, is_number
 from mdmsim.arrays.rows import sheet_rows
 from mdmsim.arrays.stored import Entry, Stored, choose
 from mdmsim.arrays.table import read_rows, read_table
-from mdmsim.errors import InputError
+from mdmsim.errors import InputError, ModelWarning
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+# A formula whose value was never computed, as scripts write them. calamine gives an empty cell for it.
+_BARE_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
 def is_workbook(path: Path, head: bytes) -> bool:
@@ -27,6 +31,13 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
     def load(cells: list[list[str]], source: str) -> Stored:
+        if _has_bare_formulas(path):
+            message = f"{path}: formulas with no saved value count as empty. Open and save it in a spreadsheet program"
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        elif not any(row[-1] for row in cells):
+            # An error cell comes as an empty one, but still counts for the width.
+            message = f"{source}: the last column holds only errors or blanks and is skipped. If it is data, write NaN"
+            warnings.warn(message, ModelWarning, stacklevel=2)
         if len(cells[0]) == 1 and not any(isinstance(row[0], Number) for row in cells):
             # A text table that was opened with the wrong separator has all its lines in column A.
             text = "\n".join(row[0] for row in cells)
@@ -51,8 +62,18 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
     except BaseException as error:
         if type(error).__name__ == "PanicException":  # Rust's, which no module exports and is no Exception
             raise ValueError(str(error)) from None
+        if "Cell limit" in str(error):
+            raise InputError("has a sheet that is too large. Delete stray cells far from its table") from None
         raise
     return choose(entries, key, "If it holds formulas, open and save it in a spreadsheet program", "sheet")
+
+
+def _has_bare_formulas(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        sheets = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/sheet"))
+        return any(b"</f>" in sheet and _BARE_FORMULA.search(sheet) for sheet in sheets)
 
 
 def _text(cell: Any) -> str:

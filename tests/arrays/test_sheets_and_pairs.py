@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from mdmsim.arrays import read_array
-from mdmsim.errors import InputError
+from mdmsim.errors import InputError, ModelWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 H = np.array([[1.5 + 2j, -3.25 + 0.5j], [0.125 - 4j, 6.5 + 7j], [-8.5 - 9j, 0.75 + 1.25j]])
@@ -58,6 +58,12 @@ def test_a_sheet_from_pandas_with_gaps_and_complex_text(tmp_path):
     np.testing.assert_array_equal(read_array(tmp_path / "a.xlsx"), values)
     path = save_book(tmp_path / "b.xlsx", data=[[1.5, "#DIV/0!"], [True, 2]])
     np.testing.assert_array_equal(read_array(path), [[1.5, np.nan], [1, 2]])
+
+
+@pytest.mark.parametrize(("cell", "message"), [("=A1*2", "no saved value"), ("#N/A", "only errors")])
+def test_a_column_is_not_lost_in_silence(tmp_path, cell, message):
+    with pytest.warns(ModelWarning, match=message):
+        assert read_array(save_book(tmp_path / "a.xlsx", data=[[*row, cell] for row in REAL])).tolist() == REAL
 
 
 def test_the_key_names_the_sheet(tmp_path):

@@ -172,3 +172,13 @@ def test_what_numpy_and_pandas_write_reads_back(tmp_path, seed):
         encoding = str(rng.choice(["utf-8-sig", "utf-16", "cp1252"]))
         frame.to_csv(path, sep=separator, decimal="," if comma else ".", index=index, encoding=encoding)
     np.testing.assert_array_equal(read_array(path), array)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("a,b,c\n1,2,\n3,4\n", "line 3 has 2 cells where others have 3"), ('1,2\n3,"' + "4" * 140_000, "endless cell")],
+    ids=["short of the header", "open quote"],
+)
+def test_a_slip_in_a_line_is_not_called_damage(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
