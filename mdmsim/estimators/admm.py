@@ -59,8 +59,7 @@ class Admm(FirstOrderSolver):
         free, dual = ridge.solve(linear), np.zeros_like(linear)  # C and E / 2ρ
         while True:
             feasible = cone.project(free - dual)
-            if survivors := (yield partial(principal_rows, cone)):
-                keep = survivors[0]
+            if (keep := (yield partial(principal_rows, cone))) is not None:
                 ridge, cone = ridge.subset(keep), cone.subset(keep)
                 linear, free, feasible, dual = (part[keep] for part in (linear, free, feasible, dual))
             free = ridge.solve(_next_side(linear, shift, free, feasible, dual))

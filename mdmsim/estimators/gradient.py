@@ -69,9 +69,8 @@ class ProjectedGradient(FirstOrderSolver):
                 ahead = new + momentum * (new - point)
                 ahead_slope = new_slope + momentum * (new_slope - slope)
             point, slope = new, new_slope
-            if survivors := (yield partial(principal_rows, cone)):
-                keep, known = survivors
-                cone, state = cone.subset(keep), (point, slope, ahead, ahead_slope, step)
+            if (keep := (yield partial(principal_rows, cone))) is not None:
+                known, cone, state = known.subset(keep), cone.subset(keep), (point, slope, ahead, ahead_slope, step)
                 point, slope, ahead, ahead_slope, step = (part[keep] for part in state)
 
     def cost(self, modes: int, length: int) -> Cost:

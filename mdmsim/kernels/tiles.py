@@ -8,11 +8,13 @@ from mdmsim.kernels.lanes import LANES
 
 @kernel
 def _copy_lanes(source: Real, taken: Integer, target: Real, places: Integer) -> None:
-    for index in range(len(taken)):
-        tile, lane = np.uint64(taken[index] // LANES), np.uint64(taken[index] % LANES)
-        new_tile, new_lane = np.uint64(places[index] // LANES), np.uint64(places[index] % LANES)
-        for entry in range(source.shape[1]):
-            target[new_tile, entry, new_lane] = source[tile, entry, lane]
+    entries = source.shape[1]
+    for start in range(0, entries, 64):  # a stretch whose cache lines serve all their lanes before they go
+        for index in range(len(taken)):
+            tile, lane = np.uint64(taken[index] // LANES), np.uint64(taken[index] % LANES)
+            new_tile, new_lane = np.uint64(places[index] // LANES), np.uint64(places[index] % LANES)
+            for entry in range(start, min(start + 64, entries)):
+                target[new_tile, np.uint64(entry), new_lane] = source[tile, np.uint64(entry), lane]
 
 
 def _flat(tiles: Real) -> Real:
