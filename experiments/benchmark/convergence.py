@@ -25,7 +25,7 @@ def compare(
     modes: int, per_mode: int, snr_db: float, loss_db: float = 0.0, equalizer: bool = False
 ) -> Iterator[dict[str, object]]:
     """A record for each solver. `needed` is the least fixed count from which on the crosstalk stays within
-    0.1 dB of the optimum's, looked for up to twice the rule's largest count."""
+    0.1 dB of the optimum's, looked for up to the rule's largest count."""
     scene = Scene(modes=modes, channel=Haar(mdl_db=loss_db), training=Gaussian(length_per_mode=per_mode))
     draws = Draws(scene, 0, _TRIALS[modes])
     known, intensities = KnownInputs(draws.inputs), draws.intensities(Noise(snr_db), slice(None), equalizer)
@@ -41,7 +41,7 @@ def compare(
             fit = solver.solve(KnownInputs(draws.inputs), intensities)
         seconds = process_time() - start
         assert fit.iterations is not None and fit.unconverged is not None
-        stops = np.unique(np.geomspace(1, 2 * fit.iterations.max(), 100).round().astype(int)).tolist()
+        stops = np.unique(np.geomspace(1, fit.iterations.max(), 100).round().astype(int)).tolist()
         gaps = [abs(crosstalk_db(found) - optimum) for found in solver.path(known, intensities, stops)]
         far = [index for index, gap in enumerate(gaps[:-1]) if gap > _CLOSE_DB]
         yield {

@@ -4,18 +4,23 @@ Write the estimate as Ĥ = (I + Δ) H. A zero-forcing precoder then leaves I −
 crosstalk is the mean power of Δ's off-diagonal entries per row. With free rows Δ is any matrix; for a
 unitary channel it is iA with A Hermitian, which has half as many unknowns. For Gaussian training and large
 N the bounds tend to (D − 1) σ² / N and (D − 1) σ² / 2N.
+
+The Fisher matrices are inverted where that is cheap, and probed (see `probed_bounds`) where it is not.
 """
 
 import numpy as np
 
+from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.unitary_model import joint_equations, mixing
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.packing import pack, packed_identity
 from mdmsim.kernels.residuals import normal_equations
 from mdmsim.link.detection import Noise
+from mdmsim.link.probed_bounds import Fisher, products, speckled
 
-UNITARY_LIMIT = 40  # modes; the unitary Fisher matrix has D⁴ entries
+# Modes up to which the Fisher matrices are always inverted, and may be: the rows' hold 4 D³ entries, the unitary D⁴.
+_ALWAYS, _FREE_LIMIT, UNITARY_LIMIT = 16, 110, 40
 
 
 def _covariance(fisher: Real) -> Real | None:
@@ -29,13 +34,67 @@ def _covariance(fisher: Real) -> Real | None:
     return inverse if inflation.min() > 0 and inflation.max() < 1e10 else None
 
 
+def _inversion_cost(modes: int, length: int, tied: bool) -> Cost:
+    inverses = 5e-6 + 1.5e-7 * modes**3 + 30 * modes**4 / RATE
+    rows = Cost(length * modes * (1e-8 + 6 * modes**2 / RATE) + inverses, numbers=6 * length * modes + 16 * modes**3)
+    return rows + Cost(3e-8 * modes**4 + 3 * modes**6 / RATE, numbers=4 * modes**4) if tied else rows
+
+
+def _probing_seconds(modes: int, length: int, tied: bool) -> float:
+    each = 3e-5 + 2e-8 * modes**2 + length * modes * (2e-9 + 4 * modes / RATE)
+    return (1 + products(modes, length, tied)) * each
+
+
+def _plan(modes: int, length: int, unitary: bool, equalizer: bool) -> tuple[list[bool], list[bool]]:
+    """The bounds to invert for and those to probe for; False stands for free rows and True for a unitary channel.
+
+    An equalizer's row phases are too few for probes to average over, so its unitary bound is inverted or left out.
+    """
+    wanted = [False, True] if unitary and not (equalizer and modes > UNITARY_LIMIT) else [False]
+    if modes <= _ALWAYS or (equalizer and True in wanted):
+        return wanted, []
+    wanted = [tied for tied in wanted if products(modes, length, tied) < np.inf]
+    for tied in reversed(wanted):  # the unitary matrix is made of the rows', so it brings their bound along
+        cheaper = _inversion_cost(modes, length, tied).seconds < _probing_seconds(modes, length, tied)
+        if cheaper and modes <= (UNITARY_LIMIT if tied else _FREE_LIMIT):
+            return [kind for kind in wanted if kind <= tied], [kind for kind in wanted if kind > tied]
+    return [], wanted
+
+
+def bound_cost(modes: int, length: int, unitary: bool, equalizer: bool = False) -> Cost:
+    """Of `crosstalk_bounds`, for one trial at one SNR. Training that cannot be probed, such as sparse, takes up to
+    ten times as long between 17 and 40 modes."""
+    inverted, probed = _plan(modes, length, unitary, equalizer)
+    cost = _inversion_cost(modes, length, True in inverted) if inverted else Cost()
+    if probed:
+        cost += Cost(sum(_probing_seconds(modes, length, tied) for tied in probed), numbers=6 * length * modes)
+    return cost
+
+
 def crosstalk_bounds(
     channels: Complex, inputs: Complex, noise: Noise, equalizer: bool, unitary: bool
 ) -> tuple[float | None, float | None]:
     """The mean bounds (free rows, unitary) as power ratios, for channels (B, D, D) and inputs (B, N, D).
 
-    The first is always that of a digital precoder. None stands for a bound that does not exist.
+    The first is always that of a digital precoder. None stands for a bound that does not exist, or that is too
+    dear to find: above 16 modes where the training barely identifies the channel, and above 40 where the fields are
+    not `speckled`.
     """
+    inverted, probed = _plan(inputs.shape[2], inputs.shape[1], unitary, equalizer)
+    if probed and not speckled(channels, inputs):
+        inverted, probed = inverted + probed if inputs.shape[2] <= UNITARY_LIMIT else inverted, []
+    bounds = list(_inverted(channels, inputs, noise, equalizer, True in inverted)) if inverted else [None, None]
+    if probed:
+        trials = (Fisher(*trial, noise) for trial in zip(channels, inputs, strict=True))
+        found = np.array([[fisher.bound(tied) for tied in probed] for fisher in trials], float).mean(axis=0)
+        for tied, mean in zip(probed, found.tolist(), strict=True):
+            bounds[tied] = mean if np.isfinite(mean) else None
+    return bounds[0], bounds[1]
+
+
+def _inverted(
+    channels: Complex, inputs: Complex, noise: Noise, equalizer: bool, unitary: bool
+) -> tuple[float | None, float | None]:
     trials, modes, _ = channels.shape
     fields, rows = inputs @ channels.swapaxes(1, 2), np.tile(mixing(modes, equalizer), (trials, 1, 1))
     clean = intensities_of(fields, rows)
@@ -49,7 +108,7 @@ def crosstalk_bounds(
         variances = covariance.diagonal(0, 2, 3).reshape(trials, modes, modes, 2).sum(axis=(0, 3))
         free = float(variances.sum() - variances.trace()) / (trials * modes)
 
-    if unitary and 1 < modes <= UNITARY_LIMIT:
+    if unitary and modes > 1:
         # The crosstalk is A's power off the diagonal: in the output basis for a precoder, in the input
         # basis for an equalizer. The equalizer's extra detector leaves only one phase unseen.
         axes = channels.swapaxes(1, 2) if equalizer else rows
