@@ -6,13 +6,19 @@ from functools import partial
 import numpy as np
 
 from mdmsim.cost import RATE, Cost
+from mdmsim.estimators.ambiguity import real_trials
 from mdmsim.estimators.convex import lifting_seconds
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import IterativeSolver, Reader
+from mdmsim.estimators.propagation import rough_start
+from mdmsim.estimators.protocol import IterationsOrConverged, Reader
+from mdmsim.estimators.settling import Progress, SettlingSolver
+from mdmsim.estimators.whitening import Rows
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.compile import Complex, Mask, Real
 from mdmsim.kernels.cone import Cone
-from mdmsim.parameters import Iterations
+
+# A row has settled when its squared step is this share of its squared amplitude residual, or of rounding size.
+_SETTLED = 1e-7
 
 
 def _spectral_start(white: Complex, intensities: Real) -> Complex:
@@ -32,8 +38,21 @@ def _spectral_start(white: Complex, intensities: Real) -> Complex:
     return cone.principal().conj().swapaxes(1, 2)
 
 
-class AlternatingMinimization(IterativeSolver):
-    """Alternating minimization (Gerchberg-Saxton) from a spectral start; light enough for large D.
+def _start(white: Complex, intensities: Real, real: Mask) -> Complex:
+    """Columns (B, D, L). With real inputs the spectral start is real, and so would be every iterate; those trials
+    start from message passing."""
+    if not real.any():
+        return _spectral_start(white, intensities)
+    columns = np.empty((len(white), white.shape[2], intensities.shape[2]), complex)
+    if not real.all():
+        columns[~real] = _spectral_start(white[~real], intensities[~real])
+    rows = Rows(KnownInputs(white[real]), intensities[real])
+    columns[real] = rows.to_matrices(rough_start(rows, 500)).swapaxes(1, 2)
+    return columns
+
+
+class AlternatingMinimization(SettlingSolver):
+    """Alternating minimization (Gerchberg-Saxton) from a spectral start: the usual baseline.
 
         z <- √max(d, 0) · phase(X h),    h <- argmin ‖X h − z‖
 
@@ -43,9 +62,12 @@ class AlternatingMinimization(IterativeSolver):
 
     kind = "alternating_minimization"
 
-    iterations: Iterations = 50
+    iterations: IterationsOrConverged = 50
 
     def _iterate(self, known: KnownInputs, intensities: Real) -> Iterator[Reader]:
+        return (read for read, _ in self._progress(known, intensities, settle=False))
+
+    def _progress(self, known: KnownInputs, intensities: Real, settle: bool = True) -> Progress:
         # With X = U S Vᴴ the iteration runs on U alone, and directions never sent stay at zero.
         white, gains, axes = np.linalg.svd(known.inputs, full_matrices=False)
         sent = gains > 1e-10 * gains[:, :1]
@@ -53,15 +75,28 @@ class AlternatingMinimization(IterativeSolver):
         inverse_gains = np.divide(1.0, gains, out=np.zeros_like(gains), where=sent)
         to_rows, adjoint = inverse_gains[:, :, None] * axes.conj(), white.conj().swapaxes(1, 2).copy()
         amplitudes = np.sqrt(np.maximum(intensities, 0.0))
-        columns = _spectral_start(white, intensities)
+        columns = _start(white, intensities, real_trials(known.inputs))
         operations.add(24 * white.size * known.modes)
-        while True:
-            fields = white @ columns
+        live, powers = np.arange(known.trials), np.sum(amplitudes**2, axis=1, keepdims=True)
+        moving = np.ones(powers.shape, bool)
+        while len(live):
+            old = columns[live] if settle else columns
+            fields = white @ old
             fields *= amplitudes / np.maximum(np.abs(fields), 1e-150)
-            columns = adjoint @ fields
+            new = adjoint @ fields
             operations.add(fields.size * (16 * known.modes + 7))
-            yield partial(np.matmul, columns.swapaxes(1, 2), to_rows)
+            if settle:
+                columns[live] = np.where(moving, new, old)
+                residuals = powers - np.sum(abs(new) ** 2, axis=1, keepdims=True)
+                moving &= np.sum(abs(new - old) ** 2, axis=1, keepdims=True) > _SETTLED * (residuals + 1e-9 * powers)
+                if not (keep := moving.any(axis=(1, 2))).all():
+                    arrays = live, white, adjoint, amplitudes, powers, moving
+                    live, white, adjoint, amplitudes, powers, moving = (array[keep] for array in arrays)
+            else:
+                columns = new
+            yield partial(np.matmul, columns.swapaxes(1, 2), to_rows), live
 
     def cost(self, modes: int, length: int) -> Cost:
-        steps = self.iterations * length * modes * (8e-9 + 16 * modes / RATE)
-        return Cost(lifting_seconds(modes, length) + steps, 0.0, 24 * modes**3)
+        iterations = self.stop or 25 + 600 * min(modes / length, 0.5)
+        steps = iterations * length * modes * (8e-9 + 16 * modes / RATE)
+        return Cost(lifting_seconds(modes, length) + steps, 0.0, 8 * modes**3 + 10 * length * modes)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.estimators.checks import converge, warn_unless_unitary
+from mdmsim.estimators.checks import open_questions, warn_unless_unitary
 from mdmsim.estimators.convex import ConvexSolver
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.plugin import solver_for
@@ -31,6 +31,7 @@ def estimate(
     their leading axes broadcast. The phase of each row of H is undetermined. `parameters` are the
     estimator's own, as in a config (`lambda_` stands for λ). The default iteration counts are the paper's,
     for six modes and 300 symbols; `iterations="converged"` runs until the estimate stops changing.
+    A `ModelWarning` says so if the (first) inputs leave more than the rows' phases open, as real ones do.
 
     >>> rng = np.random.default_rng(0)
     >>> inputs = rng.normal(size=(100, 2)) + 1j * rng.normal(size=(100, 2))
@@ -38,15 +39,12 @@ def estimate(
     >>> abs(H).round(2)
     array([[3., 4.]])
     """
-    converged = isinstance(parameters.get("iterations"), str) and parameters["iterations"] == "converged"
-    if converged:
-        del parameters["iterations"]
     method = _build(estimator, parameters)
     fields, readings, batch = _as_batches(inputs, intensities)
     (trials, length, modes), detectors = fields.shape, readings.shape[2]
-    _check_size(method, modes, detectors, converged)
+    _check_size(method, modes, detectors)
 
-    out = np.empty((trials, detectors, modes), complex)
+    out, capped = np.empty((trials, detectors, modes), complex), 0
     # As many channels at a time as keep the solvers' arrays in cache.
     stride = max(1, min(256, 2**22 // (length * (modes + detectors) * 8 + modes**4 * 2)))
     for start in range(0, trials, stride):
@@ -54,14 +52,22 @@ def estimate(
         scales, scaled, gains = to_unit_power(fields[part], readings[part], method.row_wise)
         if not np.isfinite(gains).all():
             raise InputError(_why_not_finite(fields[part], readings[part]))
+        if start == 0:
+            for question in open_questions(method, fields[0]):
+                warnings.warn(question, ModelWarning, 2)
         known = KnownInputs(fields[part], scales)
-        if converged and isinstance(method, IterativeSolver):
-            found = converge(method, known, scaled)
-        else:
-            found = method.fit(known, scaled)
+        fit = method.solve(known, scaled)
+        capped += 0 if fit.unconverged is None else int(fit.unconverged.sum())
         if method.unitary and start == 0:
-            warn_unless_unitary(known, scaled, found)
-        out[part] = found * gains[..., None]
+            warn_unless_unitary(known, scaled, fit.matrices)
+        out[part] = fit.matrices * gains[..., None]
+    if capped:
+        warnings.warn(
+            f"{method.kind} had not converged at its cap of iterations, on {capped} of {trials} matrices; "
+            "there may be too few measurements, or too much noise",
+            ModelWarning,
+            2,
+        )
     if not np.isfinite(out).all():
         failed = ~np.isfinite(out).all(axis=2)
         warnings.warn(f"the estimator failed on {failed.sum()} rows, which are left at zero", ModelWarning, 2)
@@ -74,6 +80,9 @@ def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Solver:
         method, parameters = type(estimator), {**estimator.model_dump(exclude_unset=True), **parameters}
     else:
         method = ESTIMATORS.find(str(estimator))
+    counts = issubclass(method, Solver) and "iterations" in method.model_fields
+    if not counts and isinstance(word := parameters.get("iterations"), str) and word == "converged":
+        del parameters["iterations"]  # such a method converges by itself
     try:
         return solver_for(method(**parameters))
     except ValidationError as error:
@@ -81,15 +90,15 @@ def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Solver:
         raise InputError(f"{method.kind or method.__name__}: {key}: {problem}") from None
 
 
-def _check_size(method: Solver, modes: int, detectors: int, converged: bool) -> None:
+def _check_size(method: Solver, modes: int, detectors: int) -> None:
     if method.unitary and detectors != modes:
         raise InputError(
             f"{method.kind} needs a square matrix, but there are {modes} inputs and {detectors} detectors; "
             "use maximum_likelihood"
         )
     if method.max_modes and modes > method.max_modes:
-        raise InputError(f"{method.kind} serves up to {method.max_modes} inputs, not {modes}; use admm")
-    fixed = isinstance(method, ConvexSolver) and isinstance(method, IterativeSolver) and not converged
+        raise InputError(f"{method.kind} serves up to {method.max_modes} inputs, not {modes}; use maximum_likelihood")
+    fixed = isinstance(method, ConvexSolver) and isinstance(method, IterativeSolver)
     if fixed and modes > _SMALL and "iterations" not in method.model_fields_set:
         warnings.warn(
             f"{method.kind}'s default iteration count is meant for about six modes and falls short at {modes}; "

@@ -1,39 +1,28 @@
-"""Checks around an estimator: its convergence and its assumptions."""
+"""Checks around an estimator: its inputs, its convergence and its assumptions."""
 
 import warnings
 
-import numpy as np
 from scipy.special import fdtri
 
 from mdmsim.errors import ModelWarning
-from mdmsim.estimators.gauss_newton import FreeRows, descend, finish
+from mdmsim.estimators.ambiguity import CONJUGATION, ambiguities
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import IterativeSolver
+from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.protocol import Solver
+from mdmsim.estimators.settling import SettlingSolver
 from mdmsim.estimators.unitary_ml import misfit
 from mdmsim.kernels.compile import Complex, Real
 
-_CONVERGED = 1e-4  # relative change of a row while the iteration count doubles
-_DOUBLINGS = 10
 
-
-def converge(estimator: IterativeSolver, known: KnownInputs, intensities: Real) -> Complex:
-    """Double the iteration count until no row changes, phase aside. The data must be at unit power."""
-    stops = [16 << doubling for doubling in range(_DOUBLINGS + 1)]
-    path = estimator.path(known, intensities, stops)
-    last = next(path)
-    for new in path:
-        turn = np.exp(1j * np.angle(np.vecdot(last, new)))
-        change = np.linalg.norm(new - turn[..., None] * last, axis=-1)
-        if not (unsettled := int(np.sum(change > _CONVERGED))):
-            return new
-        last = new
-    warnings.warn(
-        f"{estimator.kind} had not converged on {unsettled} of {change.size} rows after {stops[-1]} iterations "
-        f"(they still changed by up to {np.nanmax(change):.0e} of their length)",
-        ModelWarning,
-        3,
-    )
-    return last
+def open_questions(method: Solver, inputs: Complex) -> list[str]:
+    """The `ambiguities` of the inputs (N, D), with a word more if they defeat this method."""
+    found = ambiguities(inputs)
+    # A user's own estimator is not `row_wise` or `unitary`, and nothing is known of it.
+    if CONJUGATION in found and (method.row_wise or method.unitary) and not isinstance(method, SettlingSolver):
+        found[found.index(CONJUGATION)] += (
+            f". On real inputs {method.kind} finds neither of the two; use maximum_likelihood, which finds one"
+        )
+    return found
 
 
 def warn_unless_unitary(known: KnownInputs, intensities: Real, unitary: Complex) -> None:
@@ -43,7 +32,7 @@ def warn_unless_unitary(known: KnownInputs, intensities: Real, unitary: Complex)
     extra, left = trials * modes * modes, trials * modes * (length - 2 * modes + 1)
     if left < 1:
         return
-    free = finish(descend(FreeRows(), unitary, inputs, intensities), 10)
+    free = MaximumLikelihood().refit(inputs, intensities, unitary)
     tied_cost, free_cost = (misfit(inputs, intensities, fit).sum() for fit in (unitary, free))
     if (tied_cost - free_cost) / extra > fdtri(extra, left, 1 - 1e-6) * free_cost / left + 1e-9:
         warnings.warn(

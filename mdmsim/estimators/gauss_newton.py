@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from mdmsim.kernels.cholesky import Cholesky
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.kernels.compile import Complex, Integer, Real
 from mdmsim.kernels.residuals import normal_equations
 
 _SETTLED = 1e-9  # a step that promises less than this share of the cost ends the descent
@@ -34,8 +34,8 @@ class FreeRows:
         return matrices + steps.view(complex)
 
 
-def descend(model: Model, start: Complex, inputs: Complex, intensities: Real) -> Iterator[Complex]:
-    """Yield the matrices (B, L, D) after each step, until every trial has settled.
+def descent(model: Model, start: Complex, inputs: Complex, intensities: Real) -> Iterator[tuple[Complex, Integer]]:
+    """After each step yield the matrices (B, L, D) and the trials that have not settled, until there are none.
 
         step = (JᵀJ + μ I)⁻¹ Jᵀr
 
@@ -57,12 +57,17 @@ def descend(model: Model, start: Complex, inputs: Complex, intensities: Real) ->
         damping = np.where(better, np.maximum(damping / 5, 1e-9), np.where(moving, damping * 10, damping))
         matrices = matrices.copy()
         matrices[live] = np.where(better[..., None], candidate, matrices[live])
-        yield matrices
         if not (keep := moving.any(axis=1)).all():
             live, normal, slope, cost, damping = (a[keep] for a in (live, normal, slope, cost, damping))
             inputs, intensities = inputs[keep], intensities[keep]
+        yield matrices, live
 
 
-def finish(descent: Iterator[Complex], iterations: int) -> Complex:
+def descend(model: Model, start: Complex, inputs: Complex, intensities: Real) -> Iterator[Complex]:
+    """The matrices of `descent` alone."""
+    return (matrices for matrices, _ in descent(model, start, inputs, intensities))
+
+
+def finish(steps: Iterator[Complex], iterations: int) -> Complex:
     """The matrices after at most so many steps."""
-    return deque(islice(descent, iterations), maxlen=1)[0]
+    return deque(islice(steps, iterations), maxlen=1)[0]

@@ -5,6 +5,7 @@ from mdmsim.estimators.alternating import AlternatingMinimization
 from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.interior_point import InteriorPoint
 from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.message_passing import MessagePassing
 from mdmsim.estimators.protocol import Estimator
 from mdmsim.estimators.unitary_ml import UnitaryMl
 from mdmsim.registry import Registry
@@ -18,6 +19,7 @@ ESTIMATORS = Registry[Estimator](
         InteriorPoint,
         AlternatingMinimization,
         MaximumLikelihood,
+        MessagePassing,
         UnitaryMl,
     ],
     Estimator,  # type: ignore[type-abstract]
