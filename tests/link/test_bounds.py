@@ -12,7 +12,7 @@ from mdmsim.link.training import Gaussian, PhaseOnly, Sparse
 
 
 def trial(rng, modes, per_mode, training=Gaussian, count=1, **channel):
-    return Haar(**channel).draw(rng, 0, count, modes), training(length_per_mode=per_mode).draw(rng, count, modes)
+    return Haar(**channel).draw(rng, count, modes), training(length_per_mode=per_mode).draw(rng, count, modes)
 
 
 def decibels(found, expected):
