@@ -12,8 +12,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from mdmsim.kernels.compile import Complex, Integer, Real, kernel
+from mdmsim.kernels.tracking_control import Tracker, correct
 from mdmsim.kernels.tracking_fibre import Fibre, advance, next_node
-from mdmsim.kernels.tracking_filter import Phases, Tracker, correct
 from mdmsim.kernels.tracking_matrices import copy, from_planes, multiply, to_planes, transpose, zeros
 from mdmsim.kernels.tracking_mesh import Hardware, realise
 from mdmsim.kernels.tracking_symbols import Receiver, Sender, decide, send
@@ -44,7 +44,7 @@ def lag(delay: float) -> int:
 
 @intrinsic
 def _borrowed(_: Any, arguments: Any) -> Any:
-    """A kernel's tuples, with arrays that do not count references. The loop would spend half its time on that."""
+    """A kernel's tuples, with arrays that do not count references. Counting would slow the loop by a quarter."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         def borrow(kind: Any, value: Any) -> Any:
@@ -63,8 +63,8 @@ def _borrowed(_: Any, arguments: Any) -> Any:
 
 
 @kernel
-def _run(schedule: Schedule, parts: tuple[_Record, Fibre, Sender, Hardware, Receiver, Tracker, Phases]) -> None:
-    record, fibre, sender, hardware, receiver, tracker, phases = _borrowed(parts)
+def _run(schedule: Schedule, parts: tuple[_Record, Fibre, Sender, Hardware, Receiver, Tracker]) -> None:
+    record, fibre, sender, hardware, receiver, tracker = _borrowed(parts)
     counters, made, transfer = record.counters, record.made, record.transfer
     update, node, slot = counters[0], counters[1], counters[2]
     for _ in range(schedule.events):
@@ -89,7 +89,7 @@ def _run(schedule: Schedule, parts: tuple[_Record, Fibre, Sender, Hardware, Rece
         # While listening, the weights fall so as to forget the first decisions, whose thresholds were poor.
         decide(receiver, max(1.0 / schedule.memory, 2.0 / (update + schedule.memory + 2)))
         if update >= 0:
-            correct(tracker, receiver, phases, update)
+            correct(tracker, receiver, update)
             newest = made[(update + 1) % len(made)]
             if tracker.at_receiver:
                 copy(tracker.asked, newest)
@@ -108,7 +108,7 @@ def run_loop(
     sender: Sender,
     hardware: Hardware,
     receiver: Receiver,
-    filters: tuple[Tracker, Phases],
+    tracker: Tracker,
 ) -> tuple[Complex, Complex]:
     """The channel and the compensator (slots, D, D) in the middle of each slot, from the compensator `start`."""
     first = to_planes(start)
@@ -117,5 +117,5 @@ def run_loop(
     made[0] = first
     record = _Record(np.array([-schedule.memory, 0, 0], np.int64), made, first, samples[0], samples[1])
     while record.counters[2] < schedule.slots:
-        _run(schedule, (record, fibre, sender, hardware, receiver, *filters))
+        _run(schedule, (record, fibre, sender, hardware, receiver, tracker))
     return from_planes(record.channels), from_planes(record.compensators)

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdmsim.kernels.compile import Complex, Integer, Real, inlined, kernel
-from mdmsim.kernels.normals import fill_normals
 from mdmsim.kernels.tracking_matrices import copy, pairs_within, phasor, scale, to_planes, turn
+from mdmsim.kernels.tracking_random import Pool, new_pool, take
 
 STRIDE = 1e-3  # coherence times between nodes, at most; also the relative error of the motion's law
 
@@ -26,22 +26,18 @@ class Fibre(NamedTuple):
     deviations: Real  # of a generator's entries over one stride
     target: Real  # the generator from the last node to the next
     bridge: Real  # the generator from the last node to now
-    draws: Real
     elapsed: Real  # (1,): the share of this stride that the bridge has covered
-    node_stream: NDArray[np.uint64]
-    bridge_stream: NDArray[np.uint64]
+    node_draws: Pool
+    bridge_draws: Pool
 
 
-def new_fibre(channel: Complex, groups: list[slice], stride: float, streams: NDArray[np.uint64]) -> Fibre:
-    """`stride` is in coherence times, and `streams` are two generator states."""
+def new_fibre(channel: Complex, groups: list[slice], stride: float, seeds: NDArray[np.uint64]) -> Fibre:
+    """`stride` is in coherence times. One seed is for the nodes and one for the bridges."""
     pairs, sizes = pairs_within(groups), [group.stop - group.start for group in groups]
     variances = 2 * stride / np.repeat(sizes, sizes)
-    deviations = np.sqrt(
-        np.concatenate([np.repeat(variances[pairs[:, 0]] / 2, 2), variances, [0] * (len(channel) % 2)])
-    )
-    target, bridge, draws = np.zeros((3, len(deviations)))
-    planes = to_planes(channel), to_planes(channel)
-    fibre = Fibre(*planes, pairs, deviations, target, bridge, draws, np.zeros(1), streams[0], streams[1])
+    deviations = np.sqrt(np.concatenate([np.repeat(variances[pairs[:, 0]] / 2, 2), variances]))
+    (target, bridge), pools = np.zeros((2, len(deviations))), [new_pool(seed, len(deviations)) for seed in seeds]
+    fibre = Fibre(to_planes(channel), to_planes(channel), pairs, deviations, target, bridge, np.zeros(1), *pools)
     next_node(fibre)  # a step of zero, which draws the first target
     return fibre
 
@@ -57,9 +53,9 @@ def _move(planes: Real, pairs: Integer, generator: Real) -> None:
 @kernel
 def next_node(fibre: Fibre) -> None:
     _move(fibre.node, fibre.pairs, fibre.target)
-    fill_normals(fibre.node_stream, 1.0, fibre.target)
+    draws = take(fibre.node_draws)
     for entry in range(len(fibre.target)):
-        fibre.target[entry] *= fibre.deviations[entry]
+        fibre.target[entry] = fibre.deviations[entry] * draws[entry]
         fibre.bridge[entry] = 0.0
     fibre.elapsed[0] = 0.0
 
@@ -67,11 +63,11 @@ def next_node(fibre: Fibre) -> None:
 @inlined
 def advance(fibre: Fibre, elapsed: float) -> None:
     """Set `now` to the channel at the share `elapsed`, below 1, of the present stride."""
-    bridge, target, deviations, draws = fibre.bridge, fibre.target, fibre.deviations, fibre.draws
+    bridge, target, deviations, draws = fibre.bridge, fibre.target, fibre.deviations, take(fibre.bridge_draws)
     pull = max(elapsed - fibre.elapsed[0], 0.0) / (1.0 - fibre.elapsed[0])
-    fill_normals(fibre.bridge_stream, sqrt(pull * (1.0 - elapsed)), draws)
+    spread = sqrt(pull * (1.0 - elapsed))
     for entry in range(len(bridge)):
-        bridge[entry] += pull * (target[entry] - bridge[entry]) + deviations[entry] * draws[entry]
+        bridge[entry] += pull * (target[entry] - bridge[entry]) + spread * deviations[entry] * draws[entry]
     fibre.elapsed[0] = elapsed
     copy(fibre.node, fibre.now)
     _move(fibre.now, fibre.pairs, bridge)

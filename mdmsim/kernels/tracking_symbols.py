@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from mdmsim.kernels.compile import Real, inlined
 from mdmsim.kernels.lanes import LANES, load, repeat, sqrt, store, total, where_greater
-from mdmsim.kernels.normals import fill_bits, fill_normals
 from mdmsim.kernels.tracking_matrices import multiply, zeros
+from mdmsim.kernels.tracking_random import Pool, draw_bits, new_pool, take
 
 _BITS = (np.arange(256)[:, None] >> np.arange(LANES) & 1).astype(float)  # a byte, spread over the lanes
 
@@ -21,12 +21,11 @@ class Sender(NamedTuple):
     amplitudes: Real
     sigma: float
     shot: float
-    stream: NDArray[np.uint64]
+    draws: Pool
     words: NDArray[np.uint64]
     bits: Real
     launched: Real  # planes (D, 2, width)
     arrived: Real
-    noise: Real
 
 
 class Receiver(NamedTuple):
@@ -43,14 +42,10 @@ class Receiver(NamedTuple):
     gains: Real  # (D,): the first of them over the second
 
 
-def new_sender(
-    modes: int, symbols: int, amplitudes: Real, sigma: float, shot: float, stream: NDArray[np.uint64]
-) -> Sender:
+def new_sender(modes: int, symbols: int, amplitudes: Real, sigma: float, shot: float, seed: np.uint64) -> Sender:
     width = -(-symbols // LANES) * LANES
-    words, fields = np.zeros(modes * width // LANES, np.uint64), zeros(2, modes, 2, width)
-    return Sender(
-        amplitudes, float(sigma), float(shot), stream, words, _BITS, fields[0], fields[1], zeros(modes * width)
-    )
+    words, (launched, arrived) = np.zeros(modes * width // LANES, np.uint64), zeros(2, modes, 2, width)
+    return Sender(amplitudes, float(sigma), float(shot), new_pool(seed, modes * width), words, _BITS, launched, arrived)
 
 
 def new_receiver(modes: int, symbols: int, amplitudes: Real, thresholds: Real) -> Receiver:
@@ -65,8 +60,8 @@ def send(sender: Sender, transfer: Real, present: Real, phases: Real, readings: 
     """Draw levels (two or four) and phases from {1, i, −1, −i}, and detect them behind `transfer`."""
     modes, width = readings.shape
     amplitudes, bits, launched, arrived = sender.amplitudes, sender.bits, sender.launched, sender.arrived
-    fill_bits(sender.stream, sender.words)
-    fill_normals(sender.stream, sender.sigma, sender.noise)
+    draw_bits(sender.draws, sender.words)
+    normals = take(sender.draws)
     for mode in range(modes):
         for start in range(0, width, LANES):
             word = np.int64(sender.words[(mode * width + start) // LANES])
@@ -85,7 +80,7 @@ def send(sender: Sender, transfer: Real, present: Real, phases: Real, readings: 
     for mode in range(modes):
         for start in range(0, width, LANES):
             a, b = load(arrived, (mode, 0, start)), load(arrived, (mode, 1, start))
-            intensity, noise = a * a + b * b, load(sender.noise, (mode * width + start,))
+            intensity, noise = a * a + b * b, sender.sigma * load(normals, (mode * width + start,))
             if sender.shot:
                 noise *= sqrt(1.0 + sender.shot * intensity)
             store(readings, (mode, start), intensity + noise * load(present, (start,)))

@@ -9,8 +9,8 @@ from pydantic import Field
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.lanes import LANES
 from mdmsim.kernels.tracking import Schedule, lag, run_loop
+from mdmsim.kernels.tracking_control import new_tracker
 from mdmsim.kernels.tracking_fibre import STRIDE, new_fibre
-from mdmsim.kernels.tracking_filter import new_tracker
 from mdmsim.kernels.tracking_mesh import new_hardware
 from mdmsim.kernels.tracking_symbols import new_receiver, new_sender
 from mdmsim.kernels.unitary import adjoint, polar
@@ -92,7 +92,7 @@ class Tracking(Parameters):
         updates = self.symbols_per_ms * drift.update_interval_ms / symbols + self._memory(symbols, drift)
         nodes = drift.update_interval_ms / drift.coherence_time_ms / STRIDE + 2 * drift.steps
         node, update = _event_seconds(modes, symbols, at_receiver, mesh or Mesh())
-        return 2e-4 + nodes * node + updates * update
+        return 5e-4 + nodes * node + updates * update
 
     def follow(
         self,
@@ -116,37 +116,40 @@ class Tracking(Parameters):
         self.check(unitary=unitary, at_receiver=at_receiver, modes=modes, drift=drift, mesh=mesh, modulation=modulation)
         symbols, sizes = self.symbols_per_update(drift), np.array([g.stop - g.start for g in groups])
         period, half_slot = symbols / self.symbols_per_ms, drift.update_interval_ms / (2 * drift.steps)
+        # A slot often holds a whole number of updates. The clock slips by one update over the interval (0.1 % at
+        # most), so that a single trial's slots meet every part of the update cycle.
+        period *= 1 + min(period / drift.update_interval_ms, 1e-3)
         nodes = max(1, ceil(half_slot / drift.coherence_time_ms / STRIDE))
         stride, delay, memory = half_slot / nodes, self.delay_ms / period, self._memory(symbols, drift)
         events = ceil(_CALL / _event_seconds(modes, symbols, at_receiver, mesh)[1])
         amplitudes, thresholds = modulation.alphabet[:2]
         meshes, step = [] if mesh.ideal else groups, tau / 2**mesh.phase_bits if mesh.phase_bits else 0.0
 
-        seeds = rng.integers(2**64, size=(count, 4, 4), dtype=np.uint64)
+        seeds = rng.integers(2**64, size=(count, 4), dtype=np.uint64)
         moved, made = np.empty((2, count, drift.steps, modes, modes), complex)
-        for trial, streams in enumerate(seeds):
-            start, own = _compensator(estimates[trial], groups, unitary), np.random.default_rng(streams[3])
-            # The update clock starts at random, so that the slots' middles fall evenly over its cycle.
+        for trial, start in enumerate(_compensators(estimates, groups, unitary)):
+            own = np.random.default_rng(seeds[trial, 3])
+            # The clock starts at random, so that no part of its cycle is favoured.
             schedule = Schedule(drift.steps, nodes, stride / period, own.random(), delay, memory, events)
             outputs = start if at_receiver else np.eye(modes, dtype=complex)
-            filters = new_tracker(
+            tracker = new_tracker(
                 start,
                 groups,
                 unitary=unitary,
                 at_receiver=at_receiver,
                 drifts=period / drift.coherence_time_ms * _mixing(outputs, drift_groups),
                 variance=start_variance / max(modes - 1, 1) + mesh.phase_error_rad**2,
-                crowding=max(sizes.max() - 2, 0) * np.mean(amplitudes**4) / 2,
+                amplitudes=amplitudes,
                 lag=lag(delay),
             )
             moved[trial], made[trial] = run_loop(
                 schedule,
                 start,
-                new_fibre(channels[trial], drift_groups, stride / drift.coherence_time_ms, streams[:2]),
-                new_sender(modes, symbols, amplitudes, noise.sigma, noise.shot, streams[2]),
+                new_fibre(channels[trial], drift_groups, stride / drift.coherence_time_ms, seeds[trial, :2]),
+                new_sender(modes, symbols, amplitudes, noise.sigma, noise.shot, seeds[trial, 2]),
                 new_hardware(meshes, step, own.normal(0, mesh.phase_error_rad, sum(sizes**2) if meshes else 0)),
                 new_receiver(modes, symbols, amplitudes, thresholds),
-                filters,
+                tracker,
             )
         operations = _operations(sizes, symbols, amplitudes, unitary, at_receiver, lag(delay) > 0)
         return Tracked(moved, made, 1000 * operations / period)
@@ -156,14 +159,16 @@ class Tracking(Parameters):
         return ceil(min(max(self.symbols_per_ms * drift.coherence_time_ms / 100, 256), 4096) / symbols)
 
 
-def _compensator(estimate: Complex, groups: list[slice], unitary: bool) -> Complex:
-    """The first W (D, D). A group whose estimate is zero or not finite stays dark."""
-    start = np.zeros(estimate.shape, complex)
+def _compensators(estimates: Complex, groups: list[slice], unitary: bool) -> Complex:
+    """The first W (B, D, D). A group whose estimate is zero or not finite stays dark."""
+    starts: Complex = np.zeros(estimates.shape, complex)
     for group in groups:
-        block = estimate[group, group]
-        if 1e-100 < np.abs(block).max() < 1e100:
-            start[group, group] = adjoint(polar(block)) if unitary else np.linalg.pinv(block)
-    return start if unitary or not start.any() else start * (sqrt(len(start)) / np.linalg.norm(start))
+        peaks = np.abs(estimates[:, group, group]).max(axis=(1, 2))
+        usable = (peaks > 1e-100) & (peaks < 1e100)
+        blocks = estimates[usable, group, group]
+        starts[usable, group, group] = adjoint(polar(blocks)) if unitary else np.linalg.pinv(blocks)
+    norms = np.linalg.norm(starts, axis=(1, 2), keepdims=True)
+    return starts if unitary else starts * (sqrt(starts.shape[1]) / np.where(norms > 0, norms, 1.0))
 
 
 def _mixing(outputs: Complex, drift_groups: list[slice]) -> Real:

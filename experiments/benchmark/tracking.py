@@ -1,0 +1,99 @@
+"""The tracking loop against the same method in plain NumPy, for one channel."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from experiments.benchmark.timing import race
+from mdmsim.kernels.unitary import haar
+from mdmsim.link.detection import Noise
+from mdmsim.link.drift import Drift
+from mdmsim.link.mesh import Mesh
+from mdmsim.link.modulation import Ook
+from mdmsim.link.tracking import Tracking
+
+_NOISE, _UPDATES, _SLOTS = Noise(10.0), 10_000, 250
+_CASES = [(6, 1e5), (6, 5.5e5), (6, 1e6), (12, 1e5)]  # modes, and tracked symbols in a coherence time
+
+
+def _compiled(channel: np.ndarray, at_receiver: bool, rate: float, symbols: int) -> np.ndarray:
+    everything = [slice(0, len(channel))]
+    tracked = Tracking(symbols_per_ms=rate, symbols=symbols).follow(
+        np.random.default_rng(1),
+        channel[None],
+        channel[None],
+        unitary=True,
+        at_receiver=at_receiver,
+        groups=everything,
+        drift_groups=everything,
+        drift=Drift(coherence_time_ms=1, update_interval_ms=_UPDATES * symbols / rate, steps=_SLOTS),
+        modulation=Ook(),
+        noise=_NOISE,
+        mesh=Mesh(),
+        start_variance=0.0,
+    )
+    return (tracked.compensators @ tracked.channels if at_receiver else tracked.channels @ tracked.compensators)[0]
+
+
+def _plain(channel: np.ndarray, at_receiver: bool, rate: float, symbols: int) -> np.ndarray:
+    """It has the easier task: one Kalman gain serves all pairs, it knows σ and its threshold, and everything
+    that does not depend on the loop is drawn and computed for a whole slot at once."""
+    rng, modes, length = np.random.default_rng(1), len(channel), _UPDATES // _SLOTS
+    identity, drift, noise = np.eye(modes), 2 * symbols / rate / modes, _NOISE.sigma**2 / (2 * symbols)
+    compensator, variance, transfers = channel.conj().T, 0.0, []
+    outputs, output_variances, sensitivities = np.zeros(modes), np.zeros(modes), np.zeros((modes, modes), complex)
+    for _ in range(_SLOTS):
+        halves = rng.normal(0, np.sqrt(drift) / 4, (length, modes, 2 * modes)).view(complex)
+        halves = halves - halves.conj().swapaxes(1, 2)
+        moves = np.linalg.solve(identity - halves, identity + halves)
+        agreed = np.sqrt(2) * np.array([1, 1j, -1, -1j])[rng.integers(4, size=(length, modes, symbols))]
+        data, noises = agreed * rng.integers(2, size=agreed.shape), rng.normal(0, _NOISE.sigma, agreed.shape)
+        for move, phases, sent, added in zip(moves, agreed, data, noises, strict=True):
+            channel = move @ channel
+            transfer = compensator @ channel if at_receiver else channel @ compensator
+            readings = abs(transfer @ sent) ** 2 + added
+            lit = readings > 1
+            decided = lit * phases
+            correlation = ((readings - 2 * lit) * decided) @ decided.conj().T
+            variance += drift
+            gain = variance / (variance + noise)
+            step = gain / (2 * symbols) * (correlation - correlation.conj().T)
+            if at_receiver:
+                output_variances += drift
+                information = 2 * gain / variance * (abs(sensitivities) ** 2).sum(axis=1) * modes / (modes - 1)
+                output_variances /= 1 + output_variances * information
+                turns = output_variances * 2 / variance * (sensitivities.conj() * step).real.sum(axis=1)
+                outputs += turns
+                sensitivities *= 1 - gain
+                step += sensitivities * (turns[:, None] - turns)
+                sensitivities += 1j * step
+                phasors = np.exp(1j * outputs)
+                step *= phasors[:, None] * phasors.conj()
+            variance *= 1 - gain
+            turn = np.linalg.solve(identity + step / 2, identity - step / 2)
+            compensator = turn @ compensator if at_receiver else compensator @ turn
+        transfers.append(transfer)
+    return np.array(transfers)
+
+
+def against_numpy() -> Iterator[dict[str, object]]:
+    """The crosstalk shows that both hold the link. NumPy's is sampled just before each correction."""
+    for modes, rate in _CASES:
+        channel = haar(np.random.default_rng(0), 1, modes)[0]
+        symbols = Tracking(symbols_per_ms=rate).symbols_per_update(Drift(coherence_time_ms=1, update_interval_ms=10))
+        for at_receiver, name in enumerate(("optical_precoder", "optical_equalizer")):
+            runs = [partial(loop, channel, bool(at_receiver), rate, symbols) for loop in (_compiled, _plain)]
+            ours, theirs = race(*runs, repeats=3)
+            crosstalks = [float(1 - np.mean(abs(run().diagonal(0, 1, 2)) ** 2)) for run in runs]
+            yield {
+                "compensation": name,
+                "modes": modes,
+                "symbols_per_coherence_time": rate,
+                "symbols_per_update": symbols,
+                "kernel_us_per_update": 1e6 * ours / _UPDATES,
+                "numpy_us_per_update": 1e6 * theirs / _UPDATES,
+                "speedup": theirs / ours,
+                "kernel_crosstalk": crosstalks[0],
+                "numpy_crosstalk": crosstalks[1],
+            }

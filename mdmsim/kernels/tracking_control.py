@@ -1,0 +1,132 @@
+"""The tracker: from the filters' estimates of the crosstalk to a corrected precoder or equalizer."""
+
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from mdmsim.kernels.compile import Complex, Real, inlined
+from mdmsim.kernels.lanes import LANES, load, repeat, total
+from mdmsim.kernels.tracking_filter import LOST, TINY, Filters, entry, estimate, new_filters, put
+from mdmsim.kernels.tracking_matrices import mix, pairs_within, phasor, scale, to_planes, turn
+from mdmsim.kernels.tracking_symbols import Receiver
+
+
+class OutputPhases(NamedTuple):
+    """An equalizer's filter on Φ. An error in Φ turns each correction, and so shows in quadrature to it."""
+
+    estimates: Complex  # (D,)
+    drifts: Real
+    variances: Real
+    spread: Real  # n / (n − 1) in a group of n, since only differences of phase are seen
+    turns: Real  # the latest change of each estimate
+    informations: Real
+    sensitivities: Real  # of the error in each unknown of E_lk to that in φ_l − φ_k
+
+
+class Tracker(NamedTuple):
+    asked: Real  # planes: W for an equalizer and Wᵀ for a precoder, so that both are corrected by rows
+    at_receiver: bool
+    filters: Filters
+    phases: OutputPhases
+    sent: Real  # (lag + 1, unknowns): a ring of the corrections
+    pending: Real  # the sum of those that have not yet reached the link
+
+
+def new_tracker(
+    start: Complex,
+    groups: list[slice],
+    *,
+    unitary: bool,
+    at_receiver: bool,
+    drifts: Real,
+    variance: float,
+    amplitudes: Real,
+    lag: int,
+) -> Tracker:
+    """`lag` corrections are on their way at any time. `drifts` and `variance` are those of `new_filters`."""
+    modes, sizes = len(start), np.array([group.stop - group.start for group in groups])
+    crowding = max(sizes.max() - 2, 0) * np.mean(amplitudes**4) / 2
+    filters = new_filters(pairs_within(groups), unitary, drifts, variance, crowding)
+    count, spread = len(filters.steps), np.repeat(sizes / np.maximum(sizes - 1, 1), sizes)
+    beliefs = np.ones(modes, complex), drifts.diagonal().copy(), np.full(modes, float(modes * variance))
+    phases = OutputPhases(*beliefs, spread, np.zeros(modes), np.zeros(modes), np.zeros(count))
+    asked = to_planes(start if at_receiver else start.T)
+    return Tracker(asked, bool(at_receiver), filters, phases, np.zeros((lag + 1, count)), np.zeros(count))
+
+
+@inlined
+def _frame(phases: OutputPhases, upper: int, lower: int) -> complex:
+    """What turns E_lk, which refers to the sent symbols, into the rotation of the outputs that causes it."""
+    return phases.estimates[upper] * phases.estimates[lower].conjugate()
+
+
+@inlined
+def _follow_phases(phases: OutputPhases, filters: Filters) -> None:
+    """Update Φ from the innovations, and leave in `steps` the rotation of the outputs that is to be undone."""
+    estimates, drifts, variances, spread, turns, informations, sensitivities = phases
+    pairs, steps, gains = filters.pairs, filters.steps, filters.gains
+    for mode in range(len(turns)):
+        turns[mode] = informations[mode] = 0.0
+    for pair in range(len(pairs)):
+        expected, score, information = entry(filters.expected, pair), 0.0, 0.0
+        for index, unapplied in ((2 * pair, expected.imag), (2 * pair + 1, -expected.real)):
+            seen = sensitivities[index] + unapplied
+            weight = seen / (filters.variances[index] + TINY)
+            score, information = score + weight * steps[index], information + weight * gains[index] * seen
+            sensitivities[index] -= gains[index] * seen
+        turns[pairs[pair, 0]] += score
+        turns[pairs[pair, 1]] -= score
+        informations[pairs[pair, 0]] += information
+        informations[pairs[pair, 1]] += information
+    for mode in range(len(turns)):
+        prior = min(variances[mode] + drifts[mode], LOST)
+        variances[mode] = prior / (1.0 + prior * spread[mode] * informations[mode])
+        turns[mode] *= variances[mode]
+        estimates[mode] *= phasor(turns[mode])
+    for pair in range(len(pairs)):
+        upper, lower, sensitivity = pairs[pair, 0], pairs[pair, 1], entry(sensitivities, pair)
+        step = entry(steps, pair) + (turns[upper] - turns[lower]) * sensitivity
+        put(sensitivities, pair, sensitivity + complex(-step.imag, step.real))
+        put(steps, pair, step * _frame(phases, upper, lower))
+
+
+@inlined
+def _stretch(asked: Real, filters: Filters) -> None:
+    """What only a digital precoder can do: undo the Hermitian part of E, and level the detectors' gains."""
+    pairs, modes, power = filters.pairs, len(asked), repeat(0.0)
+    for pair in range(len(pairs)):
+        step = entry(filters.steps, len(pairs) + pair)
+        mix(asked, pairs[pair, 0], pairs[pair, 1], 1.0, -step.conjugate(), -step)
+    for mode in range(modes):
+        scale(asked, mode, complex(1.0 - min(max(filters.steps[4 * len(pairs) + mode], -0.5), 0.5), 0.0))
+        for start in range(0, asked.shape[2], LANES):
+            a, b = load(asked, (mode, 0, start)), load(asked, (mode, 1, start))
+            power += a * a + b * b
+    factor = sqrt(modes / (total(power) + TINY))
+    for mode in range(modes):
+        scale(asked, mode, complex(factor, 0.0))
+
+
+@inlined
+def correct(tracker: Tracker, receiver: Receiver, update: int) -> None:
+    """Move `asked` by what the receiver has just decided."""
+    asked, at_receiver, filters, phases, sent, pending = tracker
+    pairs, steps = filters.pairs, filters.steps
+    estimate(filters, receiver)
+    if at_receiver:
+        _follow_phases(phases, filters)
+    for pair in range(len(pairs)):
+        step = entry(steps, pair)
+        turn(asked, pairs[pair, 0], pairs[pair, 1], -step if at_receiver else step.conjugate())
+    if not filters.unitary:
+        _stretch(asked, filters)
+    if len(sent) > 1:
+        # Without this memory the tracker would correct the same error again and again until the delay is over.
+        newest, arriving = update % len(sent), (update + 1) % len(sent)
+        for index in range(len(steps)):
+            sent[newest, index] = steps[index]
+            filters.expected[index] = pending[index] = pending[index] + steps[index] - sent[arriving, index]
+        for pair in range(len(pairs) if at_receiver else 0):
+            frame = _frame(phases, pairs[pair, 0], pairs[pair, 1])
+            put(filters.expected, pair, entry(pending, pair) * frame.conjugate())

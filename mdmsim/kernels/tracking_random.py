@@ -1,0 +1,52 @@
+"""Random numbers for a loop that takes a few dozen at a time: they are made in advance, a pool at once.
+
+The bits are SplitMix64's. Each is a function of a counter alone, so they are made on vector instructions too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdmsim.kernels.compile import Integer, Real, inlined
+from mdmsim.kernels.normals import _box_muller
+
+_STEP, _FIRST, _SECOND = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
+_POOL = 512  # numbers; with their bits they stay in the first cache
+
+
+class Pool(NamedTuple):
+    counter: NDArray[np.uint64]  # (1,)
+    cursor: Integer  # (1,): the first normal not yet taken
+    portion: int  # taken at a time
+    bits: NDArray[np.uint64]
+    normals: Real
+
+
+def new_pool(seed: np.uint64, portion: int) -> Pool:
+    size = 2 * portion * max(1, _POOL // (2 * portion))
+    return Pool(
+        np.array([seed], np.uint64), np.array([size], np.int64), portion, np.empty(size, np.uint64), np.empty(size)
+    )
+
+
+@inlined
+def draw_bits(pool: Pool, out: NDArray[np.uint64]) -> None:
+    counter = pool.counter[0]
+    for index in range(len(out)):
+        counter += _STEP
+        word = (counter ^ counter >> np.uint64(30)) * _FIRST
+        word = (word ^ word >> np.uint64(27)) * _SECOND
+        out[index] = word ^ word >> np.uint64(31)
+    pool.counter[0] = counter
+
+
+@inlined
+def take(pool: Pool) -> Real:
+    """The next `portion` standard normal numbers, valid until the next call."""
+    if pool.cursor[0] == len(pool.normals):
+        draw_bits(pool, pool.bits)
+        _box_muller(pool.bits.view(np.int64), 1.0, pool.normals)
+        pool.cursor[0] = 0
+    pool.cursor[0] += pool.portion
+    return pool.normals[pool.cursor[0] - pool.portion : pool.cursor[0]]
