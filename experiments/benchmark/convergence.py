@@ -5,16 +5,15 @@ from itertools import product
 from time import process_time
 
 import numpy as np
-from mdmsim.link.draws import Draws
 
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.unitary_model import mixing
 from mdmsim.kernels import operations
 from mdmsim.link.ber import crosstalk
 from mdmsim.link.channel import Haar
 from mdmsim.link.detection import Noise
-from mdmsim.link.point import Scene
 from mdmsim.link.training import Gaussian
 
 _TRIALS = {2: 256, 3: 128, 6: 32, 12: 8, 20: 2, 30: 1}
@@ -26,19 +25,21 @@ def compare(
 ) -> Iterator[dict[str, object]]:
     """A record for each solver. `needed` is the least fixed count from which on the crosstalk stays within
     0.1 dB of the optimum's, looked for up to the rule's largest count."""
-    scene = Scene(modes=modes, channel=Haar(mdl_db=loss_db), training=Gaussian(length_per_mode=per_mode))
-    draws = Draws(scene, 0, _TRIALS[modes])
-    known, intensities = KnownInputs(draws.inputs), draws.intensities(Noise(snr_db), slice(None), equalizer)
+    rng, trials = np.random.default_rng([modes, per_mode]), _TRIALS[modes]
+    channels = Haar(mdl_db=loss_db).draw(rng, trials, modes)
+    inputs = Gaussian().draw(rng, trials, per_mode * modes, modes)
+    clean = abs(inputs @ (mixing(modes, equalizer) @ channels).swapaxes(1, 2)) ** 2
+    known, intensities = KnownInputs(inputs), Noise(snr_db).add(clean, rng.normal(size=clean.shape))
 
     def crosstalk_db(estimates: np.ndarray) -> float:
-        return 10 * np.log10(crosstalk(draws.channels @ np.linalg.pinv(estimates[:, :modes])))
+        return 10 * np.log10(crosstalk(channels @ np.linalg.pinv(estimates[:, :modes])))
 
     # The tests hold a long run of ADMM to CVXPY. A larger ρ gets there sooner, and the two stops show that it has.
     almost, optimum = map(crosstalk_db, Admm(rho_scale=1).path(known, intensities, [300, 400]))
     for model in Admm, Nesterov, ProjectedGradient:
         solver, start = model(iterations="converged"), process_time()
         with operations.counting() as counter:
-            fit = solver.solve(KnownInputs(draws.inputs), intensities)
+            fit = solver.solve(KnownInputs(inputs), intensities)
         seconds = process_time() - start
         assert fit.iterations is not None and fit.unconverged is not None
         stops = np.unique(np.geomspace(1, fit.iterations.max(), 100).round().astype(int)).tolist()
@@ -56,8 +57,8 @@ def compare(
             "iterations": fit.iterations.mean(),
             "needed": stops[max(far, default=-1) + 1],
             "unconverged": int(fit.unconverged.sum()),
-            "operations": counter.operations / draws.count,
-            "ms": 1000 * seconds / draws.count,
+            "operations": counter.operations / trials,
+            "ms": 1000 * seconds / trials,
         }
 
 

@@ -38,6 +38,7 @@ class Admm(FirstOrderSolver):
 
     kind = "admm"
     misfit_share = 0.025  # tight, because the multiplier's slow approach adds to the noise's own error
+    typical_count = 4.0, 0.9, 0.5
 
     iterations: IterationsOrConverged = 5
     rho: Positive | None = None
@@ -68,4 +69,4 @@ class Admm(FirstOrderSolver):
         small, setup = uses_small_system(modes, length), gram_cost(modes, length)
         if small:
             setup = Cost(setup.seconds, length**2 * (8 * modes + length / 3) / RATE, length**2 + 24 * modes**3)
-        return setup + Cost((self.stop or 30) * step_seconds(modes, length, small))
+        return setup + Cost(self._expected_iterations(modes, length) * step_seconds(modes, length, small))

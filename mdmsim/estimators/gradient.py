@@ -39,6 +39,7 @@ class ProjectedGradient(FirstOrderSolver):
 
     kind = "projected_gradient"
     misfit_share = 0.08
+    typical_count = 14.0, 1.1, 0.6
 
     iterations: IterationsOrConverged = 70
     tau: float = Field(default=0.3, gt=0, le=0.99)
@@ -76,7 +77,7 @@ class ProjectedGradient(FirstOrderSolver):
     def cost(self, modes: int, length: int) -> Cost:
         gram = uses_gram(modes, length)
         setup = gram_cost(modes, length) if gram else Cost(lifting_seconds(modes, length), 0.0, 24 * modes**3)
-        return setup + Cost(((self.stop or 200) + 9) * step_seconds(modes, length, not gram))
+        return setup + Cost((self._expected_iterations(modes, length) + 9) * step_seconds(modes, length, not gram))
 
 
 class Nesterov(ProjectedGradient):
@@ -86,6 +87,7 @@ class Nesterov(ProjectedGradient):
     """
 
     kind = "nesterov"
+    typical_count = 15.0, 0.75, 0.25
 
     iterations: IterationsOrConverged = 30
 

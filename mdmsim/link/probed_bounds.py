@@ -20,12 +20,16 @@ _PATIENCE = 4  # times the products foreseen; a bound that would take more is no
 
 
 def speckled(channels: Complex, inputs: Complex) -> bool:
-    """Whether every detector sees nearly Gaussian fields: the inputs are Gaussian, or flat with every row spread
-    over several modes. Otherwise F may have a few very weak directions, which rule the bound and which probes miss."""
-    powers, shares = abs(inputs[0, :: 1 + inputs.shape[1] // 512]) ** 2, abs(channels) ** 2
+    """Whether every detector sees nearly Gaussian fields: the inputs are white, and either Gaussian or flat with
+    every row spread over several modes. Otherwise F may have a few very weak directions, which rule the bound and
+    which probes miss. A sample of the first trial's symbols stands for all."""
+    sample = inputs[0, :: max(1, inputs.shape[1] // (6 * inputs.shape[2]))]
+    powers, shares = abs(sample) ** 2, abs(channels) ** 2
+    gains, edge = np.linalg.eigvalsh(sample.conj().T @ sample), np.sqrt(sample.shape[1] / len(sample))
+    white = gains[0] > gains.mean() * (1 - edge) ** 2 / 2 and gains[-1] < gains.mean() * (1 + edge) ** 2 * 2
     fourth, square = np.mean(powers**2), np.mean(powers) ** 2
     spread = np.all(np.sum(shares**2, axis=2) < 0.25 * np.sum(shares, axis=2) ** 2)
-    return bool(fourth < 2.3 * square and (fourth > 1.7 * square or spread))
+    return bool(white and fourth < 2.3 * square and (fourth > 1.7 * square or spread))
 
 
 def products(modes: int, length: int, tied: bool) -> float:

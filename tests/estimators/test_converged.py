@@ -152,3 +152,11 @@ def test_the_default_rule_serves_any_method(rng):
     fit = IterativeSolver.converge(ProjectedGradient(), KnownInputs(inputs), intensities)
     assert not fit.unconverged.any() and fit.iterations[0] < fit.iterations[1]
     assert row_error(fit.matrices, Admm(iterations=1000).estimate(inputs, intensities)).max() < 1e-4
+
+
+@each_solver
+@pytest.mark.parametrize(("modes", "length"), [(3, 300), (6, 300), (10, 100)])
+def test_the_forecast_is_that_of_the_count_really_taken(rng, model, modes, length):
+    _, inputs, intensities = link(rng, 8, modes, length, sigma=0.28)
+    taken = model(iterations=round(converged(model, inputs, intensities).iterations.mean()))
+    assert 0.5 < model(iterations="converged").cost(modes, length).seconds / taken.cost(modes, length).seconds < 2

@@ -12,7 +12,7 @@ from mdmsim.link.training import Gaussian, PhaseOnly, Sparse
 
 
 def trial(rng, modes, per_mode, training=Gaussian, count=1, **channel):
-    return Haar(**channel).draw(rng, count, modes), training(length_per_mode=per_mode).draw(rng, count, modes)
+    return Haar(**channel).draw(rng, count, modes), training().draw(rng, count, per_mode * modes, modes)
 
 
 def decibels(found, expected):
@@ -66,13 +66,21 @@ def test_a_large_link_has_both_bounds_and_inverts_nothing(rng, monkeypatch):
     assert crosstalk_bounds(channels, inputs, Noise(11.0), True, True) == (free, None)
 
 
-@pytest.mark.parametrize("trouble", ["short", "repeated", "silent mode", "dark row", "sparse"])
+@pytest.mark.parametrize("trouble", ["short", "repeated", "silent mode", "twin modes", "dark row", "sparse"])
 def test_a_large_link_has_no_bound_that_cannot_be_trusted(rng, trouble):
     channels, inputs = trial(rng, 60, 1 if trouble == "short" else 50, Sparse if trouble == "sparse" else Gaussian)
     inputs = np.tile(inputs[:, :50], (1, 60, 1)) if trouble == "repeated" else inputs
     inputs[..., 0] *= trouble != "silent mode"
+    inputs[..., 1] = inputs[..., 2 if trouble == "twin modes" else 1]
     channels[:, 0] *= trouble != "dark row"
     assert crosstalk_bounds(channels, inputs, Noise(11.0), False, False) == (None, None)
+
+
+def test_one_faint_input_direction_rules_probing_out(rng):
+    channels, inputs = trial(rng, 200, 10)
+    assert speckled(channels, inputs)
+    inputs[..., 1] = inputs[..., 2] + 0.1 * inputs[..., 1]
+    assert not speckled(channels, inputs)
 
 
 @pytest.mark.parametrize("modes", [110, 222, 500])
