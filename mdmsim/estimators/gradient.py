@@ -38,8 +38,8 @@ class ProjectedGradient(FirstOrderSolver):
     """
 
     kind = "projected_gradient"
-    misfit_share = 0.08
-    typical_count = 14.0, 1.1, 0.6
+    misfit_share = 0.04
+    typical_count = 15.5, 1.1, 0.6
 
     iterations: IterationsOrConverged = 70
     tau: float = Field(default=0.3, gt=0, le=0.99)
@@ -87,6 +87,7 @@ class Nesterov(ProjectedGradient):
     """
 
     kind = "nesterov"
+    misfit_share = 0.08  # momentum overshoots, so the change overstates what is left
     typical_count = 15.0, 0.75, 0.25
 
     iterations: IterationsOrConverged = 30
