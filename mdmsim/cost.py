@@ -19,3 +19,6 @@ class Cost:
         return Cost(
             self.seconds + other.seconds, self.shared_seconds + other.shared_seconds, self.numbers + other.numbers
         )
+
+    def times(self, count: float) -> "Cost":
+        return Cost(count * self.seconds, count * self.shared_seconds, count * self.numbers)

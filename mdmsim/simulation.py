@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 from mdmsim.config.loading import Config, ConfigSource, load
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.link.assembly import assemble
+from mdmsim.link.batch import tally_of
 from mdmsim.link.pipeline import run_link
 from mdmsim.link.point import Point
-from mdmsim.link.tally import Tally
 from mdmsim.store.account import Account
 from mdmsim.sweep.machine import usable_bytes
 from mdmsim.sweep.plan import make_plan
@@ -20,8 +20,8 @@ from mdmsim.sweep.plan import make_plan
 class Simulation:
     """The arrays of B trials with D modes and N training symbols.
 
-    L is D, plus a reading for each mode group with the optical equalizer. With `drift`, `compensators` and
-    `end_to_end` have an axis for the middles of its slots: (B, steps, D, D).
+    L is D, plus a reading for each mode group with the optical equalizer. With `drift` or `tracking`,
+    `compensators` and `end_to_end` have an axis for the middles of its slots: (B, steps, D, D).
     """
 
     channels: Complex  # (B, D, D), at the time of the training
@@ -51,9 +51,9 @@ def simulate(config: ConfigSource) -> Simulation:
         while account.open:
             index = account.blocks
             passage = run_link(link, scene.block(index, account.count(index)))
-            account.offer(index, Tally.of(passage.errors.rates, 0.0, *passage.errors[1:]))
+            account.offer(index, tally_of(passage, index * scene.block_trials, {}))
             in_time = [np.broadcast_to(passage.compensators, passage.end_to_end.shape), passage.end_to_end]
-            in_time = [own if point.drift.moves else own[:, 0] for own in in_time]
+            in_time = [own if point.timed else own[:, 0] for own in in_time]
             training = passage.channels, passage.inputs, passage.intensities, passage.estimates
             blocks.append([*training, *in_time, passage.errors.rates])
             trials = account.total.trials if loaded.trials.precision else loaded.trials.max

@@ -59,7 +59,7 @@ class Choice:
 class Component:
     choices: list[Choice] = field(default_factory=list)
     listed: set[str] = field(default_factory=set)  # the settings, or "kind", given as a list or a range
-    filled: list[dict[str, Any]] = field(default_factory=list)  # as config.yaml shows it
+    filled: list[dict[str, Any] | None] = field(default_factory=list)  # as config.yaml shows it
 
 
 def build(model: type[_Model], values: dict[str, Any], place: Place, places: dict[str, Place] | None = None) -> _Model:
@@ -93,6 +93,12 @@ def expand(raw: Any, place: Place, part: Part) -> Component:
         raise place.error("is an empty list; give at least one value, or remove the key")
     entries = [(item, place / index) for index, item in enumerate(raw)] if isinstance(raw, list) else [(raw, place)]
     for entry, at in entries:
+        if part.default is None and str(entry).lower() == "none":
+            model = part.find("")
+            absent = {name: None for name, info in model.model_fields.items() if info.is_required()}
+            component.choices.append(Choice(None, "", absent, model, at))
+            component.filled.append(None)
+            continue
         settings = dict(entry) if isinstance(entry, dict) else {"kind": entry}
         label = settings.pop("label", None) if part.registry.base else None
         if label is not None and (isinstance(label, list | dict) or not str(label).strip()):

@@ -20,6 +20,7 @@ from mdmsim.config.trials import Trials, read_trials
 from mdmsim.config.yaml_text import read_file
 from mdmsim.errors import InputError, ModelWarning, suggest
 from mdmsim.link.point import Processing
+from mdmsim.link.signalling import Threshold
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import normal_name
 
@@ -38,6 +39,7 @@ class _Values(Parameters):
     processing: Processing = "full"
     shot_noise: float = Field(default=0.0, ge=0, le=1e6)
     training_snr_db: float | None = Field(default=None, ge=-100, le=200)
+    threshold: Threshold = "mean"
     target_ber: float = Field(default=1e-3, ge=1e-100, le=0.25)
 
 
@@ -139,7 +141,7 @@ def _load_files(component: Component, folders: list[Path]) -> None:
         for choice in component.choices
     ]
     for entry in component.filled:
-        if entry.get("kind") in kinds:
+        if entry and entry.get("kind") in kinds:
             files = entry["file"]
             entry["file"] = (
                 [resolve(own, folders) for own in files] if isinstance(files, list) else resolve(files, folders)

@@ -11,11 +11,14 @@ from mdmsim.link.ber import Analytic, Counted
 from mdmsim.link.channel import Channel, Haar
 from mdmsim.link.compensation import DigitalPrecoder, NoCompensation, OpticalEqualizer, OpticalPrecoder, Precoder
 from mdmsim.link.drift import Drift
+from mdmsim.link.fibre import Fibre
 from mdmsim.link.mesh import Mesh
 from mdmsim.link.modulation import Ook, Pam4
 from mdmsim.link.refinement import DecisionDirected, Refinement
 from mdmsim.link.retrieval import Perfect
+from mdmsim.link.tracking import Tracking
 from mdmsim.link.training import Gaussian, PhaseOnly, Sparse, Training
+from mdmsim.link.waveform import Waveform
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import Registry
 
@@ -27,7 +30,8 @@ FROM_FILE = MeasuredFile, TrainingFile  # each stands for the component that it 
 
 @dataclass(frozen=True)
 class Part:
-    """`default` serves where the config is silent, and `implied` is the kind of a mapping that names none."""
+    """`default` serves where the config is silent, and `implied` is the kind of a mapping that names none.
+    A part whose default is None can be left out of the link."""
 
     registry: Registry[Any]
     default: Any
@@ -50,7 +54,7 @@ def _part(noun: str, *kinds: type[Parameters], base: Any = None, implied: str | 
 
 
 PARTS = {
-    "channel": _part("channel", Haar, MeasuredFile, base=Channel),
+    "channel": _part("channel", Haar, Fibre, MeasuredFile, base=Channel),
     "training": _part("training", Gaussian, PhaseOnly, Sparse, TrainingFile, base=Training),
     "estimators": Part(ESTIMATORS, ["admm"], None, (Perfect,)),
     "compensation": _part(
@@ -60,5 +64,7 @@ PARTS = {
     "mesh": _part("mesh", Mesh),
     "drift": _part("drift", Drift),
     "refinement": _part("refinement", Refinement, DecisionDirected, implied=DecisionDirected.kind),
+    "tracking": Part(Registry("tracking", [Tracking]), None, ""),
+    "waveform": Part(Registry("waveform", [Waveform]), None, ""),
     "tally": _part("tally", Analytic, Counted),
 }

@@ -12,10 +12,11 @@ from mdmsim.link.compensator import Compensator
 from mdmsim.link.detection import Noise
 from mdmsim.link.detectors import Detectors
 from mdmsim.link.drift import Drift
-from mdmsim.link.modulation import Modulation
 from mdmsim.link.point import Point
 from mdmsim.link.refinement import Feedback, Refinement
 from mdmsim.link.retrieval import Retrieval
+from mdmsim.link.signalling import Signalling
+from mdmsim.link.tracker import Tracker
 from mdmsim.link.training import Training
 
 
@@ -32,29 +33,31 @@ class Link:
     feedback: Feedback
     compensation: Compensation
     compensator: Compensator
-    modulation: Modulation
-    noise: Noise
+    tracker: Tracker | None
+    signalling: Signalling
     tally: BerMethod
 
 
 def assemble(point: Point) -> Link:
     scene, detectors = point.scene, Detectors(point.groups, point.compensation.at_receiver)
-    mean_amplitude = float(point.modulation.amplitudes.mean())
-    compensator = Compensator(point.compensation, detectors, point.mesh, point.noise.sigma, mean_amplitude)
+    signalling, mode_groups = point.signalling, scene.channel.group_slices(scene.modes)
+    compensator = Compensator(point.compensation, detectors, point.mesh, point.noise.sigma, signalling.mean_amplitude)
+    tracking, left = point.tracking, (scene.modes - 1) * point.training_noise.sigma**2 / scene.length
+    tracker = Tracker(tracking, compensator, signalling, point.drift, mode_groups, left) if tracking else None
     return Link(
         channel=scene.channel,
-        mode_groups=scene.channel.group_slices(scene.modes),
+        mode_groups=mode_groups,
         training=scene.training,
         detectors=detectors,
         training_noise=point.training_noise,
         retrieval=Retrieval(point.estimator, detectors) if isinstance(point.estimator, Solver) else None,
-        drift=point.drift,
+        drift=Drift() if tracker else point.drift,  # a tracker moves the fibre itself, in finer steps
         refinement=point.refinement,
-        feedback=Feedback(compensator, point.modulation, point.noise, point.noise.sigma / point.training_noise.sigma),
+        feedback=Feedback(compensator, signalling, point.noise.sigma / point.training_noise.sigma),
         compensation=point.compensation,
         compensator=compensator,
-        modulation=point.modulation,
-        noise=point.noise,
+        tracker=tracker,
+        signalling=signalling,
         tally=point.tally,
     )
 
@@ -72,7 +75,9 @@ def objection(point: Point) -> tuple[str, str] | None:
         "training": lambda: scene.training.check(scene.modes),
         "processing": check_processing,
         "mesh": lambda: point.mesh.check(point.compensation),
-        "refinement": lambda: point.refinement.check(point.compensation),
+        "refinement": lambda: point.refinement.check(point.compensation, link.signalling),
+        "tracking": link.tracker.check if link.tracker else lambda: None,
+        "waveform": link.signalling.check,
         "estimators": link.retrieval.check if link.retrieval else lambda: None,
     }
     for key, check in checks.items():
@@ -88,9 +93,10 @@ def costs(point: Point) -> tuple[Cost, Cost]:
     link, modes, length = assemble(point), point.scene.modes, point.scene.length
     draws = Cost(2e-9 * length * modes, length * modes * (25e-9 + 8 * modes / RATE), 16 * length * modes)
     retrieval = link.retrieval.cost(length) if link.retrieval and point.solver else Cost()
-    each_slot = link.refinement.cost(modes, length) + link.tally.cost(modes, link.modulation, link.drift.slot_count)
-    in_slots = Cost(each_slot.seconds * link.drift.slot_count, 0.0, each_slot.numbers)
-    return draws + retrieval, link.drift.cost(modes) + link.compensator.cost() + in_slots
+    upkeep = link.tracker.cost() if link.tracker else link.drift.cost(modes)
+    each_slot = link.refinement.cost(modes, length) + link.compensator.cost()
+    tally = link.tally.cost(modes, link.signalling, point.drift.steps if point.timed else 1)
+    return draws + retrieval, upkeep + each_slot.times(point.drift.steps if link.drift.moves else 1) + tally
 
 
 def block_bytes(point: Point) -> int:

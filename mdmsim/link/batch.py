@@ -4,17 +4,17 @@ import traceback
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from mdmsim.errors import BadResult
-from mdmsim.estimators.protocol import Fit
-from mdmsim.link.ber import crosstalk
-from mdmsim.link.pipeline import run_link
+from mdmsim.link.ber import crosstalks
+from mdmsim.link.pipeline import Passage, run_link
 from mdmsim.link.point import Point
-from mdmsim.link.sharing import SharedWork, family_of, stop_of
+from mdmsim.link.sharing import Family, SharedWork, family_of, stop_of
 from mdmsim.link.survey import Survey
-from mdmsim.link.tally import Tally
+from mdmsim.link.tally import KEPT_TRIALS, Tally
 
 
 @dataclass(frozen=True)
@@ -30,28 +30,38 @@ def run_block(points: Sequence[Point], index: int, count: int) -> list[Tally | F
     A point's tally is the same to the last bit whichever other points come with it.
     """
     block, shared = points[0].scene.block(index, count), SharedWork(points[0])
-    survey = Survey(block) if index == 0 else None
+    survey = Survey(block, points[0].scene) if index == 0 else None
     families: dict[tuple[object, ...], list[int]] = defaultdict(list)
     for position, point in enumerate(points):
         families[family_of(point)].append(position)
 
     results: dict[int, Tally | Failure] = {}
     for _, members in sorted(families.items()):
-        own = [points[position] for position in members]
-        stops = sorted({stop for point in own for stop in (stop_of(point), *(survey.stops(point) if survey else ()))})
-        fits: dict[int, Fit] = {}
-        for position, point in zip(members, own, strict=True):
+        stops = {stop_of(points[position]) for position in members}
+        family = Family(sorted(stops | survey.further_stops(stops) if survey else stops))
+        for position in members:
             try:
                 with np.errstate(all="ignore"):  # a diverged estimate is a bad link, not a warning
-                    link = shared.link(point, stops, fits)
+                    link = shared.link(points[position], family)
                     passage = run_link(link, block)
-                    tally = Tally.of(passage.errors.rates, crosstalk(passage.end_to_end), *passage.errors[1:])
-                    results[position] = (
-                        replace(tally, survey=survey.of(point, link, passage, fits)) if survey else tally
-                    )
+                    found = survey.of(points[position], link, passage, family) if survey else {}
+                    results[position] = tally_of(passage, block.first, found)
             except (Exception, SystemExit) as error:
                 results[position] = _failure(error)
     return [results[position] for position in range(len(points))]
+
+
+def tally_of(passage: Passage, first: int, survey: dict[str, Any]) -> Tally:
+    """For the trials from number `first` on."""
+    (rates, bits, wrong), shares, fit = passage.errors, crosstalks(passage.end_to_end), passage.fit
+    return replace(
+        Tally.of(rates, float(shares.mean()), bits, wrong),
+        survey=survey,
+        iterated=0 if fit.iterations is None else len(rates),
+        iterations=0 if fit.iterations is None else int(fit.iterations.sum()),
+        unconverged=None if fit.unconverged is None else int(fit.unconverged.sum()),
+        kept=np.column_stack([rates, shares.mean(axis=1)])[: max(0, KEPT_TRIALS - first)].astype("<f8").tobytes(),
+    )
 
 
 def _failure(error: BaseException) -> Failure:

@@ -1,6 +1,7 @@
 """Channels: the D × D matrices H of y = H x, all scaled to ‖H‖²_F = D."""
 
 from abc import abstractmethod
+from functools import cached_property
 from hashlib import sha256
 from itertools import accumulate, pairwise
 from math import inf, log, log10
@@ -9,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import ConfigDict, Field, field_serializer, field_validator
 
-from mdmsim.kernels.compile import Complex
+from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.unitary import adjoint, haar
 from mdmsim.link.block import Block
 from mdmsim.link.drift import random_walk
@@ -41,9 +42,23 @@ class Channel(Stage):
         refuse_unusable(matrices, self, "draw")
         return at_norm(matrices, block.modes)
 
+    def dispersion(self, block: Block, frequencies_ghz: tuple[float, ...]) -> Complex:
+        """H(0)⁻¹ H(f) for the block's channels, (B or 1, F, D, D)."""
+        return np.broadcast_to(np.eye(block.modes, dtype=complex), (1, len(frequencies_ghz), block.modes, block.modes))
+
+    @property
+    def delay_span_ps(self) -> float:
+        """The slowest path less the fastest."""
+        return 0.0
+
+    @property
+    def known_unitary(self) -> bool | None:
+        """Whether every matrix is unitary; None if only drawing some can tell."""
+        return None
+
     def is_lossless(self, modes: int) -> bool:
-        """Whether every matrix is unitary."""
-        return _unitary(self.for_block(Block(0, modes, 0, 0, 4)))
+        known = self.known_unitary
+        return _unitary(self.for_block(Block(0, modes, 0, 0, 4))) if known is None else known
 
     @property
     def own_modes(self) -> int | None:
@@ -88,7 +103,8 @@ class Haar(Channel):
     def _none_for_no_crosstalk(cls, value: float | None) -> float | None:
         return None if value == -inf else value
 
-    def is_lossless(self, modes: int) -> bool:
+    @property
+    def known_unitary(self) -> bool:
         return self.mdl_db == 0
 
     def _full_mixing(self, modes: int) -> float:
@@ -109,21 +125,26 @@ class Haar(Channel):
         return self.draw(block.rng("channel"), block.trials, block.modes)  # at unit gain already
 
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
-        def within_groups() -> Complex:
-            matrices = np.zeros((trials, modes, modes), complex)
-            for group in self.group_slices(modes):
-                matrices[:, group, group] = haar(rng, trials, group.stop - group.start)
-            return matrices
-
-        channels = within_groups()
+        channels = self._within_groups(rng, trials, modes)
         if self.mdl_db or self.crosstalk_db is not None:
-            axes, gains = within_groups(), 10 ** (np.linspace(0, -self.mdl_db, modes) / 20)
-            channels = channels @ adjoint(axes) * (gains / np.sqrt(np.mean(gains**2))) @ axes
-        if self.crosstalk_db is not None:
-            # After a walk of length t, each off-diagonal entry has the mean power (1 − exp(−2t)) / D.
-            length = -0.5 * log(1 - 10 ** (self.crosstalk_db / 10) / self._full_mixing(modes))
-            channels = random_walk(rng, channels, length)
-        return channels
+            axes = self._within_groups(rng, trials, modes)
+            channels = channels @ adjoint(axes) * self._gains(modes) @ axes
+        return channels if self.crosstalk_db is None else random_walk(rng, channels, self._walk_length(modes))
+
+    def _within_groups(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        matrices = np.zeros((trials, modes, modes), complex)
+        for group in self.group_slices(modes):
+            matrices[:, group, group] = haar(rng, trials, group.stop - group.start)
+        return matrices
+
+    def _gains(self, modes: int) -> Real:
+        gains = 10 ** (np.linspace(0, -self.mdl_db, modes) / 20)
+        return gains / np.sqrt(np.mean(gains**2))
+
+    def _walk_length(self, modes: int) -> float:
+        """After a walk of length t, each off-diagonal entry has the mean power (1 − exp(−2t)) / D."""
+        assert self.crosstalk_db is not None
+        return -0.5 * log(1 - 10 ** (self.crosstalk_db / 10) / self._full_mixing(modes))
 
 
 class Measured(Channel):
@@ -143,7 +164,8 @@ class Measured(Channel):
     def _digest(self, matrices: Complex) -> Any:
         return sha256(matrices.tobytes()).hexdigest()
 
-    def is_lossless(self, modes: int) -> bool:
+    @cached_property
+    def known_unitary(self) -> bool:
         return _unitary(self.matrices)
 
     @property

@@ -16,6 +16,7 @@ class Compensation(Stage):
     optical: ClassVar[bool] = False  # passive, so unitary, and built as a mesh; if not, the launch power is set
     at_receiver: ClassVar[bool] = False  # it then needs the rows' phases, from an extra reading
     trained: ClassVar[bool] = True
+    trackable: ClassVar[bool] = False  # W undoes the estimate, so a tracker can turn it directly
 
     @abstractmethod
     def matrix(self, estimates: Complex, sigma: float) -> Complex:
@@ -47,6 +48,7 @@ class DigitalPrecoder(Precoder):
     """Ĥ⁻¹ ahead of the modulators (Fig. 2a). It undoes loss too, at the price of launched power."""
 
     kind = "digital_precoder"
+    trackable = True
 
     def matrix(self, estimates: Complex, sigma: float) -> Complex:
         return _inverse(estimates)
@@ -56,7 +58,7 @@ class OpticalPrecoder(Compensation):
     """The inverse of the unitary matrix nearest Ĥ, ahead of the fibre (Fig. 2b)."""
 
     kind = "optical_precoder"
-    optical = True
+    optical = trackable = True
 
     def matrix(self, estimates: Complex, sigma: float) -> Complex:
         return adjoint(phased_unitary(estimates))

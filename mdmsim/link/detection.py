@@ -23,7 +23,9 @@ class Noise:
 
     def add(self, intensities: Real, normals: Real) -> Real:
         """The readings, given standard normal draws of the same shape."""
-        readings = normals * (self.sigma * np.sqrt(1 + self.shot * intensities) if self.shot else self.sigma)
+        readings = normals * (
+            self.sigma * np.sqrt(1 + self.shot * np.maximum(intensities, 0)) if self.shot else self.sigma
+        )
         readings += intensities
         return readings
 

@@ -44,10 +44,6 @@ class Drift(Stage):
     def moves(self) -> bool:
         return self.update_interval_ms / self.coherence_time_ms > 0
 
-    @property
-    def slot_count(self) -> int:
-        return self.steps if self.moves else 1
-
     def slots(self, block: Block, channels: Complex, groups: list[slice]) -> tuple[Complex, Complex]:
         """The channels (B, slots, D, D) at the start and in the middle of each slot. Modes drift within their
         groups. A still fibre has one slot."""

@@ -1,19 +1,20 @@
 """A fibre with memory: sections in which the modes travel at their own speeds, coupled at the joints."""
 
-from math import log1p
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from mdmsim.kernels.compile import Complex, Real
-from mdmsim.kernels.unitary import haar
+from mdmsim.link.block import Block
 from mdmsim.link.channel import Haar
 from mdmsim.link.drift import random_walk
 
 
 class Fibre(Haar):
-    """The multi-section model of Ho and Kahn (arXiv:1104.4527), with K = `sections`:
+    """Sections with a delay for each mode, randomly coupled at the joints.
+
+    This is the model of Ho and Kahn (arXiv:1104.4527), with K = `sections`:
 
         H(f) = U_K Λ(f) … U_1 Λ(f) U_0 S V,    Λ(f) = diag(exp(−2πi f τ_m / K))
 
@@ -24,6 +25,7 @@ class Fibre(Haar):
     """
 
     kind = "fibre"
+    reserves_columns = False
 
     length_km: float = Field(ge=0, le=1e6)
     sections: int = Field(default=16, ge=1, le=10_000)
@@ -49,6 +51,10 @@ class Fibre(Haar):
         """H(0), (B, D, D): what slow training sees."""
         return self.response(rng, trials, modes, np.zeros(1))[:, 0]
 
+    def dispersion(self, block: Block, frequencies_ghz: tuple[float, ...]) -> Complex:
+        response = self.response(block.rng("channel"), block.trials, block.modes, np.array([0.0, *frequencies_ghz]))
+        return np.linalg.inv(response[:, :1]) @ response[:, 1:]
+
     def response(self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: Real) -> Complex:
         """H(f), (B, F, D, D), at offsets (F,) from the carrier. Equal generators give equal fibres on any grid."""
         delays_ps = (np.array(self.delays_ps_per_km) - min(self.delays_ps_per_km)) * self.length_km
@@ -57,24 +63,16 @@ class Fibre(Haar):
         phases = np.exp(-2j * np.pi * np.outer(section_ns, frequencies_ghz)).repeat(modes, axis=1)
         launch = self._joint(rng, trials, modes)
         if self.mdl_db:
-            gains = np.logspace(0, -self.mdl_db / 20, modes)
-            launch = launch * (gains * np.sqrt(modes) / np.linalg.norm(gains)) @ self._mixing(rng, trials, modes)
+            launch = launch * self._gains(modes) @ self._within_groups(rng, trials, modes)
         fields = np.tile(launch, len(frequencies_ghz))
         for _ in range(self.sections):
             fields *= phases
             fields = self._joint(rng, trials, modes) @ fields
         return fields.reshape(trials, modes, -1, modes).swapaxes(1, 2)
 
-    def _mixing(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
-        mixing = np.zeros((trials, modes, modes), complex)
-        for group in self.group_slices(modes):
-            mixing[:, group, group] = haar(rng, trials, group.stop - group.start)
-        return mixing
-
     def _joint(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
-        mixing = self._mixing(rng, trials, modes)
+        mixing = self._within_groups(rng, trials, modes)
         if self.crosstalk_db is None:
             return mixing
         # Walks add up in length, whatever happens within the groups between them.
-        whole_walk = -0.5 * log1p(-(10 ** (self.crosstalk_db / 10)) / self._full_mixing(modes))
-        return random_walk(rng, mixing, whole_walk / (self.sections + 1))
+        return random_walk(rng, mixing, self._walk_length(modes) / (self.sections + 1))

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdmsim.kernels.compile import Complex, Real
-
-Levels = NDArray[np.uint8]
+from mdmsim.kernels.decisions import Levels
 
 _ENUMERATED = 4096  # the most combinations of one mode's own neighbours that are all taken
 _PIECE = 2**17  # numbers in a piece of work: enough for BLAS, and few enough for the cache
@@ -33,7 +31,7 @@ class Signal:
     The receiver filter is the sum over J instants j, and [k, m] is the symbol that mode k sent m symbols
     before the one being decided. m counts modulo W: no detector hears more than W symbols, so the data may
     repeat after W. `neighbours` are the m that one mode alone hears, strongest first, starting with 0.
-    `powers` (D,) are the intensities averaged over all time, which differ from the `means` at the samples.
+    `powers` (D,) are the intensities averaged over all time, which an AC-coupled receiver's threshold follows.
     """
 
     taps: Complex
@@ -41,13 +39,6 @@ class Signal:
     amplitudes: Real
     neighbours: tuple[int, ...]
     powers: Real
-
-    @property
-    def means(self) -> Real:
-        """Each detector's mean sample (D,) on random data."""
-        steady = abs(self.amplitudes.mean() * self.taps.sum(axis=(0, 1))) ** 2
-        varying = self.amplitudes.var() * np.sum(self.taps.real**2 + self.taps.imag**2, axis=(0, 1))
-        return (steady + varying) @ self.weights
 
     def samples(self, patterns: Levels) -> Real:
         """The samples (P, D) of patterns (P, D, W)."""

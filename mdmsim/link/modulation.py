@@ -11,6 +11,8 @@ from mdmsim.kernels.bit_errors import Alphabet
 from mdmsim.kernels.compile import Integer, Real
 from mdmsim.link.stage import Stage
 
+PHASES = np.array([1, 1j, -1, -1j])  # that a symbol may carry besides
+
 
 class Modulation(Stage):
     """Evenly spaced, Gray-coded intensities. `extinction_db` is the highest over the lowest.

@@ -8,6 +8,7 @@ from mdmsim.link.assembly import Link
 from mdmsim.link.ber import Errors
 from mdmsim.link.block import Block
 from mdmsim.link.detectors import with_phases
+from mdmsim.link.tracking import Tracked
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Passage:
     compensators: Complex  # (B, slots or 1, D, D)
     end_to_end: Complex  # (B, slots, D, D)
     errors: Errors
+    tracked: Tracked | None
 
 
 def run_link(link: Link, block: Block) -> Passage:
@@ -32,18 +34,21 @@ def run_link(link: Link, block: Block) -> Passage:
     intensities = link.training_noise.add(powers, link.detectors.unit_noise(block, inputs.shape[1]))
 
     # Retrieve the channel, up to a phase on each row.
-    if link.retrieval:
-        fit = link.retrieval.estimate(inputs, intensities)
-        estimates = with_phases(fit.matrices, link.detectors.phase_references(block))
-    else:
-        fit = Fit(estimates := link.detectors.true_rows(channels))
+    fit = link.retrieval.estimate(inputs, intensities) if link.retrieval else Fit(link.detectors.true_rows(channels))
+    estimates = with_phases(fit.matrices, link.detectors.phase_references(block))
 
-    # Undo it, while the fibre drifts and data may improve the estimate.
+    # Undo it, while the fibre drifts and data may improve the estimate, or keep it up to date.
     starts, middles = link.drift.slots(block, channels, link.mode_groups)
     in_use = link.refinement.follow(block, link.retrieval, link.feedback, (inputs, intensities), estimates, starts)
     compensators = link.compensator.build(block, in_use)
-    end_to_end = link.compensation.end_to_end(compensators, middles)
+    tracked = link.tracker.follow(block, channels, in_use[0]) if link.tracker else None
+    if tracked:
+        middles, compensators = tracked.channels, tracked.compensators
+    end_to_end = transfers = link.compensation.end_to_end(compensators, middles)
 
-    # Send data, and tally the wrong bits.
-    errors = link.tally.measure(lambda: block.rng("data"), end_to_end, link.modulation, link.noise)
-    return Passage(channels, inputs, intensities, fit, in_use[-1], compensators, end_to_end, errors)
+    # Send data, whose pulses may meet the fibre's delays, and tally the wrong bits.
+    if frequencies := link.signalling.frequencies_ghz:
+        responses = middles[:, :, None] @ link.channel.dispersion(block, frequencies)[:, None]
+        transfers = link.compensation.end_to_end(compensators[:, :, None], responses)
+    errors = link.tally.measure(lambda: block.rng("data"), transfers, link.signalling)
+    return Passage(channels, inputs, intensities, fit, in_use[-1], compensators, end_to_end, errors, tracked)

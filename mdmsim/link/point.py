@@ -14,7 +14,10 @@ from mdmsim.link.mesh import Mesh
 from mdmsim.link.modulation import Modulation, Ook
 from mdmsim.link.refinement import Refinement
 from mdmsim.link.retrieval import Perfect
+from mdmsim.link.signalling import Signalling, Threshold
+from mdmsim.link.tracking import Tracking
 from mdmsim.link.training import Gaussian, Training
+from mdmsim.link.waveform import Waveform
 
 Processing = Literal["full", "per_group"]
 
@@ -60,6 +63,19 @@ class Point:
     refinement: Refinement = field(default_factory=Refinement)
     tally: BerMethod = field(default_factory=Analytic)
     training_snr_db: float | None = None
+    threshold: Threshold = "mean"
+    tracking: Tracking | None = None
+    waveform: Waveform | None = None
+
+    @property
+    def signalling(self) -> Signalling:
+        phased, span_ps = bool(self.tracking) or self.refinement.needs_phases, self.scene.channel.delay_span_ps
+        return Signalling(self.modulation, self.noise, self.threshold, phased, self.waveform, span_ps)
+
+    @property
+    def timed(self) -> bool:
+        """Whether the link changes during the update interval, which then has slots."""
+        return self.drift.moves or bool(self.tracking)
 
     @property
     def training_noise(self) -> Noise:
@@ -80,5 +96,9 @@ class Point:
     @property
     def revision(self) -> int:
         """Rises where a release corrects the numbers, so that stored blocks are not extended with new ones."""
-        sizes = [group.stop - group.start for group in self.groups]
-        return max(self.solver.revision(size, self.scene.length) for size in sizes) if self.solver else 0
+        if self.solver:
+            return max(self.solver.revision(group.stop - group.start, self.scene.length) for group in self.groups)
+        # `perfect` once kept the channel's own row phases. An exact inverse, or an equalizer, is blind to them.
+        exact = self.scene.channel.known_unitary and not self.drift.moves and len(self.groups) == 1
+        blind = self.mesh.ideal and (exact or self.compensation.at_receiver)
+        return int(self.compensation.trained and not blind)

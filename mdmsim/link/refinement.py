@@ -15,9 +15,9 @@ from mdmsim.kernels.normals import normals
 from mdmsim.link.block import Block
 from mdmsim.link.compensation import Compensation
 from mdmsim.link.compensator import Compensator
-from mdmsim.link.detection import Noise
-from mdmsim.link.modulation import Modulation
+from mdmsim.link.detectors import with_phases
 from mdmsim.link.retrieval import Retrieval
+from mdmsim.link.signalling import Signalling
 from mdmsim.link.stage import Stage
 
 # Given estimates and a symbol count, set the precoder and send that much random data. Returns the fields that the
@@ -30,18 +30,18 @@ class Feedback:
     """Data through the precoder and the fibre, decided at the receiver and reported back."""
 
     compensator: Compensator
-    modulation: Modulation
-    noise: Noise
+    signalling: Signalling
     training_weight: float  # of a training residual against one of data: the ratio of their noise deviations
 
     def send(
         self, block: Block, rng: np.random.Generator, channels: Complex, estimates: Complex, symbols: int
     ) -> tuple[Complex, Real]:
-        asked, amplitudes = self.compensator.ask(estimates), self.modulation.amplitudes
+        asked, modulation = self.compensator.ask(estimates), self.signalling.modulation
         shape = block.trials, symbols, block.modes
-        powers = intensities_of(rng.choice(amplitudes, shape), channels @ self.compensator.make(block, asked))
-        readings = self.noise.add(powers, normals(rng, *shape))
-        return amplitudes[self.modulation.decide(readings)] @ asked.swapaxes(1, 2), readings
+        data, phases = rng.choice(modulation.amplitudes, shape), self.signalling.phases(rng, shape)
+        powers = intensities_of(data * phases, channels @ self.compensator.make(block, asked))
+        readings = self.signalling.noise.add(powers, normals(rng, *shape))
+        return (modulation.amplitudes[modulation.decide(readings)] * phases) @ asked.swapaxes(1, 2), readings
 
 
 class Refinement(Stage):
@@ -49,6 +49,11 @@ class Refinement(Stage):
 
     kind = "none"
     active: ClassVar[bool] = False
+
+    @property
+    def needs_phases(self) -> bool:
+        """Whether the data must carry agreed phases."""
+        return False
 
     def follow(
         self,
@@ -63,8 +68,8 @@ class Refinement(Stage):
         data meet at the start of each; without a `retrieval` they are known perfectly."""
         return [estimates]
 
-    def check(self, compensation: Compensation) -> None:
-        """Raise ValueError if it cannot serve that compensation."""
+    def check(self, compensation: Compensation, signalling: Signalling) -> None:
+        """Raise ValueError if it cannot serve that link."""
 
     def cost(self, modes: int, length: int) -> Cost:
         """For one slot."""
@@ -76,7 +81,7 @@ class DecisionDirected(Refinement):
 
     The data go in `rounds` equal parts, each through the precoder that the last refit gave. A refit is a
     Gauss-Newton descent from the current estimate: over unitary matrices for `unitary_ml`, row by row for
-    every other estimator.
+    every other estimator. With `phased`, the data carry agreed phases, and so show the crosstalk in quadrature too.
     """
 
     kind = "decision_directed"
@@ -85,6 +90,11 @@ class DecisionDirected(Refinement):
 
     symbols: int = Field(default=1000, ge=16, le=100_000)
     rounds: int = Field(default=4, ge=1, le=100)
+    phased: bool = False
+
+    @property
+    def needs_phases(self) -> bool:
+        return self.phased
 
     def follow(
         self,
@@ -96,14 +106,16 @@ class DecisionDirected(Refinement):
         starts: Complex,
     ) -> list[Complex]:
         if retrieval is None:
-            return [feedback.compensator.detectors.true_rows(start) for start in starts.swapaxes(0, 1)]
+            detectors = feedback.compensator.detectors
+            references = detectors.phase_references(block)
+            return [with_phases(detectors.true_rows(start), references) for start in starts.swapaxes(0, 1)]
         rng, in_use = block.rng("refinement"), []
         inputs, intensities = training[0] * feedback.training_weight**0.5, training[1] * feedback.training_weight
         for start in starts.swapaxes(0, 1):
             send = partial(feedback.send, block, rng, start)
             estimates = self.refine(retrieval, estimates, inputs, intensities, send)
             in_use.append(estimates)
-            # Data are real and nearly unmixed, so they say little about crosstalk in quadrature. Once the
+            # Real data are nearly unmixed, so they say little about crosstalk in quadrature. Once the
             # training is stale, the readings that the last estimate predicts for it hold that part still.
             intensities = intensities_of(inputs, estimates)
         return in_use
@@ -120,12 +132,14 @@ class DecisionDirected(Refinement):
             estimates = retrieval.refit(inputs, intensities, estimates)
         return estimates
 
-    def check(self, compensation: Compensation) -> None:
+    def check(self, compensation: Compensation, signalling: Signalling) -> None:
         if compensation.at_receiver or not compensation.trained:
             raise ValueError(
                 f"{self.kind} sends data through a precoder, so it cannot serve {compensation.kind}; "
                 "use digital_precoder or optical_precoder"
             )
+        if signalling.waveform:
+            raise ValueError(f"{self.kind} fits a channel with no memory to its data; remove it or the waveform")
 
     def cost(self, modes: int, length: int) -> Cost:
         seconds = self.rounds * 5 * 12 * (length + self.symbols) * modes**3 / RATE

@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -43,12 +43,17 @@ class _Remembering:
         return result
 
 
-@dataclass(frozen=True)
-class _SharedRetrieval(Retrieval):
-    """Reads its estimate from the one solve of its family, at all of whose `stops` it is kept in `fits`."""
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Points that read their estimates from one solve. It fills `fits` at each of the ascending `stops`."""
 
     stops: Sequence[int]
-    fits: dict[int, Fit]
+    fits: dict[int, Fit] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _SharedRetrieval(Retrieval):
+    family: Family
     factorised: dict[tuple[int, int], KnownInputs]
 
     def known(self, inputs: Complex, group: slice) -> KnownInputs:
@@ -57,15 +62,13 @@ class _SharedRetrieval(Retrieval):
         return self.factorised[group.start, group.stop]
 
     def estimate(self, inputs: Complex, intensities: Real) -> Fit:
-        if not self.fits:
-            stop = self.solver.stop
-            fits = (
-                map(Fit, self.path(inputs, intensities, self.stops))
-                if stop
-                else [super().estimate(inputs, intensities)]
-            )
-            self.fits.update(dict(zip(self.stops, fits, strict=True)))
-        return self.fits[self.solver.stop]
+        stops, fits = self.family.stops, self.family.fits
+        if not fits and self.solver.stop:
+            path = zip(stops, self.path(inputs, intensities, stops), strict=True)
+            fits |= {stop: Fit(matrices, np.full(len(inputs), stop)) for stop, matrices in path}
+        elif not fits:
+            fits[0] = super().estimate(inputs, intensities)
+        return fits[self.solver.stop]
 
 
 def stop_of(point: Point) -> int:
@@ -89,10 +92,9 @@ class SharedWork:
         self._scene, self._factorised = first.scene, dict[tuple[int, int], KnownInputs]()
         self._memory = {name: defaultdict[str, Any](partial(deque, maxlen=kept)) for name, kept in _KEPT.items()}
 
-    def link(self, point: Point, stops: Sequence[int], fits: dict[int, Fit]) -> Link:
-        """The links of a family get the same ascending `stops`, and the same `fits` to fill."""
+    def link(self, point: Point, family: Family) -> Link:
         link = assemble(replace(point, scene=self._scene))
         stages: dict[str, Any] = {name: _Remembering(getattr(link, name), self._memory[name]) for name in _KEPT}
         solver = point.solver
-        retrieval = _SharedRetrieval(solver, link.detectors, stops, fits, self._factorised) if solver else None
+        retrieval = _SharedRetrieval(solver, link.detectors, family, self._factorised) if solver else None
         return replace(link, retrieval=retrieval, **stages)

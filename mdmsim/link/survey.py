@@ -4,7 +4,8 @@ from dataclasses import replace
 from math import log10
 from typing import Any
 
-from mdmsim.estimators.protocol import Fit
+import numpy as np
+
 from mdmsim.kernels import operations
 from mdmsim.kernels.compile import Complex
 from mdmsim.link.assembly import Link
@@ -13,25 +14,35 @@ from mdmsim.link.block import Block
 from mdmsim.link.bounds import crosstalk_bounds
 from mdmsim.link.compensator import block_diagonal
 from mdmsim.link.detectors import with_phases
+from mdmsim.link.drift import Drift
 from mdmsim.link.pipeline import Passage, run_link
-from mdmsim.link.point import Point
-from mdmsim.link.sharing import SharedWork, stop_of
+from mdmsim.link.point import Point, Scene
+from mdmsim.link.retrieval import Retrieval
+from mdmsim.link.sharing import Family, SharedWork, stop_of
 
 LOOK_AHEAD = 3  # convergence is judged by running on to this multiple of a point's iterations
 _MESH_LIMIT = 32  # modes; a larger mesh for every point would swamp the store
+_COUNTED = 8  # trials on which operations are counted
+_CHEAP_BLOCK = 8  # trials; a link with smaller blocks is large, and is checked on a share of its rows
 
 
 class Survey:
-    def __init__(self, block: Block) -> None:
-        self._block, self._bounds = block, dict[object, tuple[float | None, float | None]]()
+    def __init__(self, block: Block, scene: Scene) -> None:
+        self._block, self._cheap = block, scene.block_trials >= _CHEAP_BLOCK
+        self._bounds = dict[object, tuple[float | None, float | None]]()
+        self._gaps = dict[Family, dict[int, float]]()
 
-    def stops(self, point: Point) -> list[int]:
-        """The further iteration counts at which it needs the point's estimate."""
-        return [LOOK_AHEAD * stop_of(point)]
+    def further_stops(self, stops: set[int]) -> set[int]:
+        """The iteration counts at which it needs the whole estimate too."""
+        return {LOOK_AHEAD * stop for stop in stops if self._cheap}
 
-    def of(self, point: Point, link: Link, passage: Passage, fits: dict[int, Fit]) -> dict[str, Any]:
+    def of(self, point: Point, link: Link, passage: Passage, family: Family) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        if point.processing == "full" and point.compensation.trained and not point.refinement.active:
+        if (
+            point.processing == "full"
+            and point.compensation.trained
+            and not (point.refinement.active or point.tracking)
+        ):
             arguments = (
                 point.training_noise,
                 point.compensation.at_receiver,
@@ -40,14 +51,23 @@ class Survey:
             if arguments not in self._bounds:
                 self._bounds[arguments] = crosstalk_bounds(passage.channels, passage.inputs, *arguments)
             found["bound_free"], found["bound_unitary"] = self._bounds[arguments]
-        if point.drift.moves and point.compensation.trained:
-            found["operations"] = self._operations(point)
+        if point.solver and point.solver.counted and passage.fit.unconverged is not None:
+            found["solve_operations"] = self._solve_operations(Retrieval(point.solver, link.detectors), passage)
+        if point.timed and point.compensation.trained:
+            found["operations"] = self._update_operations(point, passage)
         if point.compensation.optical and point.scene.modes <= _MESH_LIMIT:
-            parts = zip(link.compensator.parts(passage.estimates[:1]), point.groups, strict=True)
-            found["mesh"] = [row for part, group in parts for row in point.mesh.program(part).table(group.start)]
-        if stop := stop_of(point):
-            now, later = (self._crosstalk_db(link, passage, fits[k].matrices) for k in (stop, LOOK_AHEAD * stop))
+            # Where the rows' phases change nothing, these settings undo the channel's own phases too.
+            exact = not point.solver and point.mesh.ideal and not point.refinement.active
+            parts = link.compensator.parts((passage.fit.matrices if exact else passage.estimates)[:1])
+            pairs = zip(parts, point.groups, strict=True)
+            found["mesh"] = [row for part, group in pairs for row in point.mesh.program(part).table(group.start)]
+        if (stop := stop_of(point)) and self._cheap:
+            now, later = (self._crosstalk_db(link, passage, family.fits[k].matrices) for k in (stop, LOOK_AHEAD * stop))
             found["convergence_gap_db"] = now - later
+        elif stop and link.retrieval:
+            if family not in self._gaps:
+                self._gaps[family] = _gaps_of_some_rows(link.retrieval, passage, family)
+            found["convergence_gap_db"] = self._gaps[family][stop]
         return found
 
     def _crosstalk_db(self, link: Link, passage: Passage, estimates: Complex) -> float:
@@ -56,14 +76,47 @@ class Survey:
         undo = block_diagonal(link.compensator.parts(estimates))
         return 10 * log10(crosstalk(link.compensation.end_to_end(undo, passage.channels)) + 1e-30)
 
-    def _operations(self, point: Point) -> float | None:
-        """For one update of one channel, with no work shared between points."""
+    def _solve_operations(self, alone: Retrieval, passage: Passage) -> float:
+        """For one estimate of one channel, with no work shared between points."""
+        inputs, intensities = passage.inputs[:_COUNTED], passage.intensities[:_COUNTED]
+        with operations.counting() as counter:
+            alone.estimate(inputs, intensities)
+        return counter.operations / len(inputs)
+
+    def _update_operations(self, point: Point, passage: Passage) -> float | None:
+        """For one update interval of one channel, with no work shared between points."""
+        tracking = (
+            passage.tracked.operations_per_second * point.drift.update_interval_ms / 1e3 if passage.tracked else 0
+        )
         if not (point.solver and point.solver.counted):
-            return None
-        block = replace(self._block, trials=min(self._block.trials, 8))
-        link = SharedWork(point).link(replace(point, tally=Analytic(patterns=4)), [stop_of(point)], {})
+            return None if point.solver else tracking or None
+        block = replace(self._block, trials=min(self._block.trials, _COUNTED))
+        bare = replace(point, tally=Analytic(patterns=4), threshold="mean", waveform=None, tracking=None)
+        link = SharedWork(point).link(replace(bare, drift=Drift()) if tracking else bare, Family([stop_of(point)]))
         # Run ahead, and so remembered: the fibre's own coupling and drifting cost the link nothing.
         link.drift.slots(block, link.channel.for_block(block), link.mode_groups)
         with operations.counting() as counter:
             run_link(link, block)
-        return counter.operations / block.trials
+        return tracking + counter.operations / block.trials
+
+
+def _gaps_of_some_rows(retrieval: Retrieval, passage: Passage, family: Family) -> dict[int, float]:
+    """At each stop, the dB by which running on lowers the rows' error, which is a digital precoder's crosstalk.
+    It takes one row in `LOOK_AHEAD`, so it costs no more than the estimate that it checks."""
+    detectors, errors = retrieval.detectors, np.full((2, len(family.stops)), 1e-30)
+    for number, readings in enumerate(detectors.readings_by_group(passage.intensities)):
+        group = detectors.groups[number]
+        rows = max(1, (group.stop - group.start) // LOOK_AHEAD)
+        data = retrieval.known(passage.inputs, group), np.ascontiguousarray(readings[..., :rows])
+        path = retrieval.solver.path(*data, [LOOK_AHEAD * stop for stop in family.stops])
+        truth = passage.channels[:, group, group][:, :rows]
+        for index, (stop, later) in enumerate(zip(family.stops, path, strict=True)):
+            now = detectors.split(family.fits[stop].matrices)[number][:, :rows]
+            errors[:, index] += _misalignment(now, truth), _misalignment(later, truth)
+    return dict(zip(family.stops, (10 * np.log10(errors[0] / errors[1])).tolist(), strict=True))
+
+
+def _misalignment(rows: Complex, truth: Complex) -> float:
+    """The shares of the rows' power that do not lie along the true rows, summed. A failed row counts in full."""
+    along = truth * (np.vecdot(truth, rows) / np.vecdot(truth, truth))[..., None]
+    return float(np.nan_to_num(np.vecdot(rows - along, rows - along).real / np.vecdot(rows, rows).real, nan=1.0).sum())

@@ -5,17 +5,20 @@ from math import hypot, sqrt
 from sys import float_info
 from typing import Any
 
+import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
 from mdmsim.kernels.compile import Real
 
+KEPT_TRIALS = 20_000  # a point keeps the values of its first trials, up to so many
 _Z = 1.959963984540054
 
 
 @dataclass(frozen=True)
 class Tally:
     """`spread` is the root of the summed squared deviations of the trials' BERs; the squares themselves
-    would underflow below a BER of 1e-154. `survey` holds what only a point's first block measures."""
+    would underflow below a BER of 1e-154. `survey` holds what only a point's first block measures.
+    `iterations` is a sum over the `iterated` trials that report theirs."""
 
     trials: int = 0
     ber: float = 0.0
@@ -25,6 +28,15 @@ class Tally:
     bits: int = 0
     errors: int = 0
     survey: dict[str, Any] = field(default_factory=dict)
+    iterated: int = 0
+    iterations: int = 0
+    unconverged: int | None = None
+    kept: bytes = field(default=b"", repr=False)
+
+    @property
+    def per_trial(self) -> Real:
+        """The BER and the crosstalk (n, 2) of the first n trials."""
+        return np.frombuffer(self.kept, "<f8").reshape(-1, 2)
 
     @classmethod
     def of(cls, rates: Real, crosstalk: float = 0.0, bits: int = 0, errors: int = 0) -> "Tally":
@@ -43,6 +55,10 @@ class Tally:
             self.bits + other.bits,
             self.errors + other.errors,
             self.survey | other.survey,
+            self.iterated + other.iterated,
+            self.iterations + other.iterations,
+            other.unconverged if self.unconverged is None else self.unconverged + (other.unconverged or 0),
+            self.kept + other.kept if len(self.per_trial) == self.trials else self.kept,  # never across a gap
         )
 
     def interval(self) -> tuple[float, float] | None:

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri, roots_legendre
 from mdmsim.kernels.compile import Complex, Real
 from mdmsim.link.intersymbol import Signal
 from mdmsim.link.modulation import Modulation
-from mdmsim.parameters import Parameters
+from mdmsim.link.stage import Stage
 
 _BESSEL = (1, 10, 45, 105, 105)  # the fourth-order filter with a delay of 1 is 105 over this polynomial in s
 _BESSEL_3_DB = 2.113917674904216  # where it is 3 dB down, in radians per delay
@@ -23,13 +23,15 @@ _UNHEARD = 3e-6  # a neighbour's share of a sample
 _PROBE = 1e-5  # a frequency, in symbol rates, so low that its phase gives the group delay at 0
 
 
-class Waveform(Parameters):
+class Waveform(Stage):
     """Each mode's field is a train of rectangular pulses through a Gaussian filter, at a mean power of 1.
 
     `rise_time` is that of the field, from 10 to 90 %, in symbols. Each intensity passes a fourth-order Bessel
     filter that is 3 dB down at `bandwidth` × the symbol rate. It is sampled at the symbol's middle, plus the
     filter's delay and that detector's group delay. By default `samples_per_symbol` follows the rise time.
     """
+
+    reserves_columns = False
 
     symbol_rate_gbd: float = Field(ge=1e-6, le=1e6)
     rise_time: float = Field(default=0.4, ge=0.02, le=2)
@@ -82,6 +84,11 @@ class Waveform(Parameters):
         """The offsets (F,) from the carrier at which `signal` needs the link. The first is 0; they are not sorted."""
         grid = np.fft.fftfreq(self._window(span_ps) * self._sampling, 1 / self._sampling)
         return np.append(grid, _PROBE) * self.symbol_rate_gbd
+
+    def mean_amplitude(self, modulation: Modulation) -> float:
+        """Of the field at a mean power of 1. Smooth edges take power from the varying part alone."""
+        energy = _pulses(self, self._window(0))[1].sum()
+        return float((1 + energy * modulation.amplitudes.var() / modulation.amplitudes.mean() ** 2) ** -0.5)
 
     def signal(self, transfers: Complex, span_ps: float, modulation: Modulation) -> Signal:
         """One trial's samples, from its end-to-end matrices (F, D, D) at `frequencies_ghz(span_ps)`.

@@ -77,7 +77,7 @@ class Identities:
             self.scene(point),
             [point.noise.snr_db + 0.0, point.noise.shot, self._briefly(point.compensation), point.processing],
             [self._describe(component) for component in components],
-            self._describe(point.drift) if point.drift.moves else None,
+            self._describe(point.drift) if point.timed else None,
         ]
         further = {
             field.name: self._describe(value) if isinstance(value, Parameters) else value

@@ -5,8 +5,8 @@ from typing import Any
 
 from mdmsim.config.loading import Config
 from mdmsim.config.points import Entry, entries_of, warn_of_assumptions
-from mdmsim.link.ber import ideal_ber, ideal_snr_db
 from mdmsim.link.point import Point
+from mdmsim.link.reference import ideal_ber, ideal_snr_db, reference_of
 from mdmsim.store.identity import Identities
 from mdmsim.store.layout import Layout, Row
 
@@ -36,9 +36,10 @@ class Plan:
                 raise entry.place.error("has the same name in the tables as another choice; change its label")
             return key
         self._keys[labels] = key
-        needed = [ideal_snr_db(point.modulation, point.noise.shot, target) for target in self.layout.target_ber]
-        interval = point.drift.update_interval_ms if point.drift.moves else None
-        reference = ideal_ber(point.modulation, point.noise)
+        alone = reference_of(point.signalling)
+        needed = [ideal_snr_db(alone, target) for target in self.layout.target_ber]
+        interval = point.drift.update_interval_ms if point.timed else None
+        reference = ideal_ber(alone, point.noise.snr_db)
         self.layout.rows.append(Row(key, list(labels), point.scene.block_trials, reference, needed, interval))
         if key not in self.points:
             self.points[key] = point

@@ -3,9 +3,11 @@ import pytest
 from scipy.stats import norm
 
 import mdmsim
-from mdmsim.link.ber import Analytic, Counted, ideal_ber, ideal_snr_db
+from mdmsim.link.ber import Analytic, Counted
 from mdmsim.link.detection import Noise
 from mdmsim.link.modulation import Ook, Pam4
+from mdmsim.link.reference import ideal_ber, ideal_snr_db
+from mdmsim.link.signalling import Signalling
 from tests.oracles import enumerated_ber, gaussian
 
 LINKS = [
@@ -32,7 +34,7 @@ def test_crosstalk_free_ber_is_q_of_root_snr(compensation, modes):
 def test_both_tallies_match_plain_enumeration(rng, modulation, levels, shot, modes):
     transfer, noise = np.eye(modes) + 0.08 * gaussian(rng, modes, modes), Noise(9.0, shot)
     expected = enumerated_ber(transfer, levels, noise.sigma, shot)
-    arguments = lambda: rng, transfer[None, None], modulation, noise
+    arguments = lambda: rng, transfer[None, None], Signalling(modulation, noise)
     assert Analytic().measure(*arguments)[0] == pytest.approx(expected, rel=1e-10)
     rates, bits, errors = Counted(symbols=300_001).measure(*arguments)
     assert (bits, rates[0]) == (300_001 * modes * modulation.bits, errors / bits)
@@ -42,18 +44,24 @@ def test_both_tallies_match_plain_enumeration(rng, modulation, levels, shot, mod
 @pytest.mark.parametrize(("modulation", "modes"), [(Ook(), 11), (Pam4(), 6)])
 def test_sampled_patterns_are_unbiased(rng, modulation, modes):
     transfer, noise = np.eye(modes) + 0.05 * gaussian(rng, modes, modes), Noise(12.0)
-    rates = Analytic(patterns=256).measure(lambda: rng, np.tile(transfer, (400, 1, 1, 1)), modulation, noise)[0]
+    rates = Analytic(patterns=256).measure(
+        lambda: rng, np.tile(transfer, (400, 1, 1, 1)), Signalling(modulation, noise)
+    )[0]
     expected = enumerated_ber(transfer, modulation.intensities, noise.sigma)
     assert rates.std() > 0
     assert rates.mean() == pytest.approx(expected, abs=4 * rates.std() / 20)
 
 
+def alone(modulation, shot=0.0):
+    return Signalling(modulation, Noise(0.0, shot))
+
+
 def test_the_reference_follows_the_textbook():
     sigma = 10 ** (-22 / 20)
-    assert ideal_ber(Pam4(), Noise(22)) == pytest.approx(0.75 * norm.sf(1 / 3 / sigma), rel=1e-6)
-    assert ideal_ber(Ook(), Noise(22, 4)) == pytest.approx(norm.sf(1 / (3 * sigma)) / 2, rel=1e-6)
-    assert [ideal_snr_db(Ook(), 0, ber) for ber in (1e-3, 1e-4)] == pytest.approx([9.80, 11.41], abs=0.005)
-    lost = ideal_snr_db(Ook(extinction_db=10), 0, 1e-3) - ideal_snr_db(Ook(), 0, 1e-3)
+    assert ideal_ber(alone(Pam4()), 22) == pytest.approx(0.75 * norm.sf(1 / 3 / sigma), rel=1e-6)
+    assert ideal_ber(alone(Ook(), 4), 22) == pytest.approx(norm.sf(1 / (3 * sigma)) / 2, rel=1e-6)
+    assert [ideal_snr_db(alone(Ook()), ber) for ber in (1e-3, 1e-4)] == pytest.approx([9.80, 11.41], abs=0.005)
+    lost = ideal_snr_db(alone(Ook(extinction_db=10)), 1e-3) - ideal_snr_db(alone(Ook()), 1e-3)
     assert lost == pytest.approx(20 * np.log10(11 / 9))
 
 

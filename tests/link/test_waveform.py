@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from scipy.signal import bessel, impulse
 from scipy.special import ndtr
 
+import mdmsim
 from mdmsim.link.fibre import Fibre
 from mdmsim.link.modulation import Ook, Pam4
 from mdmsim.link.waveform import Waveform
@@ -31,10 +32,15 @@ def spread(symbols, modes=6):
     return Fibre(length_km=4 * 40 * symbols, delays_ps_per_km=tuple(delays))
 
 
-def needed_snr_db(signals, modulation=OOK, patterns=1024, seed=0, centre="means"):
+def mean_samples(signal):
+    steady = abs(signal.amplitudes.mean() * signal.taps.sum(axis=(0, 1))) ** 2
+    return (steady + signal.amplitudes.var() * np.sum(abs(signal.taps) ** 2, axis=(0, 1))) @ signal.weights
+
+
+def needed_snr_db(signals, modulation=OOK, patterns=1024, seed=0):
     rng, (_, fractions, distances) = np.random.default_rng(seed), modulation.alphabet
     levels, samples = map(np.array, zip(*(signal.typical(rng, patterns) for signal in signals), strict=True))
-    thresholds = np.array([getattr(signal, centre) for signal in signals])[:, None, :, None] * fractions
+    thresholds = np.array([signal.powers for signal in signals])[:, None, :, None] * fractions
 
     def ber(snr_db):
         decided = -np.diff(ndtr((samples[..., None] - thresholds) * 10 ** (snr_db / 20)), prepend=1, append=0)
@@ -92,7 +98,6 @@ def test_both_samplings_have_the_statistics_of_a_long_stream(rng):
     delays, data = np.array([-4.5, 0.25, 1.0, 4.5]), rng.integers(4, size=(3, 40_000))
     paths, signal = echoes(PLAIN, rng, delays, Pam4())
     stream, powers = in_time(PLAIN, paths, delays, Pam4().amplitudes[data], Pam4(), fine=20)
-    np.testing.assert_allclose(signal.means, stream.mean(axis=1), rtol=0.02)
     np.testing.assert_allclose(signal.powers, powers, rtol=0.02)
     small = [signal.typical(rng, 4) for _ in range(150)]
     for levels, samples in (signal.random(rng, 40_000), map(np.concatenate, zip(*small, strict=True))):
@@ -101,32 +106,20 @@ def test_both_samplings_have_the_statistics_of_a_long_stream(rng):
             np.testing.assert_allclose([got.mean(), got.std()], [expected.mean(), expected.std()], atol=0.03)
 
 
-@pytest.mark.parametrize("modulation", [OOK, Pam4(extinction_db=5)])
-def test_the_means_are_those_over_all_patterns(rng, modulation):
-    signal = flat(Waveform(symbol_rate_gbd=1, bandwidth=4), gaussian(rng, 2, 2), modulation)
-    window = signal.taps.shape[1]
-    patterns = np.indices((2**modulation.bits,) * 2 * window).reshape(2, window, -1).transpose(2, 0, 1)
-    np.testing.assert_allclose(signal.means, signal.samples(patterns).mean(axis=0))
-
-
 def test_the_reference_needs_what_a_simulation_in_time_needs():
     data = np.indices((2,) * 6).reshape(6, -1).T
     signs = 2 * data[:, 2] - 1
     samples = in_time(PLAIN, np.eye(64)[None], np.zeros(1), OOK.amplitudes[data], OOK)[0][:, 2]
-    for centre, threshold, snr_db in (("means", samples.mean(), 9.27), ("powers", 1, 9.40)):
-        needed = needed_snr_db([flat(PLAIN, np.eye(1))], centre=centre)
-        assert needed == pytest.approx(snr_db, abs=0.01)
-        assert ndtr((threshold - samples) * signs * 10 ** (needed / 20)).mean() == pytest.approx(1e-3, rel=1e-3)
+    (row,) = mdmsim.run({"snr_db": 9.406, "modes": 1, "waveform": {"symbol_rate_gbd": 7}, "trials": 1}).ber
+    assert row["ber_ideal"] == pytest.approx(1e-3, rel=1e-3)
+    assert ndtr((1 - samples) * signs * 10 ** (9.406 / 20)).mean() == pytest.approx(row["ber_ideal"], rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("symbols", "at_means", "at_powers"), [(0.05, 0.05, 0.035), (0.1, 0.28, 0.19), (0.15, 1.05, 0.8)]
-)
-def test_penalties_of_a_coupled_fibre(symbols, at_means, at_powers):
-    signals = precoded(PLAIN, spread(symbols), 200)
-    for centre, expected in (("means", at_means), ("powers", at_powers)):
-        reference = needed_snr_db([flat(PLAIN, np.eye(1))], centre=centre)
-        assert needed_snr_db(signals, patterns=128, centre=centre) - reference == pytest.approx(expected, rel=0.1)
+@pytest.mark.parametrize(("symbols", "expected"), [(0.05, 0.035), (0.1, 0.19), (0.15, 0.8)])
+def test_penalties_of_a_coupled_fibre(symbols, expected):
+    config = {"snr_db": [9.4, 9.8, 10.6], "compensation": "optical_precoder", "estimators": "perfect", "trials": 200}
+    pulses = {"channel": spread(symbols), "waveform": {"symbol_rate_gbd": 25}, "tally": {"patterns": 128}}
+    assert mdmsim.run(config | pulses).penalty[0]["penalty_db"] == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.parametrize("filters", FILTERS)
@@ -168,7 +161,7 @@ def test_every_level_is_sent_equally_often_even_on_a_dead_link(rng, modulation, 
         np.testing.assert_array_equal(np.bincount(sent), len(levels) >> modulation.bits)
     assert not samples[:, :2].any()
     np.testing.assert_allclose(signal.powers, [0, 0, 0.25])
-    np.testing.assert_allclose(samples.mean(axis=0), signal.means, atol=1e-4)
+    np.testing.assert_allclose(samples.mean(axis=0), mean_samples(signal), atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -187,7 +180,7 @@ def test_what_the_window_cannot_hold_is_refused(settings, span_ps, complaint):
 def test_the_fastest_path_and_the_slowest_never_meet_in_the_window():
     def mean(symbols):
         paths = np.cos(np.pi * symbols * PLAIN.frequencies_ghz(40 * symbols) / 25)
-        return PLAIN.signal(paths[:, None, None], 40 * symbols, OOK).means[0]
+        return mean_samples(PLAIN.signal(paths[:, None, None], 40 * symbols, OOK))[0]
 
     np.testing.assert_allclose([mean(symbols) for symbols in range(6, 40, 2)], mean(100), atol=1e-5)
 

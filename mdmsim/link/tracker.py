@@ -1,0 +1,64 @@
+"""Tracking as a stage: its parameters, joined with the rest of the link that it runs in."""
+
+from dataclasses import dataclass
+
+from mdmsim.cost import Cost
+from mdmsim.kernels.compile import Complex
+from mdmsim.kernels.unitary import adjoint
+from mdmsim.link.block import Block
+from mdmsim.link.compensator import Compensator, block_diagonal
+from mdmsim.link.drift import Drift
+from mdmsim.link.signalling import Signalling
+from mdmsim.link.tracking import Tracked, Tracking
+
+
+@dataclass(frozen=True)
+class Tracker:
+    tracking: Tracking
+    compensator: Compensator
+    signalling: Signalling
+    drift: Drift
+    mode_groups: list[slice]
+    start_variance: float  # the crosstalk that the training should leave
+
+    def follow(self, block: Block, channels: Complex, estimates: Complex) -> Tracked:
+        compensation = self.compensator.compensation
+        if compensation.at_receiver:  # with its rows' phases set
+            estimates = adjoint(block_diagonal(self.compensator.parts(estimates)))
+        return self.tracking.follow(
+            block.rng("tracking"),
+            channels,
+            estimates,
+            unitary=compensation.optical,
+            at_receiver=compensation.at_receiver,
+            groups=self.compensator.detectors.groups,
+            drift_groups=self.mode_groups,
+            drift=self.drift,
+            modulation=self.signalling.modulation,
+            noise=self.signalling.noise,
+            mesh=self.compensator.mesh,
+            start_variance=self.start_variance,
+        )
+
+    def check(self) -> None:
+        compensation = self.compensator.compensation
+        if not compensation.trackable:
+            raise ValueError(
+                f"turns W directly, so it cannot serve {compensation.kind or 'a precoder of your own'}; use "
+                "digital_precoder, optical_precoder or optical_equalizer"
+            )
+        self.tracking.check(
+            unitary=compensation.optical,
+            at_receiver=compensation.at_receiver,
+            modes=self.compensator.detectors.modes,
+            drift=self.drift,
+            mesh=self.compensator.mesh,
+            modulation=self.signalling.modulation,
+        )
+
+    def cost(self) -> Cost:
+        modes, at_receiver = self.compensator.detectors.modes, self.compensator.compensation.at_receiver
+        seconds = self.tracking.seconds(
+            at_receiver=at_receiver, modes=modes, drift=self.drift, mesh=self.compensator.mesh
+        )
+        return Cost(seconds, 0.0, 8 * self.drift.steps * modes**2)
