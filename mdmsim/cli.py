@@ -29,6 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as in training.length=100")
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask scheduler, as in tcp://HOST:8786")
     run.add_argument("--dry-run", action="store_true", help="print the points, time and memory; run nothing")
+    run.add_argument("--no-plots", action="store_true", help="write the tables only")
     run.add_argument("--quiet", action="store_true", help="show no progress")
 
     figures = command("figures", "make the paper's figures and tables, and check its claims")
@@ -36,7 +37,9 @@ def _parser() -> argparse.ArgumentParser:
     figures.add_argument("--quick", action="store_true", help="fewer trials and SNR points")
 
     report = command("report", "make the tables and plots again from a stored run, finished or not")
-    report.add_argument("folder", type=Path, metavar="DIR")
+    report.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="several are laid over each other")
+    report.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: the run's own folder)")
+    report.add_argument("--trials", action="store_true", help="also write trials.csv, with a row for each trial")
 
     estimate = command("estimate", "find a transfer matrix from measured inputs and intensities")
     estimate.add_argument("--inputs", required=True, metavar="FILE[:KEY]", help="N x D complex fields")
@@ -68,6 +71,7 @@ def _say(text: str) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # before macOS 15, Accelerate heeds only this, as it loads
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # a legacy console must not turn σ into a crash
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -12,7 +12,7 @@ from mdmsim.errors import InputError, PointsFailed
 from mdmsim.parameters import keys_of
 from mdmsim.report.folder import report
 from mdmsim.report.summary import summary, text_table
-from mdmsim.runner import check_workers, run_config
+from mdmsim.runner import check_workers, run_config, stored_accounts
 from mdmsim.store.database import FILE_NAME, Store
 from mdmsim.sweep.forecast import core_seconds, default_workers, worker_bytes
 from mdmsim.sweep.plan import make_plan
@@ -36,7 +36,7 @@ def _run(options: Namespace) -> None:
         _dry_run(config, out, options.workers)
         return
     try:
-        print(summary(run_config(config, out, options.workers, options.scheduler, options.quiet)))
+        print(summary(run_config(config, out, options.workers, options.scheduler, options.quiet, not options.no_plots)))
     except PointsFailed as error:
         print(summary(error.results))
         raise
@@ -57,7 +57,7 @@ def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     accounts = layout.empty_accounts()
     if (out / FILE_NAME).is_file():
         with Store(out) as store:
-            accounts = store.accounts(layout)
+            accounts = stored_accounts(plan, store)
     rows = [[*row.labels, accounts[row.key].total.trials] for row in layout.rows]
     print(text_table([*layout.columns, "stored_trials"], rows))
     rule = layout.trials
@@ -71,6 +71,8 @@ def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     print(f"Estimated time: {' to '.join(times)} on {workers} workers, within a factor of about 3")
     each = worker_bytes(plan) / 2**30
     print(f"Estimated memory: {each:.1f} GiB a worker, {each * workers:.1f} GiB in all")
+    if plan.searches:
+        print("snr_db: auto adds points as it goes: about half as many again, and more where penalties are large.")
     if plan.has_plugins:
         print("A plug-in estimator is counted as if it were ADMM, and other plug-ins as free.")
 
@@ -83,7 +85,7 @@ def _figures(options: Namespace) -> None:
 
 
 def _report(options: Namespace) -> None:
-    print(summary(report(options.folder)))
+    print(summary(report(options.folders[0])))
 
 
 def _estimate(options: Namespace) -> None:

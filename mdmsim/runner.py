@@ -11,6 +11,7 @@ import yaml
 from mdmsim.arrays import write_atomically
 from mdmsim.config.loading import Config, ConfigSource, load
 from mdmsim.errors import InputError, PointsFailed
+from mdmsim.report.curves import Run
 from mdmsim.report.folder import publish
 from mdmsim.report.tables import Results
 from mdmsim.store.account import Account
@@ -71,19 +72,27 @@ def run_config(
         folder = out or Path(stack.enter_context(TemporaryDirectory()))
         stack.enter_context(exclusive(folder))
         store = stack.enter_context(Store(folder, create=True))
-        accounts = store.accounts(plan.layout)
+        accounts = stored_accounts(plan, store)
+        text = _HEADER + yaml.safe_dump(
+            config.filled, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
+        )
         with ExitStack() as working:
             progress = working.enter_context(closing(Progress(config.name, accounts.values(), quiet)))
             executor = working.enter_context(closing(_executor(plan, accounts, workers, scheduler, progress)))
-            _begin(config, plan, accounts, store, progress)
+            _begin(text, plan, accounts, store, progress)
             try:
-                Driver(plan, accounts, store, executor, progress).run(check_interrupt)
+                while any(account.open for account in accounts.values()):
+                    Driver(plan, accounts, store, executor, progress).run(check_interrupt)
+                    if plan.searches:
+                        _search_on(plan, store, accounts)
+                        store.set_plan(text, plan.layout)
             except KeyboardInterrupt:
                 working.close()
                 # From the store, as the signal may have come in the middle of an account's update.
-                publish(plan.layout, store.accounts(plan.layout), out, plots=False)
+                publish(Run(plan.layout, store.accounts(plan.layout), text, store.versions()), out, plots=False)
                 raise
-        results = publish(plan.layout, accounts, out, plots)
+            progress.update(last=True)
+        results = publish(Run(plan.layout, accounts, text, store.versions()), out, plots)
         check_interrupt()
     if failed := [(row, failure) for row in plan.layout.rows if (failure := accounts[row.key].failure)]:
         lines = [f"  {plan.layout.describe(row)}: {failure.message}" for row, failure in failed[:10]]
@@ -104,11 +113,21 @@ def _executor(
     return ProcessPool(plan, workers) if workers > 1 else ThisProcess(plan)
 
 
-def _begin(config: Config, plan: Plan, accounts: dict[str, Account], store: Store, progress: Progress) -> None:
-    text = _HEADER + yaml.safe_dump(
-        config.filled, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
-    )
-    store.begin(text, plan.layout)
+def stored_accounts(plan: Plan, store: Store) -> dict[str, Account]:
+    """Each point's account, after the searches have gone as far as the store takes them."""
+    accounts = store.accounts(plan.layout)
+    _search_on(plan, store, accounts)
+    return accounts
+
+
+def _search_on(plan: Plan, store: Store, accounts: dict[str, Account]) -> None:
+    while plan.extend(accounts):
+        accounts |= store.accounts(plan.layout, known=accounts)
+
+
+def _begin(text: str, plan: Plan, accounts: dict[str, Account], store: Store, progress: Progress) -> None:
+    store.begin()
+    store.set_plan(text, plan.layout)
     target = store.path.with_name("config.yaml")
     if target.exists() and not target.read_bytes().startswith(_HEADER.encode()):
         target = target.with_name("config.filled.yaml")  # the other is the user's own

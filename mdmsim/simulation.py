@@ -3,7 +3,6 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mdmsim.config.loading import Config, ConfigSource, load
 from mdmsim.kernels.compile import Complex, Real
@@ -12,6 +11,7 @@ from mdmsim.link.batch import tally_of
 from mdmsim.link.pipeline import run_link
 from mdmsim.link.point import Point
 from mdmsim.store.account import Account
+from mdmsim.sweep.blas import one_blas_thread
 from mdmsim.sweep.machine import usable_bytes
 from mdmsim.sweep.plan import make_plan
 
@@ -47,7 +47,7 @@ def simulate(config: ConfigSource) -> Simulation:
     point = _the_point(loaded)
     scene, link, blocks = point.scene, assemble(point), []
     account, room = Account(loaded.trials, scene.block_trials), usable_bytes()
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         while account.open:
             index = account.blocks
             passage = run_link(link, scene.block(index, account.count(index)))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from experiments.benchmark import large, peers, scaling, sweeps
+from experiments.benchmark import convergence, large, peers, scaling, sweeps, tracking
 from mdmsim import ModelWarning
 from mdmsim.report.csv_text import write_csv
 from mdmsim.report.summary import text_table
@@ -16,6 +16,8 @@ PARTS = {
     "sweeps": sweeps.overheads,
     "kernels": scaling.kernels,
     "scaling": scaling.time_and_memory,
+    "convergence": convergence.convergence,
+    "tracking": tracking.against_numpy,
     "large": large.large_link,
 }
 

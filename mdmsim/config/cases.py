@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mdmsim.config.overrides import _RIVALS
+from mdmsim.config.overrides import RIVALS
 from mdmsim.config.place import Place
 from mdmsim.registry import normal_name
 
@@ -43,7 +43,7 @@ def _over(base: Any, own: Any) -> Any:
     base = base if isinstance(base, dict) else {"kind": base}
     if "kind" in own and "kind" in base and normal_name(str(own["kind"])) != normal_name(str(base["kind"])):
         return own
-    return {key: value for key, value in base.items() if _RIVALS.get(key) not in own} | own
+    return {key: value for key, value in base.items() if RIVALS.get(key) not in own} | own
 
 
 def join_cases(cases: list[dict[str, Any]]) -> dict[str, Any]:

@@ -13,8 +13,12 @@ KEY_COLUMNS = ["estimator", "iterations", "compensation", "modes", "training_len
 BER_COLUMNS = [
     *("trials", "ber", "ber_low", "ber_high", "ber_ideal", "bits", "errors", "crosstalk_db"),
     *("bound_free_db", "bound_unitary_db", "convergence_gap_db", "operations_per_second", "stop_reason"),
+    *("iterations_used", "unconverged", "operations_per_estimate", "note"),
 ]
-PENALTY_COLUMNS = ["target_ber", "penalty_db", "penalty_low", "penalty_high", "status"]
+PENALTY_COLUMNS = [
+    *("target_ber", "penalty_db", "penalty_low", "penalty_high", "status"),
+    *("outage_penalty_db", "difference_db", "difference_low", "difference_high", "note"),
+]
 _FIXED = {*KEY_COLUMNS, *BER_COLUMNS, *PENALTY_COLUMNS, *MESH_COLUMNS}
 
 # The order of the rows, slowest first, and of the columns.

@@ -21,11 +21,13 @@ from mdmsim.config.yaml_text import read_file
 from mdmsim.errors import InputError, ModelWarning, suggest
 from mdmsim.link.point import Processing
 from mdmsim.link.signalling import Threshold
+from mdmsim.link.tally import KEPT_TRIALS, TAIL_CHANNELS
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import normal_name
 
 MAX_MODES = 512
 DEFAULT_MODES = 6
+AUTO = "auto"  # in place of the SNRs
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -41,9 +43,10 @@ class _Values(Parameters):
     training_snr_db: float | None = Field(default=None, ge=-100, le=200)
     threshold: Threshold = "mean"
     target_ber: float = Field(default=1e-3, ge=1e-100, le=0.25)
+    outage: float = Field(default=0.01, ge=TAIL_CHANNELS / KEPT_TRIALS, le=0.5)
 
 
-_OF_THE_RUN = ["target_ber", "trials"]
+_OF_THE_RUN = ["target_ber", "outage", "trials"]
 _AXES = [key for key in keys_of(_Values) if key not in _OF_THE_RUN]
 KEYS = [*_AXES, *PARTS, *_OF_THE_RUN, "cases"]
 
@@ -71,13 +74,15 @@ class Config:
     place: Place
     cases: list[Case]
     target_ber: list[float]
+    outage: float
     trials: Trials
 
     @property
     def filled(self) -> dict[str, Any]:
         """With every default: running it gives the same tables."""
         trials = dict(self.trials) if self.trials.precision else self.trials.max
-        return join_cases([case.filled() for case in self.cases]) | {"target_ber": self.target_ber, "trials": trials}
+        of_the_run = {"target_ber": self.target_ber, "outage": self.outage, "trials": trials}
+        return join_cases([case.filled() for case in self.cases]) | of_the_run
 
 
 def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
@@ -104,7 +109,10 @@ def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
         if any(key in case for case in data.get("cases", [])):
             warnings.warn(f"--set {setting}: the cases override {key}; use cases.{key}=…", ModelWarning, 2)
     targets = _plain_values("target_ber", data.get("target_ber", [1e-3, 1e-4]), place / "target_ber")
-    return Config(name, place, cases, targets, read_trials(data.get("trials", 256), place / "trials"))
+    if isinstance(outage := data.get("outage", _Values().outage), list | dict):
+        raise (place / "outage").error("cannot be swept; give one share, such as 0.01")
+    (outage,) = _plain_values("outage", outage, place / "outage")
+    return Config(name, place, cases, targets, outage, read_trials(data.get("trials", 256), place / "trials"))
 
 
 def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:
@@ -112,7 +120,9 @@ def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:
         if key not in KEYS:
             raise (place / key).error(f"unknown key; {suggest(key, KEYS)}")
     if "snr_db" not in data:
-        raise (place / "snr_db").error("is missing; add a line such as `snr_db: {start: 8, stop: 14, step: 0.5}`")
+        raise (place / "snr_db").error(
+            "is missing; add a line such as `snr_db: auto` or `snr_db: {start: 8, stop: 14}`"
+        )
     given = dict(_Values()) | data
     values = {key: _plain_values(key, given[key], place / key) for key in _AXES}
     components = {key: expand(data.get(key, part.default), place / key, part) for key, part in PARTS.items()}
@@ -128,6 +138,10 @@ def _plain_values(key: str, given: Any, place: Place) -> list[Any]:
     found = []
     names = [name for name in get_args(_Values.model_fields[key].annotation) if isinstance(name, str)]
     for value, at in spread(given, place):
+        if key == "snr_db" and isinstance(value, str) and normal_name(value) == AUTO:
+            if isinstance(given, list):
+                raise at.error("auto finds all the SNRs itself; write `snr_db: auto`, without the list")
+            return [AUTO]
         if names and isinstance(value, str) and (value := normal_name(value)) not in names:
             raise at.error(f"unknown kind '{value:.60}'; {suggest(value, names)}")
         found.append(getattr(build(_Values, {key: value}, at, {key: at}), key))

@@ -6,7 +6,7 @@ from mdmsim.config.place import Place
 from mdmsim.config.yaml_text import MAX_DEPTH, parse
 from mdmsim.errors import InputError
 
-_RIVALS = {"length": "length_per_mode", "length_per_mode": "length"}
+RIVALS = {"length": "length_per_mode", "length_per_mode": "length"}
 
 
 def apply(data: dict[str, Any], setting: str, place: Place) -> None:
@@ -38,7 +38,7 @@ def _assign(node: Any, names: list[str], value: Any, place: Place, origin: str) 
         return _assign(node, rest, value, place, origin)
     if not isinstance(node, dict):
         node = {"kind": node} if isinstance(node, str) else {}
-    node.pop(_RIVALS.get(name, ""), None)
+    node.pop(RIVALS.get(name, ""), None)
     place.origins.setdefault((place / name).keys, origin)
     node[name] = _assign(node.get(name), rest, value, place / name, origin)
     return node

@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
 
 from mdmsim.config.axes import MAX_POINTS, Choice
 from mdmsim.config.columns import KEY_COLUMNS, labelled_axes
-from mdmsim.config.loading import DEFAULT_MODES, MAX_MODES, Config
+from mdmsim.config.loading import AUTO, DEFAULT_MODES, MAX_MODES, Config
 from mdmsim.config.place import Place
 from mdmsim.errors import ModelWarning
 from mdmsim.estimators.plugin import solver_for
@@ -26,7 +26,17 @@ MAX_BLOCK_BYTES = 128 * 2**30
 class Entry:
     point: Point
     cells: dict[str, Any]  # by column, in the columns' order
-    place: Place  # of its estimator
+    places: dict[str, Place]  # of its components
+    estimator_columns: list[str]
+
+    @property
+    def searched(self) -> bool:
+        """Whether it stands for a curve whose SNRs are still to be found."""
+        return bool(self.cells["snr_db"] == AUTO)
+
+    def at(self, snr_db: float) -> "Entry":
+        point = replace(self.point, noise=replace(self.point.noise, snr_db=snr_db))
+        return replace(self, point=point, cells=self.cells | {"snr_db": snr_db})
 
 
 def entries_of(config: Config) -> Iterator[Entry]:
@@ -45,11 +55,13 @@ def entries_of(config: Config) -> Iterator[Entry]:
                 raise (chosen[key].place if isinstance(chosen[key], Choice) else case.place / key).error(problem)
             cells = dict.fromkeys(KEY_COLUMNS) | {name: cell for _, own in combination for name, cell in own.items()}
             cells |= {"modes": point.scene.modes, "training_length": point.scene.length}
-            yield Entry(point, cells, chosen["estimators"].place)
+            places = {key: chosen[key].place for key in case.components}
+            yield Entry(point, cells, places, list(axes["estimators"][0][1]))
 
 
 def _point(chosen: dict[str, Any], estimator: Any) -> Point:
     values = {key: item.value if isinstance(item, Choice) else item for key, item in chosen.items()}
+    values["snr_db"] = 0.0 if values["snr_db"] == AUTO else values["snr_db"]
     channel, training = values.pop("channel"), values.pop("training")
     modes = values.pop("modes") or channel.own_modes or training.own_modes or DEFAULT_MODES
     scene, noise = (

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mdmsim.cost import Cost
 from mdmsim.kernels import operations
 from mdmsim.kernels.compile import Complex
-from mdmsim.link.assembly import Link
+from mdmsim.link.assembly import Link, costs
 from mdmsim.link.ber import Analytic, crosstalk
 from mdmsim.link.block import Block
-from mdmsim.link.bounds import crosstalk_bounds
+from mdmsim.link.bounds import bound_cost, crosstalk_bounds
 from mdmsim.link.compensator import block_diagonal
 from mdmsim.link.detectors import with_phases
 from mdmsim.link.drift import Drift
@@ -22,6 +23,7 @@ from mdmsim.link.sharing import Family, SharedWork, stop_of
 
 LOOK_AHEAD = 3  # convergence is judged by running on to this multiple of a point's iterations
 _MESH_LIMIT = 32  # modes; a larger mesh for every point would swamp the store
+_MOMENT = 0.05  # seconds that a bound may always take
 _COUNTED = 8  # trials on which operations are counted
 _CHEAP_BLOCK = 8  # trials; a link with smaller blocks is large, and is checked on a share of its rows
 
@@ -43,14 +45,7 @@ class Survey:
             and point.compensation.trained
             and not (point.refinement.active or point.tracking)
         ):
-            arguments = (
-                point.training_noise,
-                point.compensation.at_receiver,
-                link.channel.is_lossless(self._block.modes),
-            )
-            if arguments not in self._bounds:
-                self._bounds[arguments] = crosstalk_bounds(passage.channels, passage.inputs, *arguments)
-            found["bound_free"], found["bound_unitary"] = self._bounds[arguments]
+            found["bound_free"], found["bound_unitary"] = self._bounds_of(point, link, passage)
         if point.solver and point.solver.counted and passage.fit.unconverged is not None:
             found["solve_operations"] = self._solve_operations(Retrieval(point.solver, link.detectors), passage)
         if point.timed and point.compensation.trained:
@@ -69,6 +64,18 @@ class Survey:
                 self._gaps[family] = _gaps_of_some_rows(link.retrieval, passage, family)
             found["convergence_gap_db"] = self._gaps[family][stop]
         return found
+
+    def _bounds_of(self, point: Point, link: Link, passage: Passage) -> tuple[float | None, float | None]:
+        """On a large link, only those that cost less than the trial that they describe."""
+        modes, length, equalizer = point.scene.modes, point.scene.length, point.compensation.at_receiver
+        trial = sum(costs(point), Cost())
+        budget = max(trial.seconds + trial.shared_seconds, _MOMENT / point.scene.block_trials)
+        for unitary in dict.fromkeys([link.channel.is_lossless(modes), False]):
+            if self._cheap or bound_cost(modes, length, unitary, equalizer).seconds <= budget:
+                if (arguments := (point.training_noise, equalizer, unitary)) not in self._bounds:
+                    self._bounds[arguments] = crosstalk_bounds(passage.channels, passage.inputs, *arguments)
+                return self._bounds[arguments]
+        return None, None
 
     def _crosstalk_db(self, link: Link, passage: Passage, estimates: Complex) -> float:
         """The crosstalk that the estimates leave by themselves: no mesh errors, drift or refinement."""

@@ -11,6 +11,7 @@ from scipy.special import gammaincinv, stdtrit
 from mdmsim.kernels.compile import Real
 
 KEPT_TRIALS = 20_000  # a point keeps the values of its first trials, up to so many
+TAIL_CHANNELS = 5  # that a quantile needs beyond it
 _Z = 1.959963984540054
 
 
@@ -60,6 +61,22 @@ class Tally:
             other.unconverged if self.unconverged is None else self.unconverged + (other.unconverged or 0),
             self.kept + other.kept if len(self.per_trial) == self.trials else self.kept,  # never across a gap
         )
+
+    @property
+    def ruled_by_few(self) -> bool:
+        """Whether so few channels carry the mean that worse ones were probably missed, and `interval` is too low.
+
+        The limits are set on simulated links: where the interval covers under 90 %, nearly every sample exceeds one.
+        """
+        if self.trials < 2 or not self.spread:
+            return False
+        counting = self.trials / self.errors if self.errors else 0.0
+        variation = sqrt(max(0.0, (self.spread / self.ber) ** 2 / self.trials - counting))  # between the channels
+        counted_well = not self.bits or self.worst * self.bits / self.trials >= 10
+        one_rules = counted_well and ((self.worst - self.ber) / self.spread) ** 2 > 0.35  # of the variance
+        if variation > 0.7:
+            return one_rules or self.trials < 40 * variation**3
+        return one_rules and self.trials >= 1000 and variation > 0.01
 
     def interval(self) -> tuple[float, float] | None:
         """The 95 % interval of the mean BER, or None if a single trial leaves the spread unknown.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import ceil, sqrt, tau
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -18,7 +19,7 @@ from mdmsim.link.detection import Noise
 from mdmsim.link.drift import Drift
 from mdmsim.link.mesh import Mesh
 from mdmsim.link.modulation import Modulation
-from mdmsim.parameters import Parameters
+from mdmsim.link.stage import Stage
 
 _FEWEST_UPDATES = 4
 _LONGEST_TRIAL = 3600.0  # seconds
@@ -36,13 +37,16 @@ class Tracked:
     operations_per_second: float
 
 
-class Tracking(Parameters):
+class Tracking(Stage):
     """Train once, then correct the compensator after every `symbols` of the `symbols_per_ms` that are tracked.
 
     Each data symbol carries an agreed phase from {1, i, −1, −i}, so the readings show both quadratures of the
     crosstalk. A correction takes effect `delay_ms` after its last symbol: for a precoder that is the feedback
     path, and for the equalizer only the time to compute it and set the mesh.
     """
+
+    columns: ClassVar[dict[str, str]] = {"symbols": "tracking_symbols"}
+    reserves_columns = False
 
     symbols_per_ms: float = Field(gt=0, le=1e12)
     symbols: int | None = Field(default=None, ge=1, le=16_384)

@@ -1,7 +1,8 @@
 """Each numerical claim of the paper, beside what was just measured."""
 
 from mdmsim.paper.drawing import NAMES
-from mdmsim.report.tables import Record, Results
+from mdmsim.report.curves import Record
+from mdmsim.report.tables import Results
 
 
 def settling_iteration(records: list[Record]) -> int:

@@ -12,9 +12,10 @@ from mdmsim.paper import drawing
 from mdmsim.paper.claims import check_claims
 from mdmsim.paper.complexity import table_1, table_2
 from mdmsim.report.csv_text import write_csv
+from mdmsim.report.curves import Record
 from mdmsim.report.style import plotting, save
 from mdmsim.report.summary import text_table
-from mdmsim.report.tables import Record, Results
+from mdmsim.report.tables import Results
 from mdmsim.runner import run_config
 
 

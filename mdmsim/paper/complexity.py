@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.kernels import operations
-from mdmsim.report.tables import Record
+from mdmsim.report.curves import Record
 from mdmsim.simulation import simulate
+from mdmsim.sweep.blas import one_blas_thread
 
 _GRADIENT_ORDER = "max(D^2 L N, D^3 L)"
 # The paper's order per iteration (Table I), and its operations per second at 1 ms (Table II).
@@ -55,7 +55,7 @@ def table_1(quick: bool) -> list[Record]:
     paper's iteration counts, and for one further iteration."""
     sweeps = {"D": (4, 8, 16), "N": (300, 1200, 4800)}
     records, (count, repeats) = [], (4, 1) if quick else (8, 7)
-    with threadpool_limits(1):
+    with one_blas_thread():
         for solver, (order, _) in tqdm(_PAPER.items(), "Table I", disable=not sys.stderr.isatty()):
             record: Record = {"solver": solver.kind, "stated_order_per_iteration": order}
             longer = solver.model_copy(update={"iterations": solver.stop + 10})
@@ -73,7 +73,7 @@ def table_1(quick: bool) -> list[Record]:
 
 def table_2() -> list[Record]:
     records = []
-    with threadpool_limits(1):
+    with one_blas_thread():
         for solver, (_, stated) in tqdm(_PAPER.items(), "Table II", disable=not sys.stderr.isatty()):
             batch, alone = _cost(solver, 6, 300, 64, 5), _cost(solver, 6, 300, 1, 20)
             record: Record = {"solver": solver.kind, "iterations": solver.iterations}

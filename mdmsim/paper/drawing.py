@@ -5,10 +5,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import group_by
 from mdmsim.report.penalty import q_db
 from mdmsim.report.style import COLOURS, DASHES, MARKERS
-from mdmsim.report.tables import Record
 
 NAMES = {"projected_gradient": "Projected gradient", "nesterov": "Nesterov", "admm": "ADMM"}
 _REFERENCE: dict[str, Any] = {"color": "0.4", "linestyle": DASHES[3], "label": "Interior point"}

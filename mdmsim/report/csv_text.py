@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mdmsim.arrays import write_atomically
-from mdmsim.report.tables import Record
+from mdmsim.report.curves import Record
 
 
 def _cell(value: Any) -> Any:

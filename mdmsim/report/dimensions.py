@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from mdmsim.report.tables import Record
+from mdmsim.report.curves import Record
 
 _DERIVED = ("training_length", "iterations")  # these often just follow the modes or the estimator
 

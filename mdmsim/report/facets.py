@@ -8,10 +8,10 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import group_by
 from mdmsim.report.panel import BER, CROSSTALK, Legend, Measure, Panel
 from mdmsim.report.style import COLOURS, DASHES, MARKERS, caption
-from mdmsim.report.tables import Record
 
 _PANELS, MOST_PAGES = 12, 4
 # Each value of these has a Cramér-Rao bound of its own, and one panel can only tell one pair apart.

@@ -6,36 +6,34 @@ from pathlib import Path
 
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.report.csv_text import write_csv
-from mdmsim.report.summary import convergence_warnings
+from mdmsim.report.curves import Run
 from mdmsim.report.tables import Results, mesh_table, tabulate
-from mdmsim.store.account import Account
 from mdmsim.store.database import FILE_NAME, Store
-from mdmsim.store.layout import Layout
 
 
-def publish(layout: Layout, accounts: dict[str, Account], folder: Path | None, plots: bool = True) -> Results:
+def publish(run: Run, folder: Path | None, plots: bool = True) -> Results:
     """Tabulate, warn of what needs it, and write the files if there is a folder."""
-    results = tabulate(layout, accounts)
+    results = tabulate(run)
     if folder is not None:
         write_csv(folder / "ber.csv", results.ber)
         write_csv(folder / "penalty.csv", results.penalty)
-        if mesh := mesh_table(layout, accounts):
+        if mesh := mesh_table(run):
             write_csv(folder / "mesh.csv", mesh)
         elif (old := folder / "mesh.csv").is_file() and old.read_bytes().startswith(b"estimator,iterations,"):
             old.unlink()  # an earlier config's
         if plots:
             from mdmsim.report.plots import write_plots  # matplotlib is slow to import
 
-            write_plots(results, layout.name, folder)
-    for message in convergence_warnings(results.ber):
+            write_plots(results, run.layout.name, folder)
+    for message in results._warnings:
         warnings.warn(message, ModelWarning, 2)
     return results
 
 
-def _stored(folder: Path) -> tuple[Layout, dict[str, Account]]:
+def _stored(folder: Path) -> Run:
     with Store(folder) as store:
-        layout = store.layout()
-        return layout, store.accounts(layout)
+        config, layout = store.plan()
+        return Run(layout, store.accounts(layout), config, store.versions())
 
 
 def run_folder(path: str | os.PathLike[str]) -> Path:
@@ -47,9 +45,9 @@ def run_folder(path: str | os.PathLike[str]) -> Path:
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """The results in a run's folder, whether it is finished, running or interrupted. Nothing is written."""
-    return publish(*_stored(run_folder(folder)), None)
+    return publish(_stored(run_folder(folder)), None)
 
 
 def report(folder: Path) -> Results:
     """Write its tables and plots again."""
-    return publish(*_stored(folder := run_folder(folder)), folder)
+    return publish(_stored(folder := run_folder(folder)), folder)

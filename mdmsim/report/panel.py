@@ -7,9 +7,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import is_numeric
 from mdmsim.report.style import axis_name, caption
-from mdmsim.report.tables import Record
 from mdmsim.store.account import UNFINISHED
 
 Legend = dict[Any, tuple[Any, str]]  # what an entry stands for -> (its artist, its text)

@@ -1,25 +1,76 @@
 """The SNR penalty: how far a BER curve lies to the right of the crosstalk-free one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from math import log10
+from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 
-def q_db(ber: float) -> float:
+def q_db(ber: ArrayLike) -> Any:
     """20 log10 Q⁻¹(BER): the SNR at which the paper's crosstalk-free link has this BER."""
-    return 20 * log10(-float(ndtri(ber)))
+    return 20 * np.log10(-ndtri(ber))
 
 
-def crossing(curve: Iterable[tuple[float, float | None]], target: float) -> float | None:
-    """The SNR at which (snr_db, BER) points first fall through `target`, or None; it never extrapolates.
+class Reference:
+    """A crosstalk-free curve, from (snr_db, BER) points on it, read backwards."""
 
-    The interpolation is linear in `q_db`. A BER that is missing, 0, or one half and more has no `q_db`.
-    """
-    usable = sorted((snr_db, q_db(ber)) for snr_db, ber in curve if ber and ber < 0.5)
-    wanted = q_db(target)
-    for (left, low), (right, high) in pairwise(usable):
-        if low <= wanted <= high and low < high:
-            return left + (right - left) * (wanted - low) / (high - low)
+    def __init__(self, points: Iterable[Sequence[float]]) -> None:
+        snrs, bers = np.array(sorted((snr_db, ber) for snr_db, ber in points if 1e-300 < ber < 0.5)).T
+        knots: list[tuple[float, float]] = []
+        for knot in zip(q_db(bers).tolist(), snrs.tolist(), strict=True):
+            if not knots or knot[0] > knots[-1][0] + 1e-9:
+                knots.append(knot)
+        # Beyond its ends it runs parallel to the paper's.
+        (first_q, first), (last_q, last) = knots[0], knots[-1]
+        self._q, self._snr = np.array([(first_q - 1e3, first - 1e3), *knots, (last_q + 1e3, last + 1e3)]).T
+
+    def snr_db(self, ber: ArrayLike) -> Any:
+        """The SNR at which it has this BER. A BER of 0 or one half counts as the nearest that has an SNR."""
+        return np.interp(q_db(np.clip(ber, 1e-320, 0.499)), self._q, self._snr)
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """A curve meets its target between its points number `left` and `right`, at `snrs`. The reference has their
+    BERs at `levels`, and the target at `ideal`. The interpolation is linear in those levels."""
+
+    left: int
+    right: int
+    snrs: tuple[float, float]
+    levels: tuple[float, float]
+    ideal: float
+
+    def penalty_at(self, low: Any, high: Any) -> Any:
+        """With other levels at the same two SNRs."""
+        return self.snrs[0] + (self.snrs[1] - self.snrs[0]) * (self.ideal - low) / (high - low) - self.ideal
+
+    @property
+    def penalty(self) -> float:
+        return float(self.penalty_at(*self.levels))
+
+    @property
+    def error(self) -> float:
+        """Roughly the most, in dB, by which the curve may bend away from the straight line between the points.
+
+        Crosstalk sets a floor, so the penalty grows about e-fold in 4.3 dB of SNR. Equal penalties at the two ends
+        may still hide a bend, in proportion to their size.
+        """
+        width, rise = self.snrs[1] - self.snrs[0], self.levels[1] - self.levels[0]
+        share, ends = (self.ideal - self.levels[0]) / rise, np.subtract(self.snrs, self.levels)
+        bend = abs(width - rise) * width / 8.6 + abs(ends).mean() * (width / 15) ** 2
+        return float(min(bend * share * (1 - share) * width / rise, width))
+
+
+def crossing(curve: Sequence[tuple[float, float | None]], target: float, reference: Reference) -> Crossing | None:
+    """Where (snr_db, BER) points, in ascending SNR, first fall through `target`. It never extrapolates, and passes
+    over a BER that is missing, 0, or one half and more."""
+    usable = [(n, snr_db, float(reference.snr_db(ber))) for n, (snr_db, ber) in enumerate(curve) if ber and ber < 0.5]
+    ideal = float(reference.snr_db(target))
+    for (left, left_db, low), (right, right_db, high) in pairwise(usable):
+        if low <= ideal <= high and low < high:
+            return Crossing(left, right, (left_db, right_db), (low, high), ideal)
     return None

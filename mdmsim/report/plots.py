@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from math import log
 from pathlib import Path
 
+from mdmsim.report.cautions import unconverged
+from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import free_axes, group_by, is_numeric, key_columns
 from mdmsim.report.facets import pages
 from mdmsim.report.panel import BER, CROSSTALK, OPERATIONS, PENALTY, Measure
 from mdmsim.report.style import SIGNATURE, caption, literal, plotting, save
-from mdmsim.report.summary import unconverged
-from mdmsim.report.tables import Record, Results
+from mdmsim.report.tables import Results
 from mdmsim.store.account import UNFINISHED
 
 Plot = tuple[str, list[Record], str, list[Measure]]  # file name, rows, horizontal axis, measures

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mdmsim.link.survey import LOOK_AHEAD
-from mdmsim.report.dimensions import free_axes, group_by, key_columns
-from mdmsim.report.tables import Record, Results
+from mdmsim.report.curves import Record
+from mdmsim.report.dimensions import free_axes, group_by
+from mdmsim.report.tables import Results
 from mdmsim.store.account import UNFINISHED
 
 _MOST_ROWS = 60
-_GAP_DB = 0.5
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
@@ -77,25 +76,3 @@ def summary(results: Results) -> str:
     if unfinished := sum(record["stop_reason"] == UNFINISHED for record in results.ber):
         text += f"\n{unfinished} of {len(results.ber)} points are unfinished; the run's own command finishes them"
     return text
-
-
-def unconverged(records: list[Record]) -> list[Record]:
-    """The points whose solver stopped too soon, at an SNR where BER matters. Where iterations are swept,
-    stopping early is the point, so only the longest solve is judged."""
-    others = [column for column in key_columns(records) if column != "iterations"]
-    longest = (max(own, key=lambda r: r["iterations"] or 0) for own in group_by(records, others).values())
-    return [r for r in longest if (r["convergence_gap_db"] or 0) > _GAP_DB and r["ber_ideal"] > 1e-12]
-
-
-def convergence_warnings(records: list[Record]) -> list[str]:
-    messages = []
-    for (name, iterations), own in group_by(unconverged(records), ["estimator", "iterations"]).items():
-        sizes = [f"D = {d}, N = {n}" for d, n in sorted(group_by(own, ["modes", "training_length"]))]
-        messages.append(
-            f"{name} has not converged in {iterations} iterations at {'; '.join(sizes[:4])}"
-            f"{' and more' if sizes[4:] else ''}: {LOOK_AHEAD * iterations} iterations leave up to "
-            f"{max(r['convergence_gap_db'] for r in own):.1f} dB less crosstalk, so its BER is too high. "
-            f"Raise iterations{' (on a large link, with rho_scale: 0.8)' if name == 'admm' else ''}, "
-            "or use maximum_likelihood"
-        )
-    return messages

@@ -1,15 +1,17 @@
 """A run's tables, from its layout and its accounts."""
 
-from dataclasses import dataclass
-from math import log10
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from math import isfinite, log10
 
-from mdmsim.config.columns import BER_COLUMNS, PENALTY_COLUMNS
-from mdmsim.report.penalty import crossing
-from mdmsim.store.account import UNFINISHED, Account
-from mdmsim.store.layout import Layout, Row
+from mdmsim.config.columns import BER_COLUMNS
+from mdmsim.report.cautions import convergence_warnings, gathered
+from mdmsim.report.curves import Record, Run
+from mdmsim.report.notes import joined, point_notes
+from mdmsim.report.penalty_table import penalty_rows
+from mdmsim.store.account import Account
+from mdmsim.store.layout import Row
 
-Record = dict[str, Any]
 FLOOR_DB = -300.0  # rounding error; an exact zero has no logarithm
 
 
@@ -19,6 +21,8 @@ class Results:
 
     ber: list[Record]
     penalty: list[Record]
+    _run: Run | None = field(default=None, compare=False)
+    _warnings: list[str] = field(default_factory=list, compare=False)
 
     def __repr__(self) -> str:
         return f"Results(ber: {len(self.ber)} rows, penalty: {len(self.penalty)} rows)"
@@ -34,12 +38,14 @@ def _ber_cells(row: Row, account: Account) -> Record:
     cells |= {"trials": total.trials, "ber_ideal": row.ber_ideal, "stop_reason": account.stop_reason}
     if total.trials:
         cells["ber"], cells["crosstalk_db"] = total.ber, _db(total.crosstalk)
-        cells["ber_low"], cells["ber_high"] = total.interval() or (None, None)
+        cells["ber_low"], cells["ber_high"] = account.sample.interval() or (None, None)
         cells["bound_free_db"], cells["bound_unitary_db"] = (
             _db(survey.get("bound_free")),
             _db(survey.get("bound_unitary")),
         )
         cells["convergence_gap_db"] = survey.get("convergence_gap_db")
+        cells["iterations_used"] = total.iterations / total.iterated if total.iterated else None
+        cells["unconverged"], cells["operations_per_estimate"] = total.unconverged, survey.get("solve_operations")
     if total.bits:
         cells["bits"], cells["errors"] = total.bits, total.errors
     if survey.get("operations") and row.update_interval_ms:
@@ -47,30 +53,35 @@ def _ber_cells(row: Row, account: Account) -> Record:
     return cells
 
 
-def tabulate(layout: Layout, accounts: dict[str, Account]) -> Results:
-    ber = [layout.labels(row) | _ber_cells(row, accounts[row.key]) for row in layout.rows]
-    keys = [column for column in layout.columns if column != "snr_db"]
-    curves: dict[tuple[Any, ...], tuple[Row, list[Record]]] = {}
-    for row, record in zip(layout.rows, ber, strict=True):
-        curves.setdefault(tuple(record[key] for key in keys), (row, []))[1].append(record)
-
-    penalty = []
-    for labels, (row, records) in curves.items():
-        status = UNFINISHED if any(record["stop_reason"] == UNFINISHED for record in records) else "finished"
-        for target, ideal in zip(layout.target_ber, row.ideal_snr_db, strict=True):
-            # The SNR points share their draws, so the ends of their intervals move together, as curves.
-            found = [
-                crossing(((r["snr_db"], r[end]) for r in records), target) for end in ("ber", "ber_low", "ber_high")
-            ]
-            distances = [None if snr_db is None or found[0] is None else snr_db - ideal for snr_db in found]
-            penalty.append(dict(zip([*keys, *PENALTY_COLUMNS], [*labels, target, *distances, status], strict=True)))
-    return Results(ber, penalty)
+def tabulate(run: Run) -> Results:
+    ber = []
+    for row in run.layout.rows:
+        notes = point_notes(row, account := run.accounts[row.key])
+        ber.append((run.layout.labels(row) | _ber_cells(row, account) | {"note": joined(notes)}, notes))
+    penalty = list(penalty_rows(run))
+    points, penalties = [record for record, _ in ber], [record for record, _ in penalty]
+    warnings = [*convergence_warnings(points), *gathered(ber, "points"), *gathered(penalty, "penalties")]
+    return Results(points, penalties, run, warnings)
 
 
-def mesh_table(layout: Layout, accounts: dict[str, Account]) -> list[Record]:
+def mesh_table(run: Run) -> list[Record]:
     """The settings of each optical point's mesh in its first trial."""
     return [
-        layout.labels(row) | element
-        for row in layout.rows
-        for element in accounts[row.key].total.survey.get("mesh", [])
+        run.layout.labels(row) | element
+        for row in run.layout.rows
+        for element in run.accounts[row.key].total.survey.get("mesh", [])
     ]
+
+
+def trial_rows(run: Run) -> Iterator[Record]:
+    """Each kept trial of each point, with that channel's own penalty at each target where its curve shows it."""
+    for curve in run.curves:
+        penalties = {f"penalty_db_at_{t:g}": curve.trial_penalties(t).tolist() for t in run.layout.target_ber}
+        for row, account in zip(curve.rows, curve.accounts, strict=True):
+            labels = run.layout.labels(row)
+            for trial, (ber, crosstalk) in enumerate(account.total.per_trial.tolist()):
+                own = {
+                    name: at[trial] if trial < len(at) and isfinite(at[trial]) else None
+                    for name, at in penalties.items()
+                }
+                yield labels | {"trial": trial, "ber": ber, "crosstalk_db": _db(crosstalk)} | own

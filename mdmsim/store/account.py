@@ -1,20 +1,26 @@
 """When a point has had enough trials. Blocks count in their own order, whatever order they finish in."""
 
-from math import ceil
+from dataclasses import replace
+from math import ceil, hypot, inf, sqrt
 from sys import float_info
+
+import numpy as np
 
 from mdmsim.config.trials import Trials
 from mdmsim.link.batch import Failure
-from mdmsim.link.tally import Tally
+from mdmsim.link.tally import TAIL_CHANNELS, Tally
 
 UNFINISHED = "unfinished"
 
 
 class Account:
-    """One point's running total. It is a function of the rule and the blocks alone."""
+    """One point's running total. It is a function of the rule and the blocks alone.
 
-    def __init__(self, rule: Trials, block_trials: int) -> None:
-        self.rule, self.block_trials = rule, block_trials
+    `stack` is the number of matrices that the trials take in turn, if they do.
+    """
+
+    def __init__(self, rule: Trials, block_trials: int, stack: int | None = None) -> None:
+        self.rule, self.block_trials, self.stack = rule, block_trials, stack
         self.total = Tally()
         self.stop_reason = UNFINISHED
         self.failure: Failure | None = None
@@ -25,6 +31,30 @@ class Account:
     @property
     def open(self) -> bool:
         return self.stop_reason == UNFINISHED and self.failure is None
+
+    def units(self, trials: int) -> int:
+        """The independent samples among so many trials. A lone matrix is all that there is to sample."""
+        return min(trials, self.stack) if self.stack and self.stack > 1 else trials
+
+    @property
+    def sample(self) -> Tally:
+        """The total with the unit of sampling in place of the trial: repeats of a matrix say nothing of others."""
+        total, rates = self.total, self.total.per_trial[:, 0]
+        if (units := self.units(total.trials)) == total.trials or not total.ber:
+            return total
+        if len(rates) < units:  # the spread of the trials is at least that of the matrices
+            return replace(total, trials=units, spread=total.spread * sqrt(units / total.trials))
+        matrix = np.arange(len(rates)) % units
+        sums, repeats = np.bincount(matrix, rates), np.bincount(matrix)
+        spread = hypot(*(sums - repeats * rates.mean()).tolist()) * units / len(rates)
+        return replace(total, trials=units, spread=spread, worst=max(total.ber, float((sums / repeats).max())))
+
+    def ber_exceeded_by(self, share: float) -> float | None:
+        """The BER that all but this share of the channels meet; None if too few are known to tell."""
+        rates = self.total.per_trial[:, 0]
+        if self.units(len(rates)) * share < TAIL_CHANNELS - 1e-9:
+            return None
+        return float(np.quantile(rates, 1 - share, method="inverted_cdf"))
 
     def count(self, index: int) -> int:
         """The trials in block `index`; only the last can be short."""
@@ -45,12 +75,13 @@ class Account:
 
     def _judge(self) -> None:
         rule, total = self.rule, self.total
-        if rule.precision and total.trials >= rule.min and (interval := total.interval()):
-            excess = (interval[1] - interval[0]) / 2 / (rule.precision * total.ber + float_info.min)
-            if excess <= 1:
-                self.stop_reason = "precision"
+        if rule.precision and total.trials >= rule.min:
+            excess = _width(total) / rule.precision
+            if excess <= 1 and not total.ruled_by_few:
+                # More trials of the same matrices could not narrow their interval.
+                self.stop_reason = "precision" if _width(self.sample) <= rule.precision else "matrices"
                 return
-            self.expected = min(rule.max, ceil(total.trials * min(excess, 1e6) ** 2))
+            self.expected = min(rule.max, ceil(total.trials * (min(excess, 1e6) ** 2 if excess > 1 else 1.5)))
         if total.trials >= rule.max:
             self.stop_reason = "max_trials" if rule.precision else "trials"
 
@@ -59,3 +90,9 @@ class Account:
         first = index * self.block_trials
         ahead = not self.rule.precision or first < max(2 * self.total.trials, self.rule.min)
         return self.open and first < self.expected and ahead
+
+
+def _width(tally: Tally) -> float:
+    """The interval's half-width as a share of the BER."""
+    low, high = tally.interval() or (0.0, inf)
+    return (high - low) / 2 / tally.ber if tally.ber else 0.0 if high <= float_info.min else inf

@@ -7,11 +7,12 @@ clusters. Every row carries a checksum, since SQLite notices damage to its struc
 import json
 import platform
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 from zlib import crc32
 
@@ -19,25 +20,11 @@ from mdmsim import __version__
 from mdmsim.errors import InputError, RunError
 from mdmsim.link.tally import Tally
 from mdmsim.store.account import Account
+from mdmsim.store.formats import APPLICATION_ID, FORMAT_VERSION, layout_of, upgrade
 from mdmsim.store.layout import Layout
 
 FILE_NAME = "run.sqlite"
-FORMAT_VERSION = 1
-_APPLICATION_ID = 0x4D444D53  # "MDMS"
 _PAGE = 2000  # rows in one read, so that a report never keeps a running sweep waiting
-
-_SCHEMA = f"""
-BEGIN;
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE plan (id INTEGER PRIMARY KEY CHECK (id = 1), config TEXT, layout TEXT, checksum INTEGER);
-CREATE TABLE runs (id INTEGER PRIMARY KEY, started TEXT, versions TEXT, wall_seconds REAL, work_seconds REAL);
-CREATE TABLE blocks (
-    point TEXT, block INTEGER, trials INTEGER, ber REAL, spread REAL, worst REAL, crosstalk REAL,
-    bits INTEGER, errors INTEGER, survey TEXT, checksum INTEGER, PRIMARY KEY (point, block, trials)
-) WITHOUT ROWID;
-COMMIT;
-"""
 
 
 def _sealed(*values: Any) -> tuple[Any, ...]:
@@ -48,7 +35,7 @@ class Store:
     """Opens the store in `folder`; with `create`, makes it if it is not there. Use it in a `with`."""
 
     def __init__(self, folder: Path, create: bool = False) -> None:
-        self.path, self._run = folder / FILE_NAME, 0
+        self.path, self._run, self._start = folder / FILE_NAME, 0, perf_counter()
         if not create and not self.path.is_file():
             raise InputError(f"{folder}: there is no {FILE_NAME} here; name the folder of a run (its --out)")
         with self._explained():
@@ -94,79 +81,96 @@ class Store:
         if not self._value("SELECT count(*) FROM sqlite_master") and not self._value("PRAGMA user_version"):
             if not create:
                 raise InputError(f"{self.path} holds no run yet; run the config first")
-            self._db.executescript(_SCHEMA)
+            upgrade(self._db, 0)
         if (found := self._value("PRAGMA user_version")) > FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has format {found}, newer than this mdmsim's {FORMAT_VERSION}; it was left as it is. "
                 "Upgrade mdmsim, or run into another folder with --out"
             )
-        if self._value("PRAGMA application_id") != _APPLICATION_ID:
+        if self._value("PRAGMA application_id") != APPLICATION_ID:
             raise self._damaged("another program's database")
         if (verdict := self._value("PRAGMA quick_check(1)")) != "ok":
             raise self._damaged(verdict.splitlines()[-1])
+        self._format = found
 
     def _opened(self, row: tuple[Any, ...]) -> tuple[Any, ...]:
         if any(isinstance(value, bytes) for value in row) or _sealed(*row[:-1]) != row:
             raise self._damaged("a checksum fails")
         return row[:-1]
 
-    def begin(self, config: str, layout: Layout) -> None:
-        """Make this the run's plan, and note what runs it. Blocks of earlier plans stay."""
+    def begin(self) -> None:
+        """Bring the store to today's format, and note what runs it."""
         packages = {name: version(name) for name in ("numpy", "scipy", "numba", "clarabel")}
         versions = json.dumps({"mdmsim": __version__, "python": platform.python_version(), **packages})
+        with self._explained():
+            upgrade(self._db, self._format)
+        self._format, started = FORMAT_VERSION, datetime.now(UTC).isoformat(timespec="seconds")
         with self._explained(), self._db:
-            self._db.execute("REPLACE INTO plan VALUES (1, ?, ?, ?)", _sealed(config, layout.to_json()))
-            started = datetime.now(UTC).isoformat(timespec="seconds")
             self._run = (
                 self._db.execute("INSERT INTO runs VALUES (NULL, ?, ?, 0, 0)", (started, versions)).lastrowid or 0
             )
 
-    def layout(self) -> Layout:
+    def set_plan(self, config: str, layout: Layout) -> None:
+        """Blocks of earlier plans stay."""
+        with self._explained(), self._db:
+            self._db.execute("REPLACE INTO plan VALUES (1, ?, ?, ?)", _sealed(config, layout.to_json()))
+
+    def plan(self) -> tuple[str, Layout]:
+        """The filled-in config and the layout of the last run."""
         with self._explained():
             row = self._db.execute("SELECT config, layout, checksum FROM plan").fetchone()
         if row is None:
             raise InputError(f"{self.path} holds no run yet; run the config first")
-        return Layout.from_json(self._opened(row)[1])
+        config, layout = self._opened(row)
+        return config, layout_of(config, layout)
 
-    def add(self, blocks: Iterable[tuple[str, int, Tally]], wall_seconds: float, work_seconds: float) -> None:
+    def versions(self) -> list[dict[str, str]]:
+        """The sets of package versions that have computed something here, oldest first."""
+        query = "SELECT versions FROM runs WHERE work_seconds > 0 GROUP BY versions ORDER BY min(id)"
+        with self._explained():
+            return [json.loads(text) for (text,) in self._db.execute(query)]
+
+    def add(self, blocks: Iterable[tuple[str, int, Tally]], work_seconds: float) -> None:
         """Commit (key, block number, tally) triples, all or none."""
-        rows = [
-            _sealed(
-                key,
-                index,
-                t.trials,
-                t.ber,
-                t.spread,
-                t.worst,
-                t.crosstalk,
-                t.bits,
-                t.errors,
-                json.dumps(t.survey),
-            )
-            for key, index, t in blocks
-        ]
+        sums, details = [], []
+        for key, index, t in blocks:
+            numbers = t.ber, t.spread, t.worst, t.crosstalk, t.bits, t.errors
+            sums.append(_sealed(key, index, t.trials, *numbers, json.dumps(t.survey)))
+            own = key, index, t.trials, t.iterated, t.iterations, t.unconverged
+            details.append((*own, t.kept, _sealed(*own, crc32(t.kept))[-1]))
         with self._explained(), self._db:
-            self._db.executemany("INSERT OR IGNORE INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            self._db.executemany("INSERT OR IGNORE INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", sums)
+            self._db.executemany("INSERT OR IGNORE INTO details VALUES (?, ?, ?, ?, ?, ?, ?, ?)", details)
             self._db.execute(
                 "UPDATE runs SET wall_seconds = ?, work_seconds = work_seconds + ? WHERE id = ?",
-                (wall_seconds, work_seconds, self._run),
+                (perf_counter() - self._start, work_seconds, self._run),
             )
 
-    def accounts(self, layout: Layout) -> dict[str, Account]:
-        """Each point's account, with all that is stored for it offered in order."""
-        accounts = layout.empty_accounts()
-        query = "SELECT * FROM blocks WHERE point = ? AND (block, trials) > (?, ?) ORDER BY block, trials LIMIT ?"
+    def accounts(self, layout: Layout, known: Container[str] = ()) -> dict[str, Account]:
+        """The account of each point that is not `known`, with all that is stored for it offered in order."""
+        accounts = {key: account for key, account in layout.empty_accounts().items() if key not in known}
+        tables = "blocks LEFT JOIN details USING (point, block, trials)" if self._format > 1 else "blocks"
+        query = f"SELECT * FROM {tables} WHERE point = ? AND (block, trials) > (?, ?) ORDER BY block, trials LIMIT ?"
         for key, account in accounts.items():
             after = (-1, 0)
             while account.open:
                 with self._explained():
                     page = self._db.execute(query, (key, *after, _PAGE)).fetchall()
-                for _, index, *numbers, survey in map(self._opened, page):
-                    account.offer(index, Tally(*[*numbers, json.loads(survey)]))
+                for row in page:
+                    account.offer(row[1], self._tally(row))
                 if len(page) < _PAGE:
                     break
                 after = page[-1][1:3]
         return accounts
+
+    def _tally(self, row: tuple[Any, ...]) -> Tally:
+        _, _, *numbers, survey = self._opened(row[:11])
+        details: list[Any] = []
+        if any(value is not None for value in row[11:]):
+            *details, kept, checksum = row[11:]
+            self._opened((*row[:3], *details, crc32(kept) if isinstance(kept, bytes) else None, checksum))
+            details.append(kept)
+        return Tally(*[*numbers, json.loads(survey), *details])
 
     def keys(self) -> set[str]:
         with self._explained():

@@ -1,7 +1,7 @@
 """The shape of a run's tables. It is stored with the run, so a report needs no config, plug-in or channel file."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mdmsim.config.trials import Trials
@@ -16,6 +16,10 @@ class Row:
     ber_ideal: float
     ideal_snr_db: list[float]  # where the crosstalk-free link meets each target BER
     update_interval_ms: float | None
+    # Format 1 has none of these.
+    reference: int | None = None  # which of the layout's references is this row's
+    stack: int | None = None  # the matrices that the trials take in turn
+    doubts: list[str] = field(default_factory=list)  # what is known to be amiss before any trial
 
 
 @dataclass(frozen=True)
@@ -25,12 +29,15 @@ class Layout:
     target_ber: list[float]
     trials: Trials
     rows: list[Row]
+    outage: float = 0.01
+    estimator_columns: list[str] = field(default_factory=list)
+    references: list[list[list[float]]] = field(default_factory=list)  # crosstalk-free curves, as (snr_db, BER)
 
     def labels(self, row: Row) -> dict[str, Any]:
         return dict(zip(self.columns, row.labels, strict=True))
 
     def empty_accounts(self) -> dict[str, Account]:
-        return {row.key: Account(self.trials, row.block_trials) for row in self.rows}
+        return {row.key: Account(self.trials, row.block_trials, row.stack) for row in self.rows}
 
     def describe(self, row: Row) -> str:
         return ", ".join(f"{name}={cell}" for name, cell in self.labels(row).items() if cell is not None)

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable
 from queue import Empty, SimpleQueue
-from time import perf_counter
 from typing import Any
 
 from mdmsim.link.batch import Failure
@@ -25,7 +24,7 @@ class Driver:
         self, plan: Plan, accounts: dict[str, Account], store: Store, executor: Executor, progress: Progress
     ) -> None:
         self._accounts, self._store, self._executor, self._progress = accounts, store, executor, progress
-        self._source, self._start = TaskSource(plan, accounts), perf_counter()
+        self._source = TaskSource(plan, accounts)
         self._running: dict[Any, Task] = {}
         self._again: deque[Task] = deque()
         self._finished: SimpleQueue[Any] = SimpleQueue()
@@ -46,7 +45,6 @@ class Driver:
             self._collect([(self._running.pop(future), self._executor.outcome(future)) for future in futures])
             self._progress.update()
         self._executor.abandon(list(self._running))
-        self._progress.update(last=True)
 
     def _hand_out(self) -> None:
         alone = any(task.deaths >= _SUSPECT for task in (*self._running.values(), *self._again))
@@ -71,7 +69,7 @@ class Driver:
                 task.batch.seconds = outcome[1] / len(outcome[0])
         if results:
             tallies = [(key, index, result) for key, index, result in results if isinstance(result, Tally)]
-            self._store.add(tallies, perf_counter() - self._start, work)
+            self._store.add(tallies, work)
         for key, index, result in results:
             self._accounts[key].offer(index, result)
             if not self._accounts[key].open:

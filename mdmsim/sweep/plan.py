@@ -1,14 +1,20 @@
 """A config's points under their keys, with their rows in the tables."""
 
+from collections.abc import Mapping
+from math import ceil, floor
 from types import ModuleType
 from typing import Any
 
 from mdmsim.config.loading import Config
 from mdmsim.config.points import Entry, entries_of, warn_of_assumptions
+from mdmsim.link.doubts import TrainingDoubts
 from mdmsim.link.point import Point
 from mdmsim.link.reference import ideal_ber, ideal_snr_db, reference_of
+from mdmsim.link.signalling import Signalling
+from mdmsim.store.account import UNFINISHED, Account
 from mdmsim.store.identity import Identities
 from mdmsim.store.layout import Layout, Row
+from mdmsim.sweep.search import STEP_DB, next_steps
 
 
 class Plan:
@@ -16,7 +22,10 @@ class Plan:
         self.layout = layout
         self.points: dict[str, Point] = {}  # by key; rows that mean the same share one
         self.batches: dict[str, list[str]] = {}  # the keys that are best run together
+        self.searches: list[tuple[Entry, dict[int, str]]] = []  # curves with `snr_db: auto`, and their keys by step
         self._identities, self._keys = Identities(), dict[tuple[Any, ...], str]()
+        self._references, self._ranks = dict[Signalling, int](), dict[tuple[Any, ...], int]()
+        self._doubts = TrainingDoubts()
 
     @property
     def modules(self) -> list[ModuleType]:
@@ -27,30 +36,75 @@ class Plan:
     def has_plugins(self) -> bool:
         return bool(self._identities.fingerprints)
 
-    def add(self, entry: Entry) -> str:
+    def enter(self, entry: Entry) -> None:
+        """Take on a point, or a curve whose SNRs are to be found."""
+        self._ranks.setdefault(tuple(cell for name, cell in entry.cells.items() if name != "snr_db"), len(self._ranks))
+        if entry.searched:
+            self.searches.append((entry, {}))
+        else:
+            self._add(entry)
+
+    def _add(self, entry: Entry) -> str:
         """Give a point its row, unless it has one, and return its key."""
         point, labels = entry.point, tuple(entry.cells.values())
         key = self._identities.key(point)
         if labels in self._keys:
             if self._keys[labels] != key:
-                raise entry.place.error("has the same name in the tables as another choice; change its label")
+                raise entry.places["estimators"].error("has the same name in the tables as another; change its label")
             return key
-        self._keys[labels] = key
-        alone = reference_of(point.signalling)
-        needed = [ideal_snr_db(alone, target) for target in self.layout.target_ber]
-        interval = point.drift.update_interval_ms if point.timed else None
-        reference = ideal_ber(alone, point.noise.snr_db)
-        self.layout.rows.append(Row(key, list(labels), point.scene.block_trials, reference, needed, interval))
+        self._keys[labels], alone = key, reference_of(point.signalling)
+        row = Row(
+            key,
+            list(labels),
+            point.scene.block_trials,
+            ideal_ber(alone, point.noise.snr_db),
+            self._ideal_snr_db(entry),
+            point.drift.update_interval_ms if point.timed else None,
+            self._reference(alone),
+            point.scene.channel.stack_size,
+            self._doubts.about(point),
+        )
+        self.layout.rows.append(row)
         if key not in self.points:
             self.points[key] = point
             self.batches.setdefault(self._identities.batch(point), []).append(key)
         return key
 
+    def _ideal_snr_db(self, entry: Entry) -> list[float]:
+        try:
+            return [ideal_snr_db(reference_of(entry.point.signalling), target) for target in self.layout.target_ber]
+        except ValueError as error:
+            raise entry.places["waveform"].error(f"{error}; shorten rise_time or widen bandwidth") from None
+
+    def _reference(self, alone: Signalling) -> int:
+        """The number of a crosstalk-free curve, which is stored finely around the targets."""
+        if alone not in self._references:
+            self._references[alone] = len(self._references)
+            needed = [4 * ideal_snr_db(alone, target) for target in self.layout.target_ber]
+            grid = [quarter / 4 for quarter in range(floor(min(needed)) - 40, ceil(max(needed)) + 40)]
+            self.layout.references.append([[snr_db, ideal_ber(alone, snr_db)] for snr_db in grid])
+        return self._references[alone]
+
+    def extend(self, accounts: Mapping[str, Account]) -> bool:
+        """Add the points that the searches need next, where their last ones are finished. Says if there were any."""
+        layout, grown = self.layout, False
+        for entry, keys in self.searches:
+            own = {step: accounts[key] for step, key in keys.items()}
+            if all(account.stop_reason != UNFINISHED for account in own.values()):
+                for step in next_steps(own, layout.target_ber, self._ideal_snr_db(entry), layout.outage):
+                    keys[step], grown = self._add(entry.at(step * STEP_DB)), True
+        if grown:
+            at = layout.columns.index("snr_db")
+            layout.rows.sort(key=lambda row: (self._ranks[(*row.labels[:at], *row.labels[at + 1 :])], row.labels[at]))
+        return grown
+
 
 def make_plan(config: Config) -> Plan:
     entries = list(entries_of(config))
-    plan = Plan(Layout(config.name, list(entries[0].cells), config.target_ber, config.trials, []))
+    columns, of_estimators = list(entries[0].cells), entries[0].estimator_columns
+    plan = Plan(Layout(config.name, columns, config.target_ber, config.trials, [], config.outage, of_estimators))
     for entry in entries:
-        plan.add(entry)
+        plan.enter(entry)
+    plan.extend({})
     warn_of_assumptions(list(plan.points.values()), config)
     return plan

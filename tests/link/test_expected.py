@@ -75,7 +75,7 @@ def test_maximum_likelihood_meets_the_bounds():
 @pytest.mark.skipif(not FIBRE.is_dir(), reason="the measured fibre data are not beside the checkout")
 @pytest.mark.parametrize(
     ("file", "loss_db", "penalty_db", "ber"),
-    [("TM_modes_5.05.npz", 1.654, 0.376, 2.409e-4), ("TM_modes_5.08.npz", 2.950, 0.897, 7.203e-4)],
+    [("TM_modes_5.05.npz", 1.654, 0.18, 9.2e-5), ("TM_modes_5.08.npz", 2.950, 0.45, 3.5e-4)],
 )
 def test_measured_fibres(file, loss_db, penalty_db, ber):
     six = [0, 55, 1, 2, 56, 57]
@@ -85,11 +85,12 @@ def test_measured_fibres(file, loss_db, penalty_db, ber):
         "channel": channel,
         "estimators": ["perfect"],
         "compensation": ENDS[:2],
-        "trials": 2,
+        "trials": 3000,
+        "training": {"length": 1},
     }
     results = mdmsim.run(config)
     assert 20 * np.log10(np.linalg.cond(np.load(FIBRE / file)["TM_corr_modes"][np.ix_(six, six)])) == pytest.approx(
         loss_db, abs=5e-4
     )
-    assert results.penalty[0]["penalty_db"] == pytest.approx(penalty_db, abs=5e-4)
-    assert results.ber[-1]["ber"] == pytest.approx(ber, abs=5e-8)
+    assert results.penalty[0]["penalty_db"] == pytest.approx(penalty_db, abs=0.025)
+    assert results.ber[-1]["ber"] == pytest.approx(ber, rel=0.07)

@@ -3,8 +3,8 @@ import pytest
 import mdmsim
 from mdmsim.config.loading import load
 from mdmsim.report import plots
+from mdmsim.report.curves import Run
 from mdmsim.report.tables import tabulate
-from mdmsim.store.account import Account
 from mdmsim.sweep.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::mdmsim.ModelWarning")
@@ -66,7 +66,7 @@ def test_labels_are_not_read_as_mathematics_or_hidden(drawn):
 
 def test_a_run_with_nothing_finished_still_plots(drawn, tmp_path):
     layout = make_plan(load({"snr_db": [9, 11], "modes": [2, 3]})).layout
-    plots.write_plots(tabulate(layout, {row.key: Account(layout.trials, 1) for row in layout.rows}), "x", tmp_path)
+    plots.write_plots(tabulate(Run(layout, layout.empty_accounts())), "x", tmp_path)
     assert "4 of 4 points unfinished" in drawn()["ber"].get_suptitle()
 
 

@@ -7,11 +7,13 @@ from scipy.stats import norm
 
 import mdmsim
 from mdmsim.config.loading import load
-from mdmsim.report.penalty import crossing
+from mdmsim.report.curves import Run
+from mdmsim.report.penalty import Reference, crossing
 from mdmsim.report.summary import summary
 from mdmsim.report.tables import tabulate
-from mdmsim.store.account import Account
 from mdmsim.sweep.plan import make_plan
+
+PAPER = Reference([(0.0, norm.sf(1))])
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -19,14 +21,14 @@ def test_a_shifted_curve_has_that_shift_as_its_penalty(seed):
     rng = np.random.default_rng(seed)
     shift, snrs = rng.uniform(0, 3), rng.permutation([5, 9.5, 12, 16])
     curve = [(snr, norm.sf(10 ** ((snr - shift) / 20))) for snr in snrs]
-    assert crossing(curve, 1e-3) - 20 * np.log10(norm.isf(1e-3)) == pytest.approx(shift)
+    assert crossing(sorted(curve), 1e-3, PAPER).penalty == pytest.approx(shift)
 
 
 @pytest.mark.parametrize(
     "curve", [[(9, 1e-2), (10, 2e-3)], [(9, 1e-4), (10, 1e-5)], [(9, 1e-2), (10, 0)], [(9, None), (10, 1e-4)]]
 )
 def test_a_penalty_is_never_extrapolated(curve):
-    assert crossing(curve, 1e-3) is None
+    assert crossing(curve, 1e-3, PAPER) is None
 
 
 def test_the_files_have_the_documented_columns_and_match_the_results(tmp_path, no_plots):
@@ -50,7 +52,7 @@ def test_no_errors_are_shown_as_a_bound():
 
 def test_a_point_not_yet_run_has_no_ber():
     layout = make_plan(load({"snr_db": [9, 11]})).layout
-    results = tabulate(layout, {row.key: Account(layout.trials, 64) for row in layout.rows})
+    results = tabulate(Run(layout, layout.empty_accounts()))
     assert {(row["ber"], row["ber_high"], row["stop_reason"]) for row in results.ber} == {(None, None, "unfinished")}
     assert "not run" in summary(results)
 

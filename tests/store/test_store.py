@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 import mdmsim
 
@@ -71,9 +72,15 @@ def one_bit_flipped(path):
     path.write_bytes(path.read_bytes().replace(number, number[:7] + bytes([number[7] ^ 1])))
 
 
+def one_trial_changed(path):
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE details SET kept = zeroblob(length(kept))")
+
+
 @pytest.mark.parametrize(
     ("harm", "message"),
     [
+        (one_trial_changed, "checksum"),
         (newer, "format 99, newer"),
         (one_bit_flipped, "checksum"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
@@ -103,3 +110,38 @@ def test_a_folder_of_format_1_opens_whole(tmp_path, cli, computed):
     # If this fails, the model's numbers have changed, and MODEL_REVISION must rise.
     fresh = [row["ber"] for row in mdmsim.run(tmp_path / "config.yaml").ber]
     assert fresh == pytest.approx(list(pd.read_csv(stored / "ber.csv").ber), rel=1e-6)
+
+
+def test_format_1_is_read_unchanged_and_upgraded_by_a_run(tmp_path, computed):
+    for name in ("run.sqlite", "config.yaml"):
+        shutil.copy(Path(__file__).parent / "format_1" / name, tmp_path)
+    before, old = (tmp_path / "run.sqlite").read_bytes(), mdmsim.load(tmp_path)
+    assert (tmp_path / "run.sqlite").read_bytes() == before
+    assert {(row["outage_penalty_db"], "format 1" in row["note"]) for row in old.penalty} == {(None, True)}
+
+    config = yaml.safe_load((tmp_path / "config.yaml").read_text())
+    more = config | {"estimators": ["admm", "nesterov"], "trials": 768}
+    extended, fresh = mdmsim.run(more, tmp_path), mdmsim.run(more)
+    with closing(sqlite3.connect(tmp_path / "run.sqlite")) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+    assert [row["ber"] for row in extended.ber] == pytest.approx([row["ber"] for row in fresh.ber], rel=1e-6)
+    assert extended.ber[8:] == fresh.ber[8:]
+    # The old blocks leave a gap, so the trials after it are not taken for the first ones.
+    assert {row["difference_db"] for row in extended.penalty} == {None}
+    assert extended.penalty[8]["outage_penalty_db"] == fresh.penalty[8]["outage_penalty_db"] > 0
+    assert fresh.penalty[8]["difference_db"] is not None
+
+
+def test_a_folder_of_format_1_computes_again_only_what_was_corrected(tmp_path, computed):
+    shutil.copytree(Path(__file__).parent / "format_1_measured", tmp_path, dirs_exist_ok=True)
+    with pytest.warns(mdmsim.ModelWarning, match="row phases.*run the config again"):
+        old = mdmsim.load(tmp_path)
+    assert [row["ber"] for row in old.ber] == pytest.approx(list(pd.read_csv(tmp_path / "ber.csv").ber))
+    new = mdmsim.run(tmp_path / "my.yaml", tmp_path)
+    redone = {(point.estimator.kind, point.compensation.kind, point.scene.channel.kind) for point, _ in computed}
+    assert redone == {("perfect", "digital_precoder", "measured")}
+    assert [row["ber"] for row in new.ber] == pytest.approx(
+        [row["ber"] for row in mdmsim.run(tmp_path / "my.yaml").ber]
+    )
+    stack = next(row for row in new.ber if row["channel"] == "measured")
+    assert "that of 3 matrices" in stack["note"]
