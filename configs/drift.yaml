@@ -1,4 +1,4 @@
-# A drifting fibre: BER and cost against the update interval, with and without tracking on data.
+# A drifting fibre: BER and cost against the update interval, with and without refinement on data.
 snr_db: 11
 compensation: optical_precoder
 drift: {coherence_time_ms: [1000, 10000], update_interval_ms: [1, 10, 100]}

@@ -2,5 +2,5 @@
 snr_db: 11
 modes: 110
 training: {kind: gaussian, length: 5500}
-estimators: [maximum_likelihood, alternating_minimization]
+estimators: [maximum_likelihood, unitary_ml, message_passing, alternating_minimization]
 trials: 1

@@ -1,5 +1,5 @@
 # Penalty against training length for every estimator, with and without refinement on data.
-snr_db: [9.5, 10, 10.5, 11, 12, 13, 15, 18]
+snr_db: [9.5, 10.25, 11, 12, 13.5, 15.5, 18]
 modes: 6
 compensation: optical_precoder
 training: {kind: gaussian, length: [15, 18, 24, 36, 50, 75, 100, 150, 300]}
@@ -9,8 +9,9 @@ estimators:
   - {kind: nesterov, iterations: 150}
   - {kind: admm, iterations: 50}
   - alternating_minimization
+  - message_passing
   - maximum_likelihood
   - unitary_ml
 refinement: [none, {kind: decision_directed, symbols: 1000}]
-trials: 512
+trials: 256
 target_ber: 1e-3

@@ -1,8 +1,6 @@
 """A config's points, each checked as a whole and given its cells in the tables."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -12,7 +10,6 @@ from mdmsim.config.axes import MAX_POINTS, Choice
 from mdmsim.config.columns import KEY_COLUMNS, labelled_axes
 from mdmsim.config.loading import AUTO, DEFAULT_MODES, MAX_MODES, Config
 from mdmsim.config.place import Place
-from mdmsim.errors import ModelWarning
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator
 from mdmsim.link.assembly import block_bytes, objection
@@ -85,23 +82,3 @@ def _objection(point: Point) -> tuple[str, str] | None:
             f"limit of {MAX_BLOCK_BYTES // 2**30} GiB; shorten the training, or use maximum_likelihood"
         )
     return None
-
-
-def warn_of_assumptions(points: list[Point], config: Config) -> None:
-    scenes = {(id(p.scene.channel), p.scene.modes): p.scene for p in points if p.solver and p.solver.unitary}
-    lossy = False
-    for scene in scenes.values():
-        with suppress(Exception):  # a user's channel that fails is reported by the run
-            lossy |= not scene.channel.is_lossless(scene.modes)
-    if lossy:
-        warnings.warn(
-            "unitary_ml assumes a unitary channel, and this one has mode-dependent loss: its estimate is biased. "
-            "Use maximum_likelihood",
-            ModelWarning,
-            2,
-        )
-    stack = max(point.scene.channel.stack_size or 0 for point in points)
-    key, fewest = ("trials.min", config.trials.min) if config.trials.precision else ("trials", config.trials.max)
-    if stack > fewest:
-        message = f"the channel file holds {stack} matrices and a point may use only the first {fewest}; raise {key}"
-        warnings.warn(message, ModelWarning, 2)

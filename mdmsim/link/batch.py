@@ -1,9 +1,11 @@
 """One block of trials for many points, from the link to their tallies."""
 
+import os
 import traceback
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from mdmsim.link.point import Point
 from mdmsim.link.sharing import Family, SharedWork, family_of, stop_of
 from mdmsim.link.survey import Survey
 from mdmsim.link.tally import KEPT_TRIALS, Tally
+
+_USERS_METHODS, _PACKAGE = ("estimate", "draw", "matrix"), f"{Path(__file__).parents[1]}{os.sep}"
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,6 @@ def _failure(error: BaseException) -> Failure:
         return Failure(str(error))
     frames = traceback.extract_tb(error.__traceback__)
     # A user's own line says more than the library's line that it led to.
-    own = [frame for frame in frames if frame.name in ("estimate", "draw", "matrix")]
+    own = [frame for frame in frames if frame.name in _USERS_METHODS and not frame.filename.startswith(_PACKAGE)]
     place = (own or frames)[-1]
     return Failure(f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})")

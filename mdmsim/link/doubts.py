@@ -1,34 +1,55 @@
-"""Whether a point's training can identify its channel at all, judged before any trial is run."""
+"""What is amiss with a point before any trial is run: training that identifies nothing, or a wrong assumption."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 from mdmsim.estimators.ambiguity import ambiguities
 from mdmsim.link.point import Point, Scene
 
+_UNIDENTIFIED = "the training cannot identify the channel: "
 
-class TrainingDoubts:
-    """Looks at each distinct training once."""
 
-    def __init__(self) -> None:
-        self._found: dict[tuple[object, ...], list[str]] = {}
+class Doubts:
+    """Looks at each distinct channel and training once. A point has at least `trials` trials."""
+
+    def __init__(self, trials: int, key: str) -> None:
+        self._trials, self._key, self._found = trials, key, dict[tuple[object, ...], list[str]]()
 
     def about(self, point: Point) -> list[str]:
-        scene = point.scene
+        scene, doubts = point.scene, []
+        if (stack := scene.channel.stack_size or 0) > self._trials:
+            doubts.append(
+                f"the channel file holds {stack} matrices and a point may use only the first {self._trials}; "
+                f"raise {self._key}"
+            )
         if not point.solver:
-            return []
+            return doubts
+        if point.solver.unitary:
+            doubts += self._once(_loss, scene, scene.channel)
         # Each row of H has 2 D − 1 unknowns; a unitary matrix has D − 1 to a row.
         size = max(group.stop - group.start for group in point.groups)
-        if scene.length < (needed := size if point.solver.unitary else 2 * size - 1) + (size > 1):
-            return [f"the training cannot identify the channel: {size} modes need more than {needed} symbols"]
-        if (key := (id(scene.training), scene.modes, scene.channel.groups)) not in self._found:
-            self._found[key] = [f"the training cannot identify the channel: {reason}" for reason in _reasons(scene)]
+        if size > 1 and scene.length <= (unknowns := size if point.solver.unitary else 2 * size - 1):
+            return [*doubts, f"{_UNIDENTIFIED}{size} modes need more than {unknowns} symbols"]
+        return doubts + self._once(_ambiguity, scene, scene.training)
+
+    def _once(self, look: Callable[[Scene], list[str]], scene: Scene, part: object) -> list[str]:
+        if (key := (id(part), scene.modes, scene.channel.groups)) not in self._found:
+            self._found[key] = []
+            with suppress(Exception):  # a user's part that fails is reported by the run
+                self._found[key] = look(scene)
         return self._found[key]
 
 
-def _reasons(scene: Scene) -> list[str]:
+def _loss(scene: Scene) -> list[str]:
+    biased = (
+        "unitary_ml assumes a unitary channel, and this one has mode-dependent loss: its estimate is biased. "
+        "Use maximum_likelihood"
+    )
+    return [] if scene.channel.is_lossless(scene.modes) else [biased]
+
+
+def _ambiguity(scene: Scene) -> list[str]:
     """A detector sees little but its own mode group, so each group's inputs must do by themselves."""
-    with suppress(Exception):  # a user's training that fails is reported by the run
-        (inputs,) = scene.training.for_block(scene.block(0, 1))
-        groups = scene.channel.group_slices(scene.modes)
-        return list(dict.fromkeys(reason for group in groups for reason in ambiguities(inputs[:, group])))
-    return []
+    (inputs,) = scene.training.for_block(scene.block(0, 1))
+    reasons = (reason for group in scene.channel.group_slices(scene.modes) for reason in ambiguities(inputs[:, group]))
+    return [_UNIDENTIFIED + reason for reason in dict.fromkeys(reasons)]

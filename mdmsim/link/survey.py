@@ -10,7 +10,7 @@ from mdmsim.cost import Cost
 from mdmsim.kernels import operations
 from mdmsim.kernels.compile import Complex
 from mdmsim.link.assembly import Link, costs
-from mdmsim.link.ber import Analytic, crosstalk
+from mdmsim.link.ber import Analytic, crosstalk, crosstalks
 from mdmsim.link.block import Block
 from mdmsim.link.bounds import bound_cost, crosstalk_bounds
 from mdmsim.link.compensator import block_diagonal
@@ -50,6 +50,8 @@ class Survey:
             found["solve_operations"] = self._solve_operations(Retrieval(point.solver, link.detectors), passage)
         if point.timed and point.compensation.trained:
             found["operations"] = self._update_operations(point, passage)
+        if point.timed:
+            found["crosstalk_by_slot"] = crosstalks(passage.end_to_end).mean(axis=0).tolist()
         if point.compensation.optical and point.scene.modes <= _MESH_LIMIT:
             # Where the rows' phases change nothing, these settings undo the channel's own phases too.
             exact = not point.solver and point.mesh.ideal and not point.refinement.active

@@ -1,13 +1,15 @@
 """A config's points under their keys, with their rows in the tables."""
 
+import warnings
 from collections.abc import Mapping
 from math import ceil, floor
 from types import ModuleType
 from typing import Any
 
 from mdmsim.config.loading import Config
-from mdmsim.config.points import Entry, entries_of, warn_of_assumptions
-from mdmsim.link.doubts import TrainingDoubts
+from mdmsim.config.points import Entry, entries_of
+from mdmsim.errors import ModelWarning
+from mdmsim.link.doubts import Doubts
 from mdmsim.link.point import Point
 from mdmsim.link.reference import ideal_ber, ideal_snr_db, reference_of
 from mdmsim.link.signalling import Signalling
@@ -25,7 +27,8 @@ class Plan:
         self.searches: list[tuple[Entry, dict[int, str]]] = []  # curves with `snr_db: auto`, and their keys by step
         self._identities, self._keys = Identities(), dict[tuple[Any, ...], str]()
         self._references, self._ranks = dict[Signalling, int](), dict[tuple[Any, ...], int]()
-        self._doubts = TrainingDoubts()
+        rule = layout.trials
+        self._doubts = Doubts(rule.min, "trials.min") if rule.precision else Doubts(rule.max, "trials")
 
     @property
     def modules(self) -> list[ModuleType]:
@@ -106,5 +109,6 @@ def make_plan(config: Config) -> Plan:
     for entry in entries:
         plan.enter(entry)
     plan.extend({})
-    warn_of_assumptions(list(plan.points.values()), config)
+    for doubt in dict.fromkeys(doubt for row in plan.layout.rows for doubt in row.doubts):
+        warnings.warn(doubt, ModelWarning, 2)  # now, and not after a night's work
     return plan

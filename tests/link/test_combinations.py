@@ -1,7 +1,9 @@
-"""Any config that is accepted runs, and gives sane numbers."""
+"""Any config runs and gives sane numbers, or is refused in a line. MDMSIM_FUZZ multiplies the cases."""
 
 import math
+import os
 import random
+import re
 
 import pytest
 
@@ -31,15 +33,40 @@ def random_config(dice):
         config["mesh"] = dice.choice([{}, {"phase_bits": 1}, {"phase_error_rad": 0.1}])
     if compensation.endswith("precoder"):
         config["refinement"] = dice.choice(["none", {"symbols": 40}])
+    config |= {"threshold": dice.choice(["mean", "optimal"]), "training_snr_db": dice.choice([None, -30, 20, 190])}
+    if dice.random() < 0.2:
+        config["estimators"] = {"kind": config["estimators"][0], "iterations": dice.choice([1, "converged"])}
+    if dice.random() < 0.3:
+        delays = [dice.uniform(-50, 50) for _ in range(sum(groups))]
+        config["channel"] |= {"kind": "fibre", "length_km": dice.choice([0, 1, 30, 1e4]), "delays_ps_per_km": delays}
+    if dice.random() < 0.3:
+        config["waveform"] = {"symbol_rate_gbd": dice.choice([1, 50]), "bandwidth": dice.choice([0.3, 0.75, 9])}
+    if dice.random() < 0.25:
+        config["tracking"] = {"symbols_per_ms": dice.choice([3, 500]), "delay_ms": dice.choice([0, 0.2, 5])}
+    if dice.random() < 0.15:
+        config["refinement"] = {"symbols": 40, "phased": True}
+    if dice.random() < 0.1:
+        config["snr_db"] = dice.choice(["auto", [-100, 9, 200]])
+    if dice.random() < 0.1:
+        config["cases"] = [{"seed": 1}, {"shot_noise": 1, "estimators": ["perfect", "admm"]}]
     return config
 
 
 @pytest.mark.filterwarnings("error", "ignore::mdmsim.ModelWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_random_links(seed):
-    dice = random.Random(seed)
-    for _ in range(25):
-        (row,) = mdmsim.run(config := random_config(dice)).ber
-        assert all(math.isfinite(cell) for cell in row.values() if isinstance(cell, float)), config
-        assert 0 <= (row["ber_low"] or 0) <= row["ber"] <= (row["ber_high"] or 1) <= 1, config
-        assert row["crosstalk_db"] <= 0, config
+    dice, count, refused = random.Random(seed), 25 * int(os.environ.get("MDMSIM_FUZZ", "1")), 0
+    for _ in range(count):
+        try:
+            results = mdmsim.run(config := random_config(dice))
+        except mdmsim.InputError as error:
+            assert re.fullmatch(r"config[^\n]*: [\w.]+: [^\n]{20,300}", str(error)), config
+            refused += 1
+            continue
+        for row in results.ber + results.penalty:
+            assert all(math.isfinite(cell) for cell in row.values() if isinstance(cell, float)), config
+        for row in results.ber:
+            assert 0 <= (row["ber_low"] or 0) <= row["ber"] <= (row["ber_high"] or 1) <= 1, config
+            assert row["crosstalk_db"] <= 0, config
+        assert all(row["penalty_db"] is not None or row["note"] for row in results.penalty), config
+    assert refused < 0.6 * count
