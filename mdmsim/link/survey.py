@@ -47,7 +47,9 @@ class Survey:
         ):
             found["bound_free"], found["bound_unitary"] = self._bounds_of(point, link, passage)
         if point.solver and point.solver.counted and passage.fit.unconverged is not None:
-            found["solve_operations"] = self._solve_operations(Retrieval(point.solver, link.detectors), passage)
+            found["solve_operations"] = self._solve_operations(
+                Retrieval(point.solver, link.compensator.detectors), passage
+            )
         if point.timed and point.compensation.trained:
             found["operations"] = self._update_operations(point, passage)
         if point.timed:
