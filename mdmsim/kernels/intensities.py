@@ -1,10 +1,13 @@
-"""Square-law detection of many symbols through small matrices."""
+"""Square-law detection of many symbols through each trial's matrix."""
 
 import numpy as np
 
 from mdmsim.kernels.compile import Complex, Real, aligned, inlined, kernel, shaped
 from mdmsim.kernels.lanes import LANES, Vector, load, repeat, scatter
 from mdmsim.kernels.products import PIECE, split_piece
+
+_MOST_IN_LANES = 64  # modes; beyond them BLAS is faster
+_SYMBOLS = 512  # at a time through BLAS, so that their fields stay in cache
 
 
 @inlined
@@ -35,6 +38,13 @@ def _intensities(inputs: Complex, rows: Complex, work: Real, out: Real) -> None:
 def intensities_of(inputs: Complex, matrices: Complex) -> Real:
     """|H x|² for inputs (B, N, D) and matrices (B, L, D), as (B, N, L)."""
     out = np.empty((*inputs.shape[:2], matrices.shape[1]))
+    if inputs.shape[2] > _MOST_IN_LANES:
+        for start in range(0, inputs.shape[1], _SYMBOLS):
+            piece = slice(start, start + _SYMBOLS)
+            parts = np.matmul(inputs[:, piece], matrices.swapaxes(1, 2), dtype=complex, order="C").view(float)
+            parts *= parts
+            np.add(parts[..., ::2], parts[..., 1::2], out=out[:, piece])
+        return out
     arrays = (np.ascontiguousarray(array, complex) for array in (inputs, matrices))
     _intensities(*arrays, aligned((2 * inputs.shape[2], PIECE)), out)
     return out

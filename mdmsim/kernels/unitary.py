@@ -1,4 +1,4 @@
-"""Small unitary matrices: orthonormalising, the nearest one, and steps along the group."""
+"""Unitary matrices: orthonormalising, the nearest one, and steps along the group."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from mdmsim.kernels import operations
 from mdmsim.kernels.compile import Complex, Real, kernel
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.kernels.packing import unpack
+
+_SMALL = 40  # modes; beyond them LAPACK's blocked QR is faster than the kernel
 
 
 def adjoint(matrices: Complex) -> Complex:
@@ -35,6 +37,9 @@ def haar(rng: np.random.Generator, count: int, size: int) -> Complex:
     """Uniformly random unitary matrices (count, size, size): QR of a Gaussian matrix with R's diagonal
     positive, which is what Gram-Schmidt gives."""
     matrices = complex_normals(rng, count, size, size)
+    if size > _SMALL:
+        columns, triangles = np.linalg.qr(matrices.swapaxes(1, 2))
+        return np.multiply(columns.swapaxes(1, 2), np.sign(triangles.diagonal(0, 1, 2))[:, :, None], order="C")
     _orthonormalise(matrices)
     return matrices
 
