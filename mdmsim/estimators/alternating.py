@@ -7,18 +7,18 @@ import numpy as np
 
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.ambiguity import real_trials
+from mdmsim.estimators.conjugate_gradient import fit_rows
 from mdmsim.estimators.convex import lifting_seconds
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.propagation import rough_start
 from mdmsim.estimators.protocol import IterationsOrConverged, Reader
-from mdmsim.estimators.settling import Progress, SettlingSolver
-from mdmsim.estimators.whitening import Rows
+from mdmsim.estimators.settling import Progress, SettlingSolver, run_out
 from mdmsim.kernels import operations
 from mdmsim.kernels.compile import Complex, Mask, Real
 from mdmsim.kernels.cone import Cone
 
 # A row has settled when its squared step is this share of its squared amplitude residual, or of rounding size.
 _SETTLED = 1e-7
+_MOST_LIFTED = 2**24  # numbers in the matrices of the rows that are started at a time
 
 
 def _spectral_start(white: Complex, intensities: Real) -> Complex:
@@ -31,23 +31,26 @@ def _spectral_start(white: Complex, intensities: Real) -> Complex:
     mean = level.mean(axis=1, keepdims=True) + 1e-300
     weights = (level - mean) / (level + mean)
     weights -= weights.mean(axis=1, keepdims=True)
-    matrices = KnownInputs(white).correlate(np.ascontiguousarray(weights))
-    matrices[..., : white.shape[2]] += 2.0  # keeps the top eigenvalue positive, since |T| < 2
-    cone = Cone(matrices.shape)
-    cone.project(matrices)
-    return cone.principal().conj().swapaxes(1, 2)
+    known, rows, starts = KnownInputs(white), max(1, _MOST_LIFTED // white.shape[2] ** 2), []
+    for first in range(0, weights.shape[2], rows):
+        matrices = known.correlate(np.ascontiguousarray(weights[..., first : first + rows]))
+        matrices[..., : white.shape[2]] += 2.0  # keeps the top eigenvalue positive, since |T| < 2
+        cone = Cone(matrices.shape)
+        cone.project(matrices)
+        starts.append(cone.principal())
+    return np.concatenate(starts, axis=1).conj().swapaxes(1, 2)
 
 
 def _start(white: Complex, intensities: Real, real: Mask) -> Complex:
     """Columns (B, D, L). With real inputs the spectral start is real, and so would be every iterate; those trials
-    start from message passing."""
+    start from the least-squares fit."""
     if not real.any():
         return _spectral_start(white, intensities)
     columns = np.empty((len(white), white.shape[2], intensities.shape[2]), complex)
     if not real.all():
         columns[~real] = _spectral_start(white[~real], intensities[~real])
-    rows = Rows(KnownInputs(white[real]), intensities[real])
-    columns[real] = rows.to_matrices(rough_start(rows, 500)).swapaxes(1, 2)
+    fit = run_out(fit_rows(KnownInputs(white[real]), intensities[real]), int(real.sum()), 100)
+    columns[real] = fit.matrices.swapaxes(1, 2)
     return columns
 
 
@@ -56,8 +59,8 @@ class AlternatingMinimization(SettlingSolver):
 
         z <- √max(d, 0) · phase(X h),    h <- argmin ‖X h − z‖
 
-    Its largest array holds L D² numbers. It fits amplitudes rather than intensities, so it is not the
-    maximum-likelihood estimate under thermal noise.
+    Its start solves a D × D eigenproblem for each row. It fits amplitudes rather than intensities, so it is
+    not the maximum-likelihood estimate under thermal noise.
     """
 
     kind = "alternating_minimization"
@@ -99,4 +102,5 @@ class AlternatingMinimization(SettlingSolver):
     def cost(self, modes: int, length: int) -> Cost:
         iterations = self.stop or 25 + 600 * min(modes / length, 0.5)
         steps = iterations * length * modes * (8e-9 + 16 * modes / RATE)
-        return Cost(lifting_seconds(modes, length) + steps, 0.0, 8 * modes**3 + 10 * length * modes)
+        lifted = (32 if modes <= 40 else 5) * min(modes**3, _MOST_LIFTED)  # small eigenproblems need work arrays
+        return Cost(lifting_seconds(modes, length) + steps, 0.0, lifted + 10 * length * modes)

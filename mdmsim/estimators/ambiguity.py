@@ -84,11 +84,7 @@ def _plainly_generic(inputs: Complex) -> bool:
 
 
 def ambiguities(inputs: Complex) -> list[str]:
-    """A sentence, with the mend, for each thing beyond a row's phase that the finite inputs (N, D) leave open.
-
-    >>> ambiguities(np.eye(2))
-    ['the inputs fall into 2 groups that are never lit together, so the phases between the groups are unknown; ...']
-    """
+    """A sentence, with the mend, for each thing beyond a row's phase that the finite inputs (N, D) leave open."""
     inputs = np.asarray(inputs, complex)
     modes = inputs.shape[1]
     if modes < 2 or not len(inputs) or _plainly_generic(inputs):

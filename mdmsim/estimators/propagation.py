@@ -17,16 +17,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mdmsim.estimators.dominant_input import dominated_rows
 from mdmsim.estimators.whitening import Rows, powers_of
 from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.messages import from_readings, update_beliefs
 from mdmsim.kernels.normals import complex_normals
 
 # The power of each attempt's random start. A weak one finds the spectral estimate; a strong one can avoid it.
-_START_POWERS = np.array([0.1, 0.6, 0.9, 0.3, 0.9, 0.6])
-_PATIENCE = 100  # passes of an attempt that has not explained its readings; thrice as many if it has
+_START_POWERS = np.array([0.05, 0.6, 0.9, 0.3, 0.9, 0.6])
+_PATIENCE = 12  # passes without a better fit that end an attempt; D / 4 more while it does not fit, and may yet
 _STRIDE = 0.9  # the most of the way that a belief moves
-_FAINT_NOISE = 0.01  # σ² that needs no negative readings to be believed
+_FAINT_NOISE = 0.01  # σ², over the readings' variance, that needs no negative readings to be believed
 
 
 def noise_from_negatives(rows: Rows) -> Real:
@@ -45,16 +46,23 @@ class Propagation:
         self._loads = np.minimum(rows.white.rank[rows.trials] / rows.length, 0.9)
         self._freedom = np.maximum(1 - 2 * self._loads, 0.05)  # the share of the noise that a fit leaves
         self._noise = noise_from_negatives(rows)
+        spreads = np.clip(np.vecdot(rows.readings, rows.readings) / rows.length - 1, 1e-6, 1).astype(float)
+        self._explained = self._freedom * (1.3 * self._noise + _FAINT_NOISE * spreads)
         # The same for every row and trial, so that no estimate depends on the others.
         self._starts = complex_normals(np.random.default_rng(0), len(_START_POWERS), rows.modes)
         self._starts *= np.sqrt(_START_POWERS / powers_of(self._starts))[:, None]
         self._beliefs, self._told, self._fitted = rows.room(), rows.room(), rows.room()
         self._latest, self._moves, self._best = np.zeros((3, rows.count, rows.modes), complex)
         self._variances, self._sigmas, self._strides = np.empty((3, rows.count))
-        self._misfits, self._least = np.full((2, rows.count), np.inf)
-        self._ages, self._attempts = np.zeros((2, rows.count), np.int64)
-        self.unsettled = np.zeros(rows.count, bool)  # the best attempt ran out of patience
+        # The residual now, the attempt's lowest, and that of the best attempt.
+        self._misfits, self._records, self._least = np.full((3, rows.count), np.inf)
+        self._ages, self._stale, self._attempts = np.zeros((3, rows.count), np.int64)
         self._begin(np.arange(rows.count))
+        which, starts = dominated_rows(rows, spreads, self._starts[0])
+        self._variances[which] = 0.1 * spreads[which]
+        # Its random part lets a row leave the real numbers.
+        starts += np.sqrt(self._variances[which, None]) * self._starts[-1]
+        self._beliefs[which] = rows.fields(which, starts, self._fitted)
 
     def coefficients(self) -> Complex:
         """The best so far, (B L, D)."""
@@ -65,8 +73,11 @@ class Propagation:
         live = np.arange(self._rows.count)
         while len(live):
             settled = self._pass(live)
-            fits = self._misfits[live] < self._freedom[live] * (1.3 * self._noise[live] + _FAINT_NOISE)
-            ended = settled | (fits & self._rough) | (self._ages[live] >= _PATIENCE * (1 + 2 * fits))
+            misfits = self._misfits[live]
+            fits = misfits < self._explained[live]
+            gained = misfits < 0.99 * self._records[live]
+            self._records[live[gained]], self._stale[live] = misfits[gained], (self._stale[live] + 1) * ~gained
+            ended = settled | (fits & self._rough) | (self._stale[live] >= _PATIENCE + self._rows.modes // 4 * ~fits)
             if ended.any():
                 ended[ended] = self._conclude(live[ended], settled[ended], fits[ended])
                 live = live[~ended]
@@ -76,7 +87,7 @@ class Propagation:
         attempts = self._attempts[which]
         self._beliefs[which] = self._rows.fields(which, self._starts[attempts], self._fitted)
         self._variances[which], self._strides[which], self._ages[which] = 1 - _START_POWERS[attempts], _STRIDE, 0
-        self._sigmas[which] = np.sqrt(self._noise[which] + 1e-3)
+        self._sigmas[which], self._records[which] = np.sqrt(self._noise[which] + 1e-3), np.inf
 
     def _conclude(self, which: Integer, settled: Mask, fits: Mask) -> Mask:
         """End these rows' attempts. Returns which rows are done; the others start again."""
@@ -84,8 +95,7 @@ class Propagation:
         # Real inputs cannot tell a row from its conjugate, but both leave the same residual.
         agree = abs(self._misfits[which] / (self._least[which] + 1e-100) - 1) < 0.02 * settled
         agree |= abs(np.vecdot(new, old)) ** 2 > 0.98 * powers_of(new) * powers_of(old)
-        kept = which[better]
-        self._best[kept], self._least[kept], self.unsettled[kept] = new[better], self._misfits[kept], ~settled[better]
+        self._best[which[better]], self._least[which[better]] = new[better], self._misfits[which[better]]
         self._attempts[which] += 1
         done = fits | agree | (self._attempts[which] == len(_START_POWERS))
         if not done.all():
@@ -96,14 +106,15 @@ class Propagation:
         """One exchange of messages. Returns which rows have settled."""
         rows, told = self._rows, self._told[: len(live)]
         variances, sigmas, loads = self._variances[live], self._sigmas[live], self._loads[live]
-        levels = np.array([variances, sigmas, 1 - loads / 4])
+        # Far from a fit ρ can pass 1. Near one it is about 1 − q, so a limit a little above that does not bind.
+        levels = np.array([variances, sigmas, 1 - 0.6 * loads])
         told_variances, surprises = from_readings(rows.readings, live, self._beliefs, levels, told)
         echoes = loads / (1 + loads * told_variances)
         errors = echoes * told_variances
         new = rows.coefficients(live, told) * (1 - errors)[:, None]
         # Left alone, a row's length overshoots more at every pass. Its power and its error must add up to 1.
         powers = powers_of(new)
-        trims = np.minimum(np.sqrt((1 - errors) / (powers + 1e-100)), 1)
+        trims = np.minimum(np.sqrt((1 - errors) / (powers + 1e-100)), 3)
         new *= trims[:, None]
         changes = self._move_to(live, new)
 

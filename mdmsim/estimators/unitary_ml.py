@@ -88,8 +88,10 @@ class UnitaryMl(Solver):
         if known.modes <= MOST_LIFTED:
             return Admm(iterations=self.start_iterations).fit(known, intensities)
         rows = Rows(known, intensities)
+        start = rows.to_matrices(rough_start(rows, PASSES * self.start_iterations))
         # The covariance keeps the directions that were hardly sent, and are mostly noise, out of the polar factor.
-        return rows.to_matrices(rough_start(rows, PASSES * self.start_iterations)) @ rows.white.covariance.conj()
+        start[:, : known.modes] @= rows.white.covariance.conj()
+        return start
 
     def solve(self, known: KnownInputs, intensities: Real) -> Fit:
         """With `converged`, a trial's iterations are those of all its starts."""
@@ -129,8 +131,12 @@ class UnitaryMl(Solver):
     def cost(self, modes: int, length: int) -> Cost:
         restarts = self.restarts * _is_short(modes, length)
         if modes > MOST_LIFTED:
-            steps = 5 + 60 * min(modes / length, 0.5) + 80 * restarts
+            steps = 5 + 60 * min(modes / length, 0.5) + 25 * restarts
             small = Cost(steps * (1e-5 + 100 * modes**3 / RATE), 0.0, 3 * length * modes + 30 * modes**2)
             return passes_cost(modes, length, 6 + 60 * min(modes / length, 0.5) + 1.4 * steps) + small
-        newton = 6 * (1 + 5 * restarts) * (3e-6 + (12 * length * modes**3 + modes**6) / RATE)
-        return Admm(iterations=self.start_iterations).cost(modes, length) + Cost(newton, 0.0, 4 * modes**4)
+        # One trial in a hundred takes all its restarts even on long training.
+        steps = 6 + 30 * max(restarts, self.restarts / 100)
+        newton = steps * (6e-7 * modes**2 + (12 * length * modes**3 + modes**6) / RATE)
+        return Admm(iterations=self.start_iterations).cost(modes, length) + Cost(
+            newton, 0.0, 4 * (modes**4 + length * modes)
+        )

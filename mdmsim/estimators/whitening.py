@@ -110,4 +110,5 @@ def passes_cost(modes: int, length: int, passes: float) -> Cost:
     """Of whitening, and of so many passes of D rows to the fields and back."""
     size = modes * length
     whitening = 8e-9 * size + (12 * size * modes + 100 * modes**3) / RATE
-    return Cost(passes * (2e-9 * size + 8 * size * modes / RATE + 4e-7 * modes), whitening, 8 * size + 16 * modes**2)
+    interpreter = 3e-4 * min(modes**2 / 1000, 1)  # small trials share it in a batch
+    return Cost(passes * (2e-9 * size + 8 * size * modes / RATE + interpreter), whitening, 8 * size + 16 * modes**2)

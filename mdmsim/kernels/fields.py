@@ -47,4 +47,5 @@ def to_rows(inputs: Single, trials: Integer, fields: Single) -> Complex:
     rows = np.empty((len(fields), inputs.shape[1]), np.float32)
     _products(inputs, trials, rows, fields, True)
     operations.add(2 * fields.size * inputs.shape[1])
-    return np.multiply(rows, 2 / fields.shape[1], dtype=float).view(complex)
+    rows *= np.float32(2 / fields.shape[1])
+    return rows.view(np.complex64)
