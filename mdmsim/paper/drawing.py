@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
 from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import group_by
+from mdmsim.report.library import Axes, Figure
 from mdmsim.report.penalty import q_db
 from mdmsim.report.style import COLOURS, DASHES, MARKERS
 

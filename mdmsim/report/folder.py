@@ -24,7 +24,7 @@ def publish(run: Run, folder: Path | None, plots: bool = True) -> Results:
         if plots:
             from mdmsim.report.plots import write_plots  # matplotlib is slow to import
 
-            write_plots(results, run.layout.name, folder)
+            write_plots(results, folder)
     for message in results._warnings:
         warnings.warn(message, ModelWarning, 2)
     return results

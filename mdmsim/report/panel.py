@@ -1,144 +1,146 @@
-"""One panel of a plot: curves of a measure, with their intervals, references and warnings."""
+"""One panel of a plot: curves of a measure, with their intervals, references and marks."""
 
-from dataclasses import dataclass
-from math import isfinite
+from math import isclose, nan
 from typing import Any
 
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator
+import numpy as np
 
+from mdmsim.report.chart import BER, DIFFERENCE, Chart
 from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import is_numeric
-from mdmsim.report.style import axis_name, caption
+from mdmsim.report.dimensions import values_of
+from mdmsim.report.library import Axes
+from mdmsim.report.looks import Look, Looks, ink, size, width
+from mdmsim.report.remarks import of_estimate
+from mdmsim.report.words import caption, short_name
 from mdmsim.store.account import UNFINISHED
 
-Legend = dict[Any, tuple[Any, str]]  # what an entry stands for -> (its artist, its text)
+_REFERENCES: dict[str, tuple[str, Any]] = {
+    "ber_ideal": ("Crosstalk-free", "-"),
+    "bound_free_db": ("Cramér-Rao bound, free rows", (0, (9, 2))),
+    "bound_unitary_db": ("Cramér-Rao bound, unitary", "-"),
+}
 
 
-@dataclass(frozen=True)
-class Measure:
-    column: str
-    name: str
-    log: bool = False
-    interval: tuple[str, str] | None = None
-    references: tuple[tuple[str, str, Any], ...] = ()  # column, name and dashes
-
-
-BER = Measure("ber", "Average BER", True, ("ber_low", "ber_high"), (("ber_ideal", "crosstalk-free", "-"),))
-PENALTY = Measure("penalty_db", "SNR penalty (dB)", interval=("penalty_low", "penalty_high"))
-OPERATIONS = Measure("operations_per_second", "Operations per second", log=True)
-CROSSTALK = Measure(
-    "crosstalk_db",
-    "Residual crosstalk (dB)",
-    references=(
-        ("bound_free_db", "Cramér-Rao bound, free rows", (0, (4, 2))),
-        ("bound_unitary_db", "Cramér-Rao bound, unitary", "-"),
-    ),
-)
-_NO_CROSSTALK_DB = -200  # a perfect estimate's rounding error would squash the other curves
-
-
-def _spans_decades(penalties: list[Record]) -> bool:
-    """Whether a linear axis would squash the good curves. A penalty near zero has no place on a log axis."""
-    values = [record["penalty_db"] for record in penalties if record["penalty_db"] is not None]
-    return bool(values) and min(values) > 0.005 and max(values) > 50 * min(values)
+def mark_doubts(axes: Axes, looks: Looks, records: list[Record], xs: Any, ys: Any, colour: Any) -> None:
+    if records:
+        halo: Look = {
+            "marker": "o",
+            "markersize": size(1.6 if looks.scale else 2.6),
+            "markeredgewidth": 0,
+            "alpha": 0.22,
+            "linestyle": "none",
+        }
+        axes.plot(xs, ys, color=colour, markerfacecolor=colour, zorder=1.5, **halo)
+        looks.explain("In doubt", halo, *(doubt for record in records for doubt in record["_doubts"]))
 
 
 class Panel:
-    """`records` are all the rows of the figure, so that its panels agree on the horizontal axis."""
+    """`places` are the positions of the values of the horizontal axis; `joined` if those are numbers."""
 
-    def __init__(self, axes: Axes, records: list[Record], x: str, measure: Measure, legend: Legend) -> None:
-        self.axes, self._x, self._measure, self._legend = axes, x, measure, legend
-        self._drawn: set[tuple[Any, ...]] = set()
-        values = list(dict.fromkeys(record[x] for record in records))
-        self._numeric = is_numeric(records, x) or x == "snr_db"
-        axes.set(ylabel=measure.name, yscale="log" if measure.log else "linear")
-        if measure is PENALTY and _spans_decades(records):
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter("{x:g}")
-        if not self._numeric:
-            self._positions = {value: index for index, value in enumerate(values)}
-            axes.set_xticks(range(len(values)), [caption([x], (v,)) for v in values], rotation=25, ha="right")
-            axes.set_xlim(-0.5, len(values) - 0.5)
-            return
-        numbers = sorted(value for value in values if value is not None and isfinite(value))
-        self._positions = {value: value for value in numbers}
-        axes.set_xlabel(axis_name(x))
-        if numbers[0] > 0 and numbers[-1] >= 16 * numbers[0] and not x.endswith("_db"):
-            axes.set_xscale("log")
-            if len(numbers) <= 12:
-                axes.set_xticks(numbers, [f"{number:g}" for number in numbers])
-                axes.xaxis.set_minor_locator(NullLocator())
-        elif all(number == int(number) for number in numbers) and len(numbers) > 1:
-            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    def __init__(self, axes: Axes, chart: Chart, looks: Looks, places: dict[Any, float], joined: bool) -> None:
+        self._axes, self._looks, self._places, self._joined = axes, looks, places, joined
+        self._x, self._measure, self._shift = str(chart.x), chart.measure, 0.0
+        self._all = chart.records
+
+    def draw(self, curves: list[list[Record]]) -> None:
+        drawn = []
+        for index, curve in enumerate(curves):
+            self._shift = 0.0 if self._joined else 0.6 * ((index + 0.5) / len(curves) - 0.5)
+            look = self._looks.of(curve[0])
+            self._curve(curve, look if self._joined else look | {"linestyle": "none", "marker": look["marker"] or "o"})
+            drawn.append((curve, look))
+        self._shift = 0.0
+        for column in self._measure.references:
+            self._reference(drawn, column)
+        if self._measure is DIFFERENCE:
+            self._axes.axhline(0, color=ink(), linewidth=width(0.6), zorder=1)
+
+    def _placed(self, records: list[Record]) -> list[Record]:
+        return sorted((r for r in records if r[self._x] in self._places), key=lambda r: self._places[r[self._x]])
 
     def _points(self, records: list[Record], column: str) -> tuple[list[float], list[float]]:
-        pairs = sorted(
-            (self._positions[r[self._x]], r[column])
-            for r in records
-            if r[self._x] in self._positions and r[column] is not None
-        )
-        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        """An empty cell breaks the line."""
+        values = (record[column] for record in records)
+        ys = [nan if value is None or (self._measure.log and value <= 0) else value for value in values]
+        return [self._places[record[self._x]] + self._shift for record in records], ys
 
-    def _mark(self, records: list[Record], column: str, name: str, **look: Any) -> None:
-        xs, ys = self._points(records, column)
-        if xs:
-            self._legend.setdefault(name, (self.axes.plot(xs, ys, linestyle="none", **look)[0], name))
+    def _mark(self, records: list[Record], column: str, name: str, look: Look) -> None:
+        if records:
+            self._axes.plot(*self._points(records, column), **self._looks.explain(name, look | {"linestyle": "none"}))
 
-    def curve(self, records: list[Record], identity: Any, name: str, look: dict[str, Any]) -> None:
-        measure, column = self._measure, self._measure.column
-        for reference in measure.references:
-            self._reference(records, *reference)
-        if measure is BER:
-            silent = [r for r in records if r["ber"] == 0]
-            self._mark(
-                silent,
-                "ber_high",
-                "no errors: 95 % upper bound",
-                marker="v",
-                color=look["color"],
-                mfc=look["color"],
+    def _curve(self, records: list[Record], look: Look) -> None:
+        measure, column, colour = self._measure, self._measure.column, look["color"]
+        placed = self._placed(records)
+        xs, ys = self._points(placed, column)
+        shown = [record for record, y in zip(placed, ys, strict=True) if not np.isnan(y)]
+        if shown:
+            alone: Look = {"marker": look["marker"] or "o"} if len(shown) == 1 else {}
+            self._axes.plot(xs, ys, markevery=1 + len(xs) // 25 if self._joined else 1, **(look | alone))
+        if measure.interval and shown:
+            lows, highs = [[r[column] if r[end] is None else r[end] for r in shown] for end in measure.interval]
+            faint = 0.35 if self._looks.scale or len(shown) > 25 else 1
+            self._axes.vlines(
+                self._points(shown, column)[0], lows, highs, color=colour, linewidth=width(0.7), alpha=faint
             )
-        floor = 0 if measure.log else _NO_CROSSTALK_DB
-        shown = [r for r in records if r[column] is not None and r[column] > floor]
-        placed = [r for r in shown if r[self._x] in self._positions]
-        if placed:
-            xs, ys = self._points(placed, column)
-            joined: dict[str, Any] = look if self._numeric else look | {"linestyle": "none"}
-            line = self.axes.plot(xs, ys, markevery=1 + len(xs) // 20, **joined)[0]
-            self._legend.setdefault(identity, (line, name))
-        if measure.interval:
-            bounded = [r for r in placed if all(r[end] is not None for end in measure.interval)]
-            (xs, lows), (_, highs) = (self._points(bounded, end) for end in measure.interval)
-            self.axes.vlines(xs, lows, highs, color=look["color"], linewidth=0.8)
-        for record in shown:
-            if record[self._x] not in self._positions:  # no such parameter, or its ideal setting
-                level = self.axes.axhline(record[column], color=look["color"], linestyle=look["linestyle"], alpha=0.5)
-                beyond = f"{self._x} = {'none' if record[self._x] is None else record[self._x]}"
-                self._legend.setdefault(beyond if placed else identity, (level, beyond if placed else name))
-        partial = [r for r in placed if UNFINISHED in (r.get("stop_reason"), r.get("status"))]
-        self._mark(partial, column, "unfinished", marker="x", color="black", markersize=7)
-        self._mark(
-            [r for r in placed if r.get("unconverged")],
-            column,
-            "solver not converged",
-            marker="o",
-            color=look["color"],
-            markeredgewidth=0.6,
-            markersize=11,
-        )
+            self._looks.explain("95 % interval", {"marker": "|", "markersize": size(2), "linestyle": "none"})
+        for record in records:
+            if record[self._x] not in self._places and (value := record[column]) is not None:
+                self._level(record, value, look)
+        if measure is BER:
+            silent = [record for record in placed if record["ber"] == 0 and record["ber_high"]]
+            bound = {"marker": "v", "color": colour, "markerfacecolor": colour}
+            self._mark(silent, "ber_high", "No errors: 95 % upper bound", bound)
+        partial = [record for record in shown if UNFINISHED in (record.get("stop_reason"), record.get("status"))]
+        self._mark(partial, column, "Unfinished", {"marker": "x", "color": ink(), "markersize": size(1.5)})
+        if not measure.interval:  # the other doubts are about the BER
+            shown = [record | {"_doubts": list(filter(of_estimate, record["_doubts"]))} for record in shown]
+        doubtful = [record for record in shown if record["_doubts"]]
+        mark_doubts(self._axes, self._looks, doubtful, *self._points(doubtful, column), colour)
 
-    def _reference(self, records: list[Record], column: str, name: str, dashes: Any) -> None:
-        xs, ys = self._points([r for r in records if r[column]], column)
-        if xs and (shape := (column, *xs, *(round(y, 1) if y < 0 else y for y in ys))) not in self._drawn:
-            self._drawn.add(shape)
-            marker = "_" if len(xs) == 1 or not self._numeric else ""
-            line = self.axes.plot(
-                xs, ys, color="black", linewidth=0.8, linestyle=dashes, marker=marker, markersize=14, zorder=1
-            )[0]
-            self._legend.setdefault(name, (line, name))
+    def _level(self, record: Record, value: float, look: Look) -> None:
+        """A row with no such parameter, or with a setting of it that is no number."""
+        if self._measure.log and value <= 0:
+            return
+        words = caption([self._x], [record[self._x]]) or f"no {short_name(self._x)}"
+        pale: Look = {"alpha": 0.4, "linewidth": width(2)}
+        self._looks.explain("Level line", pale, words)
+        self._axes.axhline(value, color=look["color"], linestyle=look["linestyle"], zorder=1.2, **pale)
 
-    def finish(self, title: str) -> None:
-        self.axes.set_title(title)
-        if not self.axes.lines:
-            self.axes.text(0.5, 0.5, "nothing to show", transform=self.axes.transAxes, ha="center", color="0.5")
+    def _reference(self, drawn: list[tuple[list[Record], Look]], column: str) -> None:
+        """One line if the curves agree on it, and otherwise one for each, in its colour."""
+        name, dashes = _REFERENCES[column]
+        own = [(rows, look) for curve, look in drawn if (rows := self._placed([r for r in curve if r[column]]))]
+        rows = [row for curve, _ in own for row in curve]
+        bound = values_of((row for row in self._all if row[column]), "estimator")
+        if others := [each for each in values_of(self._all, "estimator") if each not in bound]:
+            name += f" (not for {', '.join(caption(['estimator'], [each]) for each in others[:4])})"
+        merged = {row[self._x]: row for row in rows}
+        slack = 0.0 if self._measure.log else 0.1
+        if all(isclose(row[column], merged[row[self._x]][column], rel_tol=1e-3, abs_tol=slack) for row in rows):
+            own = [(self._placed(list(merged.values())), {"color": ink()})] if rows else []
+        for curve, look in own:
+            thin: Look = {"linewidth": width(0.6), "linestyle": dashes}
+            if len(curve) == 1 or not self._joined:
+                thin = {"linestyle": "none", "marker": "_", "markersize": size(4)}
+                thin["markeredgewidth"] = width(0.6 if dashes == "-" else 1.6)
+            self._axes.plot(*self._points(curve, column), color=look["color"], zorder=1, **thin)
+            self._looks.explain(name, thin)
+
+
+def draw_outage(axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
+    """The share of channels whose own penalty is above each value."""
+    for record, *_ in curves:
+        look, penalties, share = looks.of(record), np.sort(record["_penalties"])[::-1], record["_outage"]
+        # Every channel of the tail, and fewer of the bulk.
+        ranks = np.unique(np.geomspace(1, len(penalties), 300).round().astype(int))
+        ranks = ranks[np.isfinite(penalties[ranks - 1])]
+        axes.plot(penalties[ranks - 1], ranks / len(penalties), markevery=0.15, **look)
+        if (outage := record["outage_penalty_db"]) is not None:
+            mark: Look = {"marker": "|", "markersize": size(3.5), "markeredgewidth": width(2), "linestyle": "none"}
+            axes.plot(outage, share, color=look["color"], zorder=3, **looks.explain("Outage penalty", mark))
+            if record["_doubts"]:
+                mark_doubts(axes, looks, [record], outage, share, look["color"])
+    for share in dict.fromkeys(curve[0]["_outage"] for curve in curves):
+        enough = any(curve[0]["outage_penalty_db"] is not None for curve in curves)
+        name = f"{100 * share:g} % outage" + " (no figure: see the note in penalty.csv)" * (not enough)
+        axes.axhline(share, **looks.explain(name, {"color": ink(), "linewidth": width(0.6), "zorder": 1}))

@@ -1,73 +1,130 @@
-"""The plots that suit the axes of a sweep."""
+"""A chart as a figure, in whatever style is in force, and a run's plots as files."""
 
-import re
-from collections.abc import Iterator
-from math import log
+import io
+from itertools import pairwise
+from math import ceil
 from pathlib import Path
+from textwrap import fill
 
-from mdmsim.report.cautions import unconverged
+from mdmsim.errors import InputError
+from mdmsim.report.arrangement import arrange
+from mdmsim.report.chart import OUTAGE, Chart
+from mdmsim.report.charts import charts
 from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import free_axes, group_by, is_numeric, key_columns
-from mdmsim.report.facets import pages
-from mdmsim.report.panel import BER, CROSSTALK, OPERATIONS, PENALTY, Measure
-from mdmsim.report.style import SIGNATURE, caption, literal, plotting, save
-from mdmsim.report.tables import Results
-from mdmsim.store.account import UNFINISHED
+from mdmsim.report.dimensions import group_by, values_of, varying
+from mdmsim.report.library import Figure, FontProperties, rcParams
+from mdmsim.report.looks import Looks
+from mdmsim.report.panel import Panel, draw_outage
+from mdmsim.report.pictures import remove_plots
+from mdmsim.report.scales import horizontal, vertical
+from mdmsim.report.style import escaped, plotting, save
+from mdmsim.report.tables import Results, name_of
+from mdmsim.report.words import axis_name, caption, cut
 
-Plot = tuple[str, list[Record], str, list[Measure]]  # file name, rows, horizontal axis, measures
-
-
-def _plots(ber: list[Record], penalty: list[Record], axes: list[str]) -> Iterator[Plot]:
-    others = [axis for axis in axes if axis != "snr_db"]
-    numeric = [axis for axis in others if is_numeric(ber, axis)]
-    crossed = any(record["penalty_db"] is not None for record in penalty)
-    if "snr_db" in axes or not numeric:
-        x = "snr_db" if "snr_db" in axes or not others else others[0]
-        yield "ber", ber, x, [BER]
-        yield "crosstalk", ber, x, [CROSSTALK]
-    if crossed and not numeric and others:
-        yield "penalty", penalty, others[0], [PENALTY]
-
-    # Against the other axes, BER and crosstalk are shown at the SNR that comes nearest the first target.
-    def distance(own: list[Record]) -> float:
-        return sum(abs(log((record["ber_ideal"] + 1e-300) / penalty[0]["target_ber"])) for record in own)
-
-    at_one_snr = min(group_by(ber, ["snr_db"]).values(), key=distance)
-    for axis in numeric:
-        costed = axis == "update_interval_ms" and any(record["operations_per_second"] for record in ber)
-        yield f"ber_vs_{axis}", at_one_snr, axis, [BER, OPERATIONS] if costed else [BER]
-        yield f"crosstalk_vs_{axis}", at_one_snr, axis, [CROSSTALK]
-        if crossed:
-            yield f"penalty_vs_{axis}", penalty, axis, [PENALTY]
+_CONTEXT = ("estimator", "compensation", "modes", "training_length", "snr_db", "target_ber")
+_COLUMNS = (1, 1, 2, 3, 2, 3, 3, 4, 4, 3, 4, 4, 4)  # for each number of panels
+_LETTER = 0.56  # the width of an average one, in font sizes
 
 
-def _flagged(results: Results) -> tuple[list[Record], list[Record]]:
-    """Copies of both tables that say where the solver had not converged."""
-    keys, doubtful = key_columns(results.penalty), unconverged(results.ber)
-    points, curves = {id(record) for record in doubtful}, group_by(doubtful, keys)
-    return (
-        [record | {"unconverged": id(record) in points} for record in results.ber],
-        [record | {"unconverged": tuple(record[key] for key in keys) in curves} for record in results.penalty],
+class Plot(Figure):
+    """A Figure that a notebook shows without pyplot having been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        data = io.BytesIO()
+        self.savefig(data, format="png")
+        return data.getvalue()
+
+
+def _inches(setting: str) -> float:
+    """The size of one of the style's fonts."""
+    return float(FontProperties(size=rcParams[setting]).get_size_in_points() / 72)  # type: ignore[index]
+
+
+def _wrapped(text: str, inches: float, setting: str) -> str:
+    return escaped(fill(text, max(12, int(inches / _LETTER / _inches(setting)))))
+
+
+def _context(chart: Chart, records: list[Record]) -> str:
+    """What all the rows have in common."""
+    fixed = [column for column in _CONTEXT if column in chart.columns and not varying(records, [column])]
+    return caption(fixed, [records[0][column] for column in fixed])
+
+
+def draw(chart: Chart, name: str) -> Figure:
+    """It has the style's figure size, unless its panels or its legend would not fit in that."""
+    plan = arrange(chart)
+    looks, panels = Looks(plan, chart.whole), group_by(plan.records, plan.panels)
+    order = [values_of(plan.records, axis) for axis in plan.panels]
+    panels = dict(sorted(panels.items(), key=lambda item: list(map(list.index, order, item[0]))))
+    columns, em = _COLUMNS[len(panels)], _inches("font.size")
+    rows, (width, height) = ceil(len(panels) / columns), rcParams["figure.figsize"]
+    width = max(width, 22 * em * columns + 8 * em * plan.scaled) if columns > 1 else width
+    figure = Plot(figsize=(width, height), layout="constrained")
+    for index, (cells, own) in enumerate(panels.items()):
+        first = figure.axes[0] if index else None
+        axes = figure.add_subplot(rows, columns, index + 1, sharey=first, sharex=first if chart.x else None)
+        curves = list(group_by(own, [*plan.colours, *plan.dashes]).values())
+        places, joined = horizontal(axes, chart, plan.records if chart.x else own)
+        if chart.measure is OUTAGE:
+            draw_outage(axes, looks, curves)
+        else:
+            Panel(axes, chart, looks, places, joined).draw(curves)
+        axes.set_title(_wrapped(caption(plan.panels, cells), 0.85 * width / columns, "axes.titlesize"))
+        if index % columns:
+            axes.tick_params(which="both", labelleft=False)
+        else:
+            axes.set_ylabel(chart.measure.name)
+    vertical(figure.axes[0], chart, plan.records)
+    if looks.scale:
+        label = escaped(axis_name(plan.colours[0]))
+        figure.colorbar(looks.scale, ax=list(figure.axes), label=label, aspect=25 * rows, format="{x:g}")
+
+    lines = [": ".join(filter(None, [cut(name), _context(chart, plan.records)]))]
+    lines += [f"({'; '.join(remarks)})"] if (remarks := [*chart.remarks, *plan.remarks]) else []
+    title = "\n".join(_wrapped(line, 0.95 * width, "figure.titlesize") for line in lines)
+    figure.suptitle(title)
+    around = 1.3 * _inches("figure.titlesize") * (1 + title.count("\n")) + _add_legend(figure, looks)
+    figure.set_size_inches(width, max(height, around + em * (19 * rows if len(panels) > 1 else 10)))
+    return figure
+
+
+def _add_legend(figure: Figure, looks: Looks) -> float:
+    """One legend under the panels. Returns its height."""
+    if not (entries := looks.legend()):
+        return 0.0
+    em, width = _inches("legend.fontsize"), figure.get_figwidth()
+    handle = em * (
+        rcParams["legend.handlelength"] + rcParams["legend.handletextpad"] + rcParams["legend.columnspacing"]
     )
+    # The leading space keeps matplotlib from hiding a label that starts with an underscore.
+    names = [f" {_wrapped(name, min(width - handle, 26 * em), 'legend.fontsize')}" for _, name in entries]
+    lengths = [max(map(len, name.splitlines())) for name in names]
+
+    def room(columns: int) -> float:
+        """matplotlib fills the columns in turn, the first ones with an entry more."""
+        each, more = divmod(len(names), columns)
+        starts = [k * each + min(k, more) for k in range(columns + 1)]
+        return sum(handle + _LETTER * em * max(lengths[a:b]) for a, b in pairwise(starts))
+
+    columns = max(count for count in range(1, len(names) + 1) if count == 1 or room(count) <= width)
+    figure.legend([line for line, _ in entries], names, loc="outside lower center", ncols=columns)
+    return 1.6 * em * ceil(sum(1 + name.count("\n") for name in names) / columns)
 
 
-def write_plots(results: Results, name: str, folder: Path) -> list[Path]:
+def plot(results: Results, name: str) -> Figure:
+    known = charts(results) if results.ber and results.penalty else {}
+    if not isinstance(name, str) or name not in known:
+        has = f"it has {', '.join(known)}" if known else "it has none, as no point has run"
+        raise InputError(f"this run has no plot {name!r}; {has}")
+    return draw(known[name], name_of(results))
+
+
+def write_plots(results: Results, folder: Path) -> list[Path]:
     """Draw them into `folder`, and remove those of ours that an earlier config left there."""
-    (ber, penalty), axes, written = _flagged(results), free_axes(results.ber), []
-    unfinished = sum(record["stop_reason"] == UNFINISHED for record in ber)
+    written = []
     with plotting():
-        for stem, records, x, measures in _plots(ber, penalty, axes):
-            candidates = [axis for axis in [*axes, "target_ber"] if axis in records[0]]
-            varying = [axis for axis in candidates if len(group_by(records, [axis])) > 1]
-            context = ("compensation", "modes", "training_length", "snr_db", "target_ber")
-            fixed = [c for c in context if c in records[0] and len(group_by(records, [c])) == 1]
-            title = f"{literal(name)}: {caption(fixed, tuple(records[0][c] for c in fixed))}".rstrip(": ")
-            if unfinished:
-                title += f" ({unfinished} of {len(ber)} points unfinished)"
-            for page, figure in enumerate(pages(records, x, varying, measures, title)):
-                written += save(figure, folder / (f"{stem}_page{page + 1}" if page else stem))
-    for path in folder.iterdir():
-        ours = re.fullmatch(r"(ber|crosstalk|penalty)(_vs_\w+|_page\d+)?\.(png|pdf)", path.name)
-        if ours and path not in written and SIGNATURE.encode() in path.read_bytes():
-            path.unlink(missing_ok=True)
+        for stem, chart in charts(results).items():
+            if chart.written:
+                written += save(draw(chart, name_of(results)), folder / stem)
+    remove_plots(folder, but=written)
     return written

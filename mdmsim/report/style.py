@@ -1,4 +1,4 @@
-"""The look of the plots, the words on them, and saving."""
+"""The look of the plots in files, users' text in any look, and saving."""
 
 import io
 import logging
@@ -8,24 +8,26 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-from matplotlib.figure import Figure
-
 from mdmsim.arrays import write_atomically
+from mdmsim.report.library import Figure, rc_context, rcParams, rcParamsDefault
+from mdmsim.report.pictures import SIGNATURE
+from mdmsim.report.words import cut
 
 # Okabe and Ito's colours stay apart in colour blindness; markers and dashes do the same in grey print.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D", "#8C6D31", "#444444"]
-MARKERS = ["o", "s", "^", "D", "P", "<", ">", "p", "h"]
+# No triangle and no cross: those mark upper bounds and unfinished points.
+MARKERS = ["o", "s", "D", "P", "p", "*", "h", "d", "H"]
 DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))]
-SIGNATURE = "mdmsim plot"
 
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
     "figure.titlesize": 9,
+    "figure.figsize": (6.4, 4.4),
     "legend.fontsize": 8,
     "legend.frameon": False,
     "legend.handlelength": 2.8,
+    "axes.prop_cycle": f"cycler(color={COLOURS})".replace("#", ""),
     "axes.grid": True,
     "axes.axisbelow": True,
     "grid.color": "0.9",
@@ -35,77 +37,46 @@ _SETTINGS: Any = {
     "xtick.direction": "in",
     "ytick.direction": "in",
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "text.usetex": False,
     "figure.constrained_layout.use": True,
 }
-_AXIS_NAMES = {
-    "snr_db": "SNR (dB)",
-    "modes": "Modes, D",
-    "training_length": "Training length, N",
-    "length_per_mode": "Training symbols per mode, N / D",
-    "iterations": "Iterations",
-    "mdl_db": "Mode-dependent loss (dB)",
-    "channel_crosstalk_db": "Crosstalk between groups (dB)",
-    "extinction_db": "Extinction ratio (dB)",
-    "shot_noise": "Shot over thermal noise variance",
-    "phase_error_rad": "Phase error (rad)",
-    "phase_bits": "Phase resolution (bits)",
-    "update_interval_ms": "Update interval (ms)",
-    "coherence_time_ms": "Coherence time (ms)",
+_TEX = {ord(c): f"\\{c}" for c in "$%&#_{}"} | {
+    ord(c): f"\\text{name}{{}}"
+    for c, name in zip("\\^~<>|", ("backslash", "asciicircum", "asciitilde", "less", "greater", "bar"), strict=True)
 }
-_SHORT_NAMES = {"modes": "D", "training_length": "N", "target_ber": "BER", "snr_db": "SNR (dB)"}
-_SELF_EVIDENT = {
-    "estimator",
-    "compensation",
-    "channel",
-    "training",
-    "modulation",
-    "tally",
-    "processing",
-    "file",
-}
+
+
+def escaped(text: str) -> str:
+    """Kept from being read as mathematics, or as TeX if the style uses that."""
+    if rcParams["text.usetex"]:
+        return text.translate(_TEX)
+    return text.replace("$", r"\$") if rcParams["text.parse_math"] else text
 
 
 def literal(text: object) -> str:
-    """Users' text, kept from being read as mathematics, and cut to a length that leaves room for the plot."""
-    shown = " ".join(str(text).split())
-    return (shown if len(shown) <= 60 else shown[:59] + "…").replace("$", r"\$")
-
-
-def axis_name(column: str) -> str:
-    return _AXIS_NAMES.get(column, literal(column))
-
-
-def caption(columns: list[str], cells: tuple[Any, ...]) -> str:
-    parts = []
-    for column, cell in zip(columns, cells, strict=True):
-        if column == "refinement":
-            parts.append("unrefined" if cell == "none" else "refined")
-        elif cell is not None:
-            text = literal(f"{cell:g}" if isinstance(cell, float) else cell)
-            parts.append(text if column in _SELF_EVIDENT else f"{_SHORT_NAMES.get(column, column)} = {text}")
-    return ", ".join(parts)
+    """Users' text, escaped and cut to a length that leaves room for the plot."""
+    return escaped(cut(text))
 
 
 @contextmanager
 def plotting() -> Iterator[None]:
-    """Build and save figures in here; the caller's own matplotlib settings are left alone."""
+    """Build and save files in here. The caller's own matplotlib settings do not count, and are left alone."""
     logging.getLogger("fontTools").setLevel(logging.ERROR)
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+    defaults = {key: rcParamsDefault[key] for key in rcParamsDefault if not key.startswith(("backend", "interactive"))}
+    with warnings.catch_warnings(), rc_context(defaults | _SETTINGS):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:
     """Write `stem` as PNG and PDF. Neither holds a date, so equal plots are equal files."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
     paths = []
-    for suffix, metadata in (
-        ("png", {"Software": SIGNATURE}),
-        ("pdf", {"Creator": SIGNATURE, "CreationDate": None}),
-    ):
+    for suffix, metadata in (("png", {"Software": SIGNATURE}), ("pdf", {"Creator": SIGNATURE, "CreationDate": None})):
         data = io.BytesIO()
-        figure.savefig(data, format=suffix, dpi=200, metadata=metadata)
-        figure.set_layout_engine("none")  # the layout is found once
-        paths.append(stem.with_name(f"{stem.name}.{suffix}"))
-        write_atomically(paths[-1], data.getvalue())
+        # With an engine, even the idle one, savefig would draw everything twice.
+        with rc_context({"figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
+            figure.savefig(data, format=suffix, dpi=200, metadata=metadata)
+        paths.append(write_atomically(stem.with_name(f"{stem.name}.{suffix}"), data.getvalue()))
     return paths

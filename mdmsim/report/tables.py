@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import isfinite, log10
+from typing import TYPE_CHECKING
 
 from mdmsim.config.columns import BER_COLUMNS
 from mdmsim.report.cautions import convergence_warnings, gathered
@@ -11,6 +12,9 @@ from mdmsim.report.notes import joined, point_notes
 from mdmsim.report.penalty_table import penalty_rows
 from mdmsim.store.account import Account
 from mdmsim.store.layout import Row
+
+if TYPE_CHECKING:
+    from mdmsim.report.library import Figure
 
 FLOOR_DB = -300.0  # rounding error; an exact zero has no logarithm
 
@@ -23,9 +27,26 @@ class Results:
     penalty: list[Record]
     _run: Run | None = field(default=None, compare=False)
     _warnings: list[str] = field(default_factory=list, compare=False)
+    _overlaid: dict[str, Run] = field(default_factory=dict, compare=False)  # by the names in the first column
+
+    def plot(self, name: str = "ber") -> "Figure":
+        """A plot as a matplotlib Figure, in the style in force. `name` is that of its file, such as
+        `"penalty_vs_modes"`; an unknown one raises an `InputError` that lists this run's."""
+        from mdmsim.report.plots import plot  # matplotlib is slow to import
+
+        return plot(self, name)
 
     def __repr__(self) -> str:
         return f"Results(ber: {len(self.ber)} rows, penalty: {len(self.penalty)} rows)"
+
+
+def runs_of(results: Results) -> dict[str, Run]:
+    """What the tables were made from, by name; nothing, if a user built them."""
+    return {results._run.layout.name: results._run} if results._run else results._overlaid
+
+
+def name_of(results: Results) -> str:
+    return results._run.layout.name if results._run else ""
 
 
 def _db(ratio: float | None) -> float | None:
