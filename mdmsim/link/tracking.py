@@ -64,12 +64,6 @@ class Tracking(Stage):
     ) -> None:
         """Raise ValueError for what cannot be served."""
         symbols, interval = self.symbols_per_update(drift), drift.update_interval_ms
-        if at_receiver and not unitary:
-            raise ValueError("a detector keeps no field to equalize digitally; use an optical equalizer or a precoder")
-        if not (unitary or mesh.ideal):
-            raise ValueError("a digital precoder has no mesh; remove mesh, or use an optical compensation")
-        if modulation.bits > 2:
-            raise ValueError("tracking decides two or four levels; use ook or pam4")
         if self.symbols_per_ms * interval < _FEWEST_UPDATES * symbols:
             raise ValueError(
                 f"an update_interval_ms of {interval:g} holds fewer than {_FEWEST_UPDATES} updates of {symbols} "

@@ -70,5 +70,8 @@ def snrs_to_add(curve: Curve, bers: list[float | None], target: float) -> str:
     if slope < 0.05 and last > ideal:
         return f"the BER levels off near {known[-1][1]:.1e}, above the target: a higher SNR is unlikely to reach it"
     guess = ideal if last < ideal - 3 else last + short / max(slope, 0.2)
+    if guess > max(last, ideal) + 12:
+        far = ceil(max(last, ideal) + 10)
+        return f"the BER is still {known[-1][1]:.1e} at {last:g} dB, and may have a floor: add snr_db {far} to see"
     first, final = max(floor(guess), floor(last) + 1), ceil(guess + 1 + (guess - last) / 4)
     return f"the BER is still above the target at {last:g} dB: add snr_db {first} to {final}"

@@ -12,7 +12,8 @@ from tests.sweep.slow_link import stored_blocks
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 MANUAL = (Path(__file__).parents[2] / "docs" / "plugins.md").read_text(encoding="utf-8")
-EXAMPLE, COMMAND = (re.search(f"```{language}\n(.*?)```", MANUAL, re.DOTALL)[1] for language in ("python", "sh"))
+PARTS, COMMANDS = (re.search(f"```{language}\n(.*?)```", MANUAL, re.DOTALL)[1] for language in ("python", "sh"))
+EXAMPLE = PARTS[: PARTS.index('@mdmsim.register("weak_coupling")')]
 NOTEBOOK = """
 import numpy as np, mdmsim
 GAIN, TABLE = 1.0, np.ones(3)
@@ -24,14 +25,17 @@ class Mine(mdmsim.Estimator):
 
 
 def test_the_manuals_example(tmp_path, cli):
-    (tmp_path / "ridge.py").write_text(EXAMPLE)
-    assert cli(*shlex.split(COMMAND)[1:], "--set", "trials=32", "--workers", 2)[0] == 0
+    (tmp_path / "mine.py").write_text(PARTS)
+    for command, workers in zip(COMMANDS.splitlines(), (2, 1), strict=True):
+        assert cli(*shlex.split(command)[1:], "--set", "trials=32", "--workers", workers)[0] == 0
+    matched, inverse = pd.read_csv(tmp_path / "runs/weak/ber.csv").query("snr_db == 14").ber[:2]
+    assert matched > 10 * inverse
     table = pd.read_csv(tmp_path / "runs/ridge/penalty.csv").query("target_ber == 1e-3")
     assert list(table.weight.fillna(0)) == [0, 1, 100]
     admm, light, heavy = table.penalty_db
     assert light == pytest.approx(admm, abs=0.04)
     assert heavy > light + 0.05
-    code, _, message = cli("run", "quickstart", "--plugin", "ridge.py", "--set", "estimators={kind: ridge, weight: -1}")
+    code, _, message = cli("run", "quickstart", "--plugin", "mine.py", "--set", "estimators={kind: ridge, weight: -1}")
     assert (code, "weight: should be greater than 0" in message) == (2, True)
 
 

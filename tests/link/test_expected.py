@@ -81,7 +81,7 @@ def test_measured_fibres(file, loss_db, penalty_db, ber):
     six = [0, 55, 1, 2, 56, 57]
     channel = {"kind": "measured", "file": FIBRE / file, "key": "TM_corr_modes", "select": six}
     config = {
-        "snr_db": [10, 11, 12],
+        "snr_db": [9.5, 10.5, 12],
         "channel": channel,
         "estimators": ["perfect"],
         "compensation": ENDS[:2],

@@ -178,6 +178,8 @@ def test_an_empty_penalty_names_snrs_that_fill_it(snr_db):
 def test_a_floor_is_called_one():
     (row,) = mdmsim.run({"snr_db": [20, 30], "compensation": "none", "trials": 4, "target_ber": 1e-3}).penalty
     assert "levels off" in row["note"]
+    (row,) = mdmsim.run({"snr_db": 9, "compensation": "none", "trials": 4, "target_ber": 1e-3}).penalty
+    assert "may have a floor: add snr_db 20" in row["note"]
 
 
 def test_the_outage_is_the_quantile_of_the_channels_own_penalties():
