@@ -1,6 +1,7 @@
 """Tracking as a stage: its parameters, joined with the rest of the link that it runs in."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from mdmsim.cost import Cost
 from mdmsim.kernels.compile import Complex
@@ -47,18 +48,14 @@ class Tracker:
                 f"turns W directly, so it cannot serve {compensation.kind or 'a precoder of your own'}; use "
                 "digital_precoder, optical_precoder or optical_equalizer"
             )
-        self.tracking.check(
-            unitary=compensation.optical,
-            at_receiver=compensation.at_receiver,
-            modes=self.compensator.detectors.modes,
-            drift=self.drift,
-            mesh=self.compensator.mesh,
-            modulation=self.signalling.modulation,
-        )
+        self.tracking.check(**self._size())
 
     def cost(self) -> Cost:
-        modes, at_receiver = self.compensator.detectors.modes, self.compensator.compensation.at_receiver
-        seconds = self.tracking.seconds(
-            at_receiver=at_receiver, modes=modes, drift=self.drift, mesh=self.compensator.mesh
+        return Cost(
+            self.tracking.seconds(**self._size()), 0.0, 8 * self.drift.steps * self.compensator.detectors.modes**2
         )
-        return Cost(seconds, 0.0, 8 * self.drift.steps * modes**2)
+
+    def _size(self) -> dict[str, Any]:
+        hardware = self.compensator
+        at_receiver, modes = hardware.compensation.at_receiver, hardware.detectors.modes
+        return {"at_receiver": at_receiver, "modes": modes, "drift": self.drift, "mesh": hardware.mesh}

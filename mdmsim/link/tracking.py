@@ -59,9 +59,7 @@ class Tracking(Stage):
         period = min(drift.coherence_time_ms / 10_000, drift.update_interval_ms / 64)
         return LANES * max(1, round(min(self.symbols_per_ms * period, 256) / LANES))
 
-    def check(
-        self, *, unitary: bool, at_receiver: bool, modes: int, drift: Drift, mesh: Mesh, modulation: Modulation
-    ) -> None:
+    def check(self, *, at_receiver: bool, modes: int, drift: Drift, mesh: Mesh) -> None:
         """Raise ValueError for what cannot be served."""
         symbols, interval = self.symbols_per_update(drift), drift.update_interval_ms
         if self.symbols_per_ms * interval < _FEWEST_UPDATES * symbols:
@@ -111,7 +109,6 @@ class Tracking(Stage):
         """Track `channels` (B, D, D) through the update interval, from `estimates` that are block-diagonal over
         `groups` and leave a crosstalk of roughly `start_variance`. The fibre moves within `drift_groups`."""
         count, modes, _ = channels.shape
-        self.check(unitary=unitary, at_receiver=at_receiver, modes=modes, drift=drift, mesh=mesh, modulation=modulation)
         symbols, sizes = self.symbols_per_update(drift), np.array([g.stop - g.start for g in groups])
         period, half_slot = symbols / self.symbols_per_ms, drift.update_interval_ms / (2 * drift.steps)
         # A slot often holds a whole number of updates. The clock slips by one update over the interval (0.1 % at

@@ -9,7 +9,6 @@ from mdmsim.kernels.tracking_mesh import new_hardware, realise
 from mdmsim.link.detection import Noise
 from mdmsim.link.drift import Drift
 from mdmsim.link.mesh import Mesh, Settings
-from mdmsim.link.modulation import Ook
 from mdmsim.link.tracking import Tracking
 from tests.link.tracking_link import DIGITAL, EQUALIZER, KINDS, PRECODER, fibres, track
 from tests.link.tracking_oracle import adjoint, crosstalk
@@ -121,13 +120,11 @@ def test_the_mesh_in_the_loop_takes_matrices_with_zeros(order):
         ({"symbols_per_ms": 1e12}, {}, "hours"),
         ({"symbols_per_ms": 1}, {"drift": Drift(coherence_time_ms=1e-300, update_interval_ms=1e12)}, "hours"),
         ({"symbols_per_ms": 1e4}, {"modes": 1000}, "hours"),
-        ({"symbols_per_ms": 1e4}, {"unitary": False, "at_receiver": True}, "keeps no field"),
-        ({"symbols_per_ms": 1e4}, {"unitary": False, "mesh": Mesh(phase_bits=8)}, "has no mesh"),
     ],
 )
 def test_what_cannot_be_served_is_refused_with_a_reason(tracking, changes, reason):
     drift = Drift(coherence_time_ms=10, update_interval_ms=100)
-    link = {**PRECODER, "modes": 6, "drift": drift, "mesh": Mesh(), "modulation": Ook()}
+    link = {"at_receiver": False, "modes": 6, "drift": drift, "mesh": Mesh()}
     Tracking(symbols_per_ms=1e4).check(**link)
     with pytest.raises(ValueError, match=reason):
         Tracking(**tracking).check(**link | changes)
