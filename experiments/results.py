@@ -4,7 +4,9 @@ The runs themselves are kept under runs/results, so a second call only redraws. 
 change to the model.
 """
 
+import re
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -13,21 +15,45 @@ from mdmsim.cli import main
 RUNS, RESULTS = Path("runs/results"), Path("results")
 # Each bundled config, and the files of its run that are worth keeping.
 KEPT = {
-    "overnight": ["ber.csv", "penalty.csv", "ber.png", "penalty_vs_modes.png", "crosstalk_vs_modes.png"],
-    "training_length": ["penalty.csv", "penalty_vs_training_length.png", "crosstalk_vs_training_length.png"],
+    "overnight": [
+        "ber.csv",
+        "penalty.csv",
+        "penalty_vs_modes.png",
+        "iterations_vs_modes.png",
+        "operations_vs_modes.png",
+    ],
+    "training_length": ["penalty.csv", "penalty_vs_training_length.png"],
     "training_kinds": ["penalty.csv", "penalty_vs_training_length.png"],
+    "short_training": ["penalty.csv"],
+    "refinement": ["penalty.csv"],
     "mode_groups": ["penalty.csv", "penalty_vs_channel_crosstalk_db.png"],
     "mesh": ["penalty.csv", "penalty_vs_phase_bits.png"],
-    "drift": ["ber.csv", "ber_vs_update_interval_ms.png"],
     "mdl": ["penalty.csv", "penalty_vs_mdl_db.png"],
-    "short_training": ["penalty.csv"],
+    "thresholds": ["penalty.csv", "outage.png"],
+    "drift": ["ber.csv", "ber_vs_update_interval_ms.png"],
+    "tracking": ["penalty.csv", "penalty_vs_operations.png", "crosstalk_vs_time.png"],
+    "dispersion": ["penalty.csv", "penalty_vs_length_km.png"],
 }
+OTHERS = {"paper": "*.*", "tutorial": "*.png"}
 
-for name in sys.argv[1:] or ["paper", *KEPT]:
-    if name not in ("paper", *KEPT):
-        sys.exit(f"no result '{name}'; choose from paper, {', '.join(KEPT)}")
-    if code := main([*(["figures"] if name == "paper" else ["run", name]), "--out", str(RUNS / name)]):
+
+def make(name: str) -> int:
+    if name != "tutorial":
+        return main([*(["figures"] if name == "paper" else ["run", name]), "--out", str(RUNS / name)])
+    (RUNS / name).mkdir(parents=True, exist_ok=True)
+    steps = re.findall(r"```python\n(.*?)```", Path("docs/tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
+    return subprocess.run([sys.executable, "-c", "\n".join(steps)], cwd=RUNS / name).returncode
+
+
+for name in sys.argv[1:] or [*OTHERS, *KEPT]:
+    if name not in (*OTHERS, *KEPT):
+        sys.exit(f"no result '{name}'; choose from {', '.join([*OTHERS, *KEPT])}")
+    if code := make(name):
         sys.exit(code)
-    (RESULTS / name).mkdir(parents=True, exist_ok=True)
-    for file in KEPT.get(name) or [path.name for path in (RUNS / name).glob("*.*")]:
+    files = KEPT.get(name) or [path.name for path in (RUNS / name).glob(OTHERS[name])]
+    if missing := [file for file in files if not (RUNS / name / file).is_file()]:
+        sys.exit(f"the run of {name} wrote no {', '.join(missing)}")
+    shutil.rmtree(RESULTS / name, ignore_errors=True)
+    (RESULTS / name).mkdir(parents=True)
+    for file in files:
         shutil.copyfile(RUNS / name / file, RESULTS / name / file)

@@ -1,5 +1,7 @@
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -33,3 +35,11 @@ def test_links_lead_somewhere(name):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", PAGES[Path(target).name or name])
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
+    page = PAGES["tutorial.md"]
+    steps, (shown,) = (re.findall(f"(?s)\n\n```{language}\n(.*?)```", page) for language in ("python", ""))
+    done = subprocess.run([sys.executable, "-c", "\n".join(steps)], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.endswith(shown)) == (0, True), done.stdout + done.stderr
+    assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"tutorial/(\w+\.png)", page))

@@ -66,9 +66,11 @@ class Identities:
         return [scene.seed, scene.modes, self._describe(scene.channel), training, scene.length]
 
     def batch(self, point: Point) -> str:
-        """Equal for the points that are best run together: one scene and one estimator, at any iteration."""
+        """Equal for the points that are best run together: one scene and one estimator, at any iteration.
+        A tracked point takes far longer than what it could share, so it is run by itself."""
         name, settings = self._describe(point.estimator)
-        return json.dumps([self.scene(point), name, settings | {"iterations": None}], sort_keys=True)
+        alone = point.tracking and self.key(point)
+        return json.dumps([self.scene(point), name, settings | {"iterations": None}, alone], sort_keys=True)
 
     def key(self, point: Point) -> str:
         components = point.estimator, point.modulation, point.mesh, point.refinement, point.tally
