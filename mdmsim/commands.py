@@ -10,7 +10,7 @@ from mdmsim.config.parts import PARTS
 from mdmsim.config.plugins import load_plugin
 from mdmsim.errors import InputError, PointsFailed
 from mdmsim.parameters import keys_of
-from mdmsim.report.folder import report
+from mdmsim.report.command import report_command
 from mdmsim.report.summary import summary, text_table
 from mdmsim.runner import check_workers, run_config, stored_accounts
 from mdmsim.store.database import FILE_NAME, Store
@@ -41,7 +41,7 @@ def _run(options: Namespace) -> None:
         print(summary(error.results))
         raise
     if not options.quiet:
-        print(f"Tables and plots are in {out}", file=sys.stderr)
+        print(f"Tables{', plots' * (not options.no_plots)} and report.html are in {out}", file=sys.stderr)
 
 
 def _duration(seconds: float) -> str:
@@ -85,7 +85,7 @@ def _figures(options: Namespace) -> None:
 
 
 def _report(options: Namespace) -> None:
-    print(summary(report(options.folders[0])))
+    report_command(options.folders, options.out, options.trials)
 
 
 def _estimate(options: Namespace) -> None:

@@ -50,8 +50,8 @@ def test_results_go_to_standard_output_and_progress_to_standard_error(cli, tmp_p
 
 
 def test_a_dry_run_lists_the_points_and_writes_nothing(cli, tmp_path):
-    code, text, _ = cli("run", "overnight", "--dry-run")
-    assert (code, text.count("optical_equalizer"), list(tmp_path.iterdir())) == (0, 135, [])
+    code, text, _ = cli("run", "fig6", "--dry-run", "--set", "trials={precision: 0.01, max: 1000000}")
+    assert (code, text.count("optical_equalizer"), list(tmp_path.iterdir())) == (0, 4 * 7, [])
     assert re.search(r"Estimated time: \d+ \w+ to .*\nEstimated memory: [\d.]+ GiB", text)
 
 

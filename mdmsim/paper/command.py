@@ -10,7 +10,7 @@ from mdmsim.config.loading import load
 from mdmsim.estimators.gradient import gammas
 from mdmsim.paper import drawing
 from mdmsim.paper.claims import check_claims
-from mdmsim.paper.complexity import table_1, table_2
+from mdmsim.paper.complexity import SWEEPS, table_1, table_2
 from mdmsim.report.csv_text import write_csv
 from mdmsim.report.curves import Record
 from mdmsim.report.style import plotting, save
@@ -54,7 +54,9 @@ def make_figures(out: Path, quick: bool, workers: int | None) -> str:
 
     text = "\n\n".join(
         [
-            "Table I: the stated order, and the measured exponents of growth (L = D)\n" + _turned(growth),
+            "Table I: the stated order, and the measured exponents of growth (L = D)\n"
+            + _turned(growth)
+            + "".join(f"\nvs_{name}: fitted to {words}" for name, (words, _) in SWEEPS.items()),
             "Table II: one channel estimate at D = 6, N = 300\n" + _turned(cost),
             f"The paper's claims, on {fig5.ber[0]['trials']} channels a point\n"
             + text_table(list(claims[0]), [list(claim.values()) for claim in claims]),

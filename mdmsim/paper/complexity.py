@@ -22,6 +22,12 @@ _PAPER: dict[IterativeSolver, tuple[str, float]] = {
     Nesterov(): (_GRADIENT_ORDER, 20e9),
     Admm(): ("max(D^2 L N, D^4 N, D^3 L)", 5e9),
 }
+# What the exponents are fitted to: in words, and as (D, N).
+SWEEPS = {
+    "D": ("D = 4, 8, 16 at a fixed N = 800", [(modes, 800) for modes in (4, 8, 16)]),
+    "N": ("N = 300, 1200, 4800 at D = 6", [(6, length) for length in (300, 1200, 4800)]),
+    "D_at_N_50D": ("D = 4, 8, 16, 32 at N = 50 D", [(modes, 50 * modes) for modes in (4, 8, 16, 32)]),
+}
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ def _cost(solver: IterativeSolver, modes: int, length: int, count: int, repeats:
         start = perf_counter()
         solver.estimate(*data)
         times.append(perf_counter() - start)
-    return Cost(counter.operations / count, min(times) / count)
+    return Cost(counter.operations / count, min(times, default=0.0) / count)
 
 
 def _exponent(sizes: tuple[int, ...], costs: list[float]) -> float:
@@ -51,18 +57,17 @@ def _exponent(sizes: tuple[int, ...], costs: list[float]) -> float:
 
 
 def table_1(quick: bool) -> list[Record]:
-    """Slopes of log cost against log D (at N = 800) and log N (at D = 6), for the whole solve at the
-    paper's iteration counts, and for one further iteration."""
-    sweeps = {"D": (4, 8, 16), "N": (300, 1200, 4800)}
+    """Slopes of log cost against log D and log N, for the whole solve at the paper's iteration counts, and for one
+    further iteration."""
     records, (count, repeats) = [], (4, 1) if quick else (8, 7)
     with one_blas_thread():
         for solver, (order, _) in tqdm(_PAPER.items(), "Table I", disable=not sys.stderr.isatty()):
             record: Record = {"solver": solver.kind, "stated_order_per_iteration": order}
             longer = solver.model_copy(update={"iterations": solver.stop + 10})
-            for name, sizes in sweeps.items():
-                shapes = [(size, 800) if name == "D" else (6, size) for size in sizes]
+            for name, (_, shapes) in SWEEPS.items():
+                sizes = tuple(length if name == "N" else modes for modes, length in shapes)
                 whole = [_cost(solver, *shape, count, repeats) for shape in shapes]
-                more = [_cost(longer, *shape, count, 1).operations for shape in shapes]
+                more = [_cost(longer, *shape, count, 0).operations for shape in shapes]
                 steps = [after - before.operations for before, after in zip(whole, more, strict=True)]
                 record[f"iteration_operations_vs_{name}"] = _exponent(sizes, steps)
                 record[f"solve_operations_vs_{name}"] = _exponent(sizes, [cost.operations for cost in whole])

@@ -38,10 +38,10 @@ def _penalties(records: list[Record], end: str = "ber") -> list[float]:
 
 
 def _reference_band(axes: Axes, xs: list[float], records: list[Record]) -> None:
-    """One 95 % interval serves all the curves: they share their trials, so they rise and fall together."""
+    """The other curves share its trials, so they rise and fall with it."""
     ends = _penalties(records, "ber_low"), _penalties(records, "ber_high")
     band = axes.fill_between(xs, *ends, color="0.5", alpha=0.15, linewidth=0)
-    axes.legend([band], ["95 % interval"], loc="lower left", fontsize=7, handlelength=1.5)
+    axes.legend([band], ["95 % interval of interior point"], loc="lower left", fontsize=7, handlelength=1.5)
     axes.set_ylabel("SNR penalty (dB)")
 
 

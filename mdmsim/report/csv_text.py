@@ -2,10 +2,14 @@
 
 import csv
 import io
+from collections.abc import Iterable
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryFile
+from typing import IO, Any
 
 from mdmsim.arrays import write_atomically
+from mdmsim.errors import RunError
 from mdmsim.report.curves import Record
 
 
@@ -16,9 +20,34 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
 
 
-def write_csv(path: Path, records: list[Record]) -> None:
+def _write(file: IO[str], records: Iterable[Record]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    for number, record in enumerate(records):
+        if not number:
+            writer.writerow(record)
+        writer.writerow(map(_cell, record.values()))
+
+
+def csv_bytes(records: list[Record]) -> bytes:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(records[0])
-    writer.writerows(map(_cell, record.values()) for record in records)
-    write_atomically(path, text.getvalue().encode())
+    _write(text, records)
+    return text.getvalue().encode()
+
+
+def write_csv(path: Path, records: list[Record]) -> Path:
+    """Returns the path written, as `write_atomically` does."""
+    return write_atomically(path, csv_bytes(records))
+
+
+def stream_csv(path: Path, records: Iterable[Record]) -> Path | None:
+    """The same for a table too long to hold in memory. With no rows, nothing is written."""
+    try:
+        with TemporaryFile("w+", encoding="utf-8", newline="", dir=path.parent) as spool:
+            _write(spool, records)
+            spool.flush()
+            if not spool.tell():
+                return None
+            with mmap(spool.fileno(), 0, access=ACCESS_READ) as data:
+                return write_atomically(path, data)  # type: ignore[arg-type]
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}. Check its folder's free space") from error

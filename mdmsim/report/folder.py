@@ -1,36 +1,70 @@
-"""The tables and plots of a run's folder."""
+"""The tables, plots and page of a run's folder."""
 
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
+from mdmsim.arrays import write_atomically
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.report.csv_text import write_csv
+from mdmsim.report.csv_text import csv_bytes, write_csv
 from mdmsim.report.curves import Run
+from mdmsim.report.page import page
+from mdmsim.report.pictures import remove_plots
 from mdmsim.report.tables import Results, mesh_table, tabulate
 from mdmsim.store.database import FILE_NAME, Store
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    with suppress(OSError):
+        return path.read_bytes() == data
+    return False
+
+
+def _remove_table(path: Path) -> None:
+    """If it is one of ours."""
+    with suppress(OSError):
+        with path.open("rb") as file:
+            ours = b"estimator,iterations,compensation," in file.read(64)
+        if ours:
+            path.unlink()
+
+
+def write_files(results: Results, folder: Path, plots: bool = True) -> None:
+    """What an earlier report left there stays only as long as it shows the same numbers."""
+    tables = {folder / "ber.csv": csv_bytes(results.ber), folder / "penalty.csv": csv_bytes(results.penalty)}
+    if not all(_holds(path, data) for path, data in tables.items()):
+        remove_plots(folder)
+        _remove_table(folder / "trials.csv")
+    for path, data in tables.items():
+        write_atomically(path, data)
+    if results._run and (mesh := mesh_table(results._run)):
+        write_csv(folder / "mesh.csv", mesh)
+    else:
+        _remove_table(folder / "mesh.csv")
+    pictures = None
+    if plots:
+        from mdmsim.report.plots import write_plots  # matplotlib is slow to import
+
+        pictures = write_plots(results, folder)
+    write_atomically(folder / "report.html", page(results, pictures).encode(errors="replace"))
+
+
+def warn(results: Results) -> None:
+    for message in results._warnings:
+        warnings.warn(message, ModelWarning, 3)
 
 
 def publish(run: Run, folder: Path | None, plots: bool = True) -> Results:
     """Tabulate, warn of what needs it, and write the files if there is a folder."""
     results = tabulate(run)
     if folder is not None:
-        write_csv(folder / "ber.csv", results.ber)
-        write_csv(folder / "penalty.csv", results.penalty)
-        if mesh := mesh_table(run):
-            write_csv(folder / "mesh.csv", mesh)
-        elif (old := folder / "mesh.csv").is_file() and old.read_bytes().startswith(b"estimator,iterations,"):
-            old.unlink()  # an earlier config's
-        if plots:
-            from mdmsim.report.plots import write_plots  # matplotlib is slow to import
-
-            write_plots(results, folder)
-    for message in results._warnings:
-        warnings.warn(message, ModelWarning, 2)
+        write_files(results, folder, plots)
+    warn(results)
     return results
 
 
-def _stored(folder: Path) -> Run:
+def stored_run(folder: Path) -> Run:
     with Store(folder) as store:
         config, layout = store.plan()
         return Run(layout, store.accounts(layout), config, store.versions())
@@ -45,9 +79,4 @@ def run_folder(path: str | os.PathLike[str]) -> Path:
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """The results in a run's folder, whether it is finished, running or interrupted. Nothing is written."""
-    return publish(_stored(run_folder(folder)), None)
-
-
-def report(folder: Path) -> Results:
-    """Write its tables and plots again."""
-    return publish(_stored(folder := run_folder(folder)), folder)
+    return publish(stored_run(run_folder(folder)), None)

@@ -1,78 +1,145 @@
-"""The morning view in the terminal: a short table, and what to beware of."""
+"""The morning view, for the terminal and the page: a short table, and what to beware of."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import free_axes, group_by
+from mdmsim.report.dimensions import curve_axes, group_by, key_columns, values_of
+from mdmsim.report.remarks import concerns, kind_of, remarks
 from mdmsim.report.tables import Results
 from mdmsim.store.account import UNFINISHED
 
-_MOST_ROWS = 60
+_MOST_ROWS, _MOST_NOTES = 60, 6
+_LOPSIDED = 1.25  # the ratio of an interval's arms beyond which ± would mislead
+
+Line = tuple[list[Any], list[str]]  # cells, and remarks on them
+
+
+@dataclass(frozen=True)
+class Overview:
+    header: list[str]
+    rows: list[list[Any]]
+    footnotes: list[str]
+
+
+def shown(cell: Any) -> str:
+    text = "-" if cell is None else f"{cell:g}" if isinstance(cell, float) else str(cell)
+    return text if text.isprintable() else repr(text)
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
-    def show(cell: Any) -> str:
-        text = "-" if cell is None else f"{cell:g}" if isinstance(cell, float) else str(cell)
-        return text if text.isprintable() else repr(text)
-
-    lines = [list(header), *([show(cell) for cell in row] for row in rows)]
+    lines = [list(header), *([shown(cell) for cell in row] for row in rows)]
     widths = [max(len(line[k]) for line in lines) for k in range(len(header))]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
+def _even(value: float, low: float, high: float, slack: float) -> bool:
+    """Whether the arms are alike, or differ by less than the last digit shown."""
+    short, long = sorted((value - low, high - value))
+    return long <= _LOPSIDED * short + slack
+
+
 def _ber(record: Record) -> str:
-    if record["ber"] is None:
+    ber, low, high = record["ber"], record["ber_low"], record["ber_high"]
+    if ber is None:
         return "not run"
-    if not record["ber"]:
-        return f"< {record['ber_high']:.1e}"
-    width = (
-        "" if record["ber_high"] is None else f" ±{(record['ber_high'] - record['ber_low']) / 2 / record['ber']:.1%}"
-    )
-    return f"{record['ber']:.3e}{width}"
+    if low is None or high is None:
+        return f"{ber:.3e} (no interval)"
+    if not ber:
+        return f"< {high:.1e}"
+    if _even(ber, low, high, ber / 1000):
+        return f"{ber:.3e} ±{(high - low) / 2 / ber:.1%}"
+    return f"{ber:.3e} ({low:.2e} to {high:.2e})"
 
 
-def _penalty(record: Record) -> str | None:
-    if record["penalty_db"] is None:
+def _decibels(record: Record, stem: str, form: str) -> str | None:
+    value, low, high = (record.get(f"{stem}_{end}") for end in ("db", "low", "high"))
+    if value is None:
         return None
-    low, high = record["penalty_low"], record["penalty_high"]
-    return f"{round(record['penalty_db'], 3) + 0.0:.3f}" + ("" if None in (low, high) else f" ±{(high - low) / 2:.3f}")
+
+    def text(number: float | None) -> str:
+        return "?" if number is None else format(number, f"z{form}")
+
+    if low is None and high is None:
+        return f"{text(value)} (no interval)"
+    if low is not None and high is not None and _even(value, low, high, 10.0 ** -int(form[1])):
+        return f"{text(value)} ±{text((high - low) / 2)}"
+    return f"{text(value)} ({text(low)} to {text(high)})"
 
 
-def _remark(records: list[Record]) -> str:
-    reasons = {record["stop_reason"] for record in records}
-    return " ".join(reason for reason in (UNFINISHED, "max_trials") if reason in reasons)
+def _stops(records: list[Record]) -> str:
+    reasons = values_of(records, "stop_reason")
+    return " ".join(reason for reason in (UNFINISHED, "max_trials", "matrices") if reason in reasons)
+
+
+def _axes(results: Results) -> list[str]:
+    """The columns that tell the curves apart."""
+    columns = key_columns(results.penalty)
+    axes = curve_axes(results.penalty, columns, None)[0]
+    return [column for column in columns if column in ("estimator", *axes)]
+
+
+def _curves(results: Results) -> tuple[list[str], list[Line]]:
+    axes, penalty = _axes(results), results.penalty
+    paired, outage = (any(r.get(c) is not None for r in penalty) for c in ("difference_db", "outage_penalty_db"))
+    notes = {id(record): own for record, own in zip(penalty, remarks(penalty), strict=True)}
+    curves, lines = group_by(results.ber, axes), []
+    targets = values_of(penalty, "target_ber")
+    header = [*axes, "trials"]
+    for target in targets:
+        header += [f"penalty_db at {target:.3g}", *["difference"] * paired, *["outage"] * outage]
+    for labels, records in group_by(penalty, axes).items():
+        trials = sorted(values_of(curves[labels], "trials"))
+        cells = [*labels, f"{trials[0]}-{trials[-1]}" if trials[1:] else trials[0]]
+        for target in targets:
+            record = next((own for own in records if own["target_ber"] == target), {})
+            worst = record.get("outage_penalty_db")
+            cells += [_decibels(record, "penalty", ".3f"), *[_decibels(record, "difference", ".4f")] * paired]
+            cells += [None if worst is None else f"{worst:z.3f}"] * outage
+        said = [note for record in records for note in notes[id(record)] if concerns(note, outage, paired)]
+        lines.append(([*cells, _stops(curves[labels])], said))
+    return header, lines
+
+
+def _points(results: Results) -> tuple[list[str], list[Line]]:
+    axes, lines = [*_axes(results), "snr_db"], []
+    for r, notes in zip(results.ber, remarks(results.ber), strict=True):
+        numbers = [r["trials"], _ber(r), f"{r['ber_ideal']:.3e}", r["crosstalk_db"] and round(r["crosstalk_db"], 2)]
+        lines.append(([*(r[axis] for axis in axes), *numbers, _stops([r])], notes))
+    return [*axes, "trials", "ber", "ber_ideal", "crosstalk_db"], lines
+
+
+def overview(results: Results, most: int = _MOST_ROWS) -> Overview:
+    """A line for each curve if the curves reach a target BER, and for each point if not. Remarks that differ only in
+    their figures share a footnote, which gives the first of them."""
+    crossed = any(record["penalty_db"] is not None for record in results.penalty)
+    header, lines = _curves(results) if crossed else _points(results)
+    kinds: dict[str, dict[str, None]] = {}
+    rows = []
+    for (*cells, stops), notes in lines[:most]:
+        for note in notes:
+            kinds.setdefault(kind_of(note), {})[note] = None
+        numbers = sorted({min(list(kinds).index(kind_of(note)), _MOST_NOTES) + 1 for note in notes})
+        rows.append([*cells, f"{''.join(f'[{number}]' for number in numbers)} {stops}".strip()])
+    footnotes = [
+        f"[{number}] {'for example, ' * bool(more)}{first}"
+        for number, (first, *more) in enumerate(list(kinds.values())[:_MOST_NOTES], 1)
+    ]
+    if len(kinds) > _MOST_NOTES:
+        footnotes.append(f"[{_MOST_NOTES + 1}] see the note in {'penalty' if crossed else 'ber'}.csv")
+    if len(lines) > most:
+        footnotes.insert(0, f"... and {len(lines) - most} more rows in the CSV files")
+    if not crossed and len(results.ber) > len(group_by(results.ber, _axes(results))):
+        first = results.penalty[0]  # with one SNR, nobody expects a penalty
+        footnotes.append(f"No penalty at {first['target_ber']:.3g}: {str(first.get('note')).partition('; ')[0]}")
+    if unfinished := sum(record["stop_reason"] == UNFINISHED for record in results.ber):
+        footnotes.append(
+            f"{unfinished} of {len(results.ber)} points are unfinished; the run's own command finishes them"
+        )
+    return Overview([*header, ""], rows, footnotes)
 
 
 def summary(results: Results) -> str:
-    """A line for each curve if the curves reach a target BER, and for each point if not."""
-    axes = list(dict.fromkeys(["estimator", *free_axes(results.ber)]))
-    if any(record["penalty_db"] is not None for record in results.penalty):
-        axes = [axis for axis in axes if axis != "snr_db"]
-        targets, curves = group_by(results.penalty, ["target_ber"]), group_by(results.ber, axes)
-        header = [*axes, "trials", *(f"penalty_db at {target:.2g}" for (target,) in targets), ""]
-        rows = []
-        for labels, penalties in group_by(results.penalty, axes).items():
-            trials = sorted({record["trials"] for record in curves[labels]})
-            span = f"{trials[0]}-{trials[-1]}" if len(trials) > 1 else trials[0]
-            rows.append([*labels, span, *map(_penalty, penalties), _remark(curves[labels])])
-    else:
-        axes = list(dict.fromkeys([*axes, "snr_db"]))
-        header = [*axes, "trials", "ber", "ber_ideal", "crosstalk_db", ""]
-        rows = [
-            [
-                *(r[axis] for axis in axes),
-                r["trials"],
-                _ber(r),
-                f"{r['ber_ideal']:.3e}",
-                r["crosstalk_db"] and round(r["crosstalk_db"], 2),
-                _remark([r]),
-            ]
-            for r in results.ber
-        ]
-    text = text_table(header, rows[:_MOST_ROWS])
-    if len(rows) > _MOST_ROWS:
-        text += f"\n... and {len(rows) - _MOST_ROWS} more rows in the CSV files"
-    if unfinished := sum(record["stop_reason"] == UNFINISHED for record in results.ber):
-        text += f"\n{unfinished} of {len(results.ber)} points are unfinished; the run's own command finishes them"
-    return text
+    view = overview(results)
+    return "\n".join([text_table(view.header, view.rows), *map(shown, view.footnotes)])

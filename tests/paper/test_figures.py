@@ -13,10 +13,15 @@ def test_quick_figures_and_claims_that_can_fail(cli, tmp_path):
     for name in ("fig1", "fig4", "fig5", "fig6"):
         assert (out / f"{name}.png").read_bytes()[:4] == b"\x89PNG"
         assert (out / f"{name}.pdf").read_bytes()[:4] == b"%PDF"
-    assert "fails" not in set(pd.read_csv(out / "claims.csv").verdict)
+    claims = pd.read_csv(out / "claims.csv")
+    assert list(claims) == ["where", "claim", "paper", "measured", "verdict", "conditions"]
+    assert "fails" not in set(claims.verdict)
+    assert all(conditions.startswith("D = ") and conditions in text for conditions in claims.conditions)
     assert set(pd.read_csv(out / "fig6.csv").estimator) == {"projected_gradient", "nesterov", "admm", "interior_point"}
     growth, cost = (pd.read_csv(out / f"table{number}.csv") for number in (1, 2))
     assert list(growth.iteration_operations_vs_N) == pytest.approx([0, 0, 0], abs=0.15)
+    # Forming the normal equations costs N D^4, so a training that grows with D makes every solver steeper.
+    assert all(growth.solve_operations_vs_D_at_N_50D > growth.solve_operations_vs_D)
     assert cost.counted_operations_per_second_1ms.is_monotonic_decreasing
 
     def records(name):

@@ -28,8 +28,8 @@ def run(**config):
 def made_up(curves, snrs=(9, 12), **cells):
     """Tables of any shape, with no simulation. The penalty of curve k is k + 1."""
     usual = {"estimator": "admm", "iterations": 5, "compensation": "none", "modes": 6, "training_length": 300}
-    keys = [usual | dict.fromkeys(key for each in curves for key in each) | curve for curve in curves]
-    keys = [own | {key: usual[key] for key in usual if own[key] is None} for own in keys]
+    usual |= {key: None for curve in curves for key in curve if key not in usual}
+    keys = [usual | curve for curve in curves]
     point = dict.fromkeys(BER_COLUMNS) | {"trials": 1, "ber": 1e-3, "ber_ideal": 1e-4, "crosstalk_db": -20}
     ber = [
         own | {"snr_db": snr_db} | point | {column: of(own) for column, of in cells.items()}
