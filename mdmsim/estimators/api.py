@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.estimators.checks import open_questions, warn_unless_unitary
 from mdmsim.estimators.convex import ConvexSolver
+from mdmsim.estimators.detectors import Findings
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator, IterativeSolver, Solver
@@ -33,18 +34,22 @@ def estimate(
     for six modes and 300 symbols; `iterations="converged"` runs until the estimate stops changing.
     A `ModelWarning` says so if the (first) inputs leave more than the rows' phases open, as real ones do.
 
+    `maximum_likelihood` also fits a background where the readings show one, takes readings that pile up at a top
+    as lower bounds, and warns that it did. The others model neither, and warn if the first matrix plainly has them.
+
     >>> rng = np.random.default_rng(0)
     >>> inputs = rng.normal(size=(100, 2)) + 1j * rng.normal(size=(100, 2))
     >>> H = estimate(inputs, abs(inputs @ np.array([[3, 4j]]).T) ** 2, "admm", iterations="converged")
     >>> abs(H).round(2)
     array([[3., 4.]])
     """
-    method = _build(estimator, parameters)
+    method = build_solver(estimator, parameters)
     fields, readings, batch = _as_batches(inputs, intensities)
     (trials, length, modes), detectors = fields.shape, readings.shape[2]
-    _check_size(method, modes, detectors)
+    check_size(method, modes, detectors)
 
     out, capped = np.empty((trials, detectors, modes), complex), 0
+    findings = Findings(method)
     # As many channels at a time as keep the solvers' arrays in cache.
     stride = max(1, min(256, 2**22 // (length * (modes + detectors) * 8 + modes**4 * 2)))
     for start in range(0, trials, stride):
@@ -60,7 +65,9 @@ def estimate(
         capped += 0 if fit.unconverged is None else int(fit.unconverged.sum())
         if method.unitary and start == 0:
             warn_unless_unitary(known, scaled, fit.matrices)
-        out[part] = fit.matrices * gains[..., None]
+        out[part] = findings.review(known, readings[part], scaled, fit.matrices, gains)
+    for finding in findings.warnings():
+        warnings.warn(finding, ModelWarning, 2)
     if capped:
         warnings.warn(
             f"{method.kind} had not converged at its cap of iterations, on {capped} of {trials} matrices; "
@@ -75,7 +82,7 @@ def estimate(
     return out.reshape(*batch, detectors, modes)
 
 
-def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Solver:
+def build_solver(estimator: str | Estimator, parameters: dict[str, Any]) -> Solver:
     if isinstance(estimator, Estimator):
         method, parameters = type(estimator), {**estimator.model_dump(exclude_unset=True), **parameters}
     else:
@@ -90,7 +97,7 @@ def _build(estimator: str | Estimator, parameters: dict[str, Any]) -> Solver:
         raise InputError(f"{method.kind or method.__name__}: {key}: {problem}") from None
 
 
-def _check_size(method: Solver, modes: int, detectors: int) -> None:
+def check_size(method: Solver, modes: int, detectors: int) -> None:
     if method.unitary and detectors != modes:
         raise InputError(
             f"{method.kind} needs a square matrix, but there are {modes} inputs and {detectors} detectors; "

@@ -50,6 +50,10 @@ class KnownInputs:
     def inputs(self) -> Complex:
         return self._source[0] * self._source[1][:, None, None]
 
+    def first_inputs(self) -> Complex:
+        """`inputs[:1]`, without scaling the others."""
+        return self._source[0][:1] * self._source[1][0]
+
     def correlate(self, intensities: Real, with_gram: bool = False) -> Real:
         """Aᵀd: (B, N, L) -> (B, L, D²). `with_gram` builds the Gram matrix in the same pass, if need be."""
         with_gram = with_gram and self._gram is None

@@ -1,0 +1,75 @@
+"""The passes of `quartic` for a detector that adds a level, clips at a top and misses readings (NaN)."""
+
+import numpy as np
+
+from mdmsim.kernels.compile import Integer, Real, kernel
+from mdmsim.kernels.fields import Single
+
+_ZERO, _ONE = np.float32(0), np.float32(1)
+
+
+@kernel
+def _residuals(reading: Single, field: Single, top: float, level: float, residuals: Single, counts: Single) -> None:
+    """A reading at the top is a lower bound, so it counts only while the prediction is below it."""
+    length, high, offset = len(reading), np.float32(top), np.float32(level)
+    real, imag = field[:length], field[length:]
+    for n in range(length):
+        residual = reading[n] - offset - real[n] * real[n] - imag[n] * imag[n]
+        counted = (reading[n] < high) | (residual > _ZERO)
+        residuals[n], counts[n] = residual if counted else _ZERO, _ONE if counted else _ZERO
+
+
+@kernel
+def slopes_at(
+    readings: Single, live: Integer, fields: Single, tops: Real, levels: Real, free: bool, work: Single
+) -> Real:
+    """Leave residual × field in `work` and return the mean squared residuals. `free` levels move to their best."""
+    length = readings.shape[1]
+    residuals, counts, costs = np.empty(length, np.float32), np.empty(length, np.float32), np.empty(len(live))
+    for k in range(len(live)):
+        row = live[k]
+        _residuals(readings[row], fields[row], tops[row], levels[row], residuals, counts)
+        if free:
+            levels[row] += np.dot(residuals, counts) / max(np.dot(counts, counts), 1.0)
+            _residuals(readings[row], fields[row], tops[row], levels[row], residuals, counts)
+        real, imag, out_real, out_imag = fields[row, :length], fields[row, length:], work[k, :length], work[k, length:]
+        for n in range(length):
+            out_real[n], out_imag[n] = residuals[n] * real[n], residuals[n] * imag[n]
+        costs[k] = np.dot(residuals, residuals) / length
+    return costs
+
+
+@kernel
+def quartics_along(
+    readings: Single, live: Integer, fields: Single, tops: Real, levels: Real, free: bool, changes: Single
+) -> Real:
+    """Coefficients (K, 6) along `fields` + t `changes`: of t to t⁴ in the cost, and of t and t² in a `free` level."""
+    length = readings.shape[1]
+    terms, out = np.empty((4, length), np.float32), np.zeros((len(live), 6))
+    residuals, counts, linear, square = terms[0], terms[1], terms[2], terms[3]
+    for k in range(len(live)):
+        row = live[k]
+        _residuals(readings[row], fields[row], tops[row], levels[row], residuals, counts)
+        x, y, u, v = fields[row, :length], fields[row, length:], changes[k, :length], changes[k, length:]
+        for n in range(length):
+            linear[n], square[n] = counts[n] * (x[n] * u[n] + y[n] * v[n]), counts[n] * (u[n] * u[n] + v[n] * v[n])
+        if free:
+            count = max(np.dot(counts, counts), 1.0)
+            first, second = np.float32(np.dot(linear, counts) / count), np.float32(np.dot(square, counts) / count)
+            for n in range(length):
+                linear[n] -= first * counts[n]
+                square[n] -= second * counts[n]
+            out[k, 4], out[k, 5] = -2.0 * first, -second
+        out[k, 0] = -4.0 * np.dot(residuals, linear) / length
+        out[k, 1] = (4.0 * np.dot(linear, linear) - 2.0 * np.dot(residuals, square)) / length
+        out[k, 2] = 4.0 * np.dot(linear, square) / length
+        out[k, 3] = np.dot(square, square) / length
+    return out
+
+
+@kernel
+def advance(live: Integer, fields: Single, steps: Real, changes: Single) -> None:
+    for k in range(len(live)):
+        field, change, step = fields[live[k]], changes[k], np.float32(steps[k])
+        for n in range(len(field)):
+            field[n] += step * change[n]
