@@ -7,9 +7,28 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from mdmsim import __version__
 from mdmsim.errors import InputError, ModelWarning, RunError, Terminated
+
+
+class _OneSource(argparse.Action):
+    """Takes all the names that a shell made of a wildcard, only to say what happened."""
+
+    def __call__(self, parser: argparse.ArgumentParser, options: Any, names: Any, flag: str | None = None) -> None:
+        if len(names) > 1:
+            pattern = Path(names[0]).with_name("*" + Path(names[0]).suffix) if Path(names[0]).name else "*"
+            parser.error(
+                f"{flag} takes one name, but got {len(names)}. If the shell expanded a wildcard, or a name has a "
+                f'space, put it in quotes: {flag} "{pattern}"'
+            )
+        setattr(options, self.dest, names[0])
+
+
+class _Help(argparse.HelpFormatter):
+    def _format_args(self, action: argparse.Action, default_metavar: str) -> str:
+        return str(action.metavar) if isinstance(action, _OneSource) else super()._format_args(action, default_metavar)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -21,7 +40,9 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
         # An abbreviation that works today would break when a later release adds a flag.
-        return commands.add_parser(name, help=text, description=text.capitalize() + ".", allow_abbrev=False)
+        return commands.add_parser(
+            name, help=text, description=text.capitalize() + ".", allow_abbrev=False, formatter_class=_Help
+        )
 
     run = command("run", "run a config; the same command again does only what is missing")
     run.add_argument("config", metavar="CONFIG", help="a YAML file, or the name of a bundled config")
@@ -42,12 +63,18 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("--trials", action="store_true", help="also write trials.csv, with a row for each trial")
 
     estimate = command("estimate", "find a transfer matrix from measured inputs and intensities")
-    estimate.add_argument("--inputs", required=True, metavar="FILE[:KEY]", help="N x D complex fields")
-    estimate.add_argument("--intensities", required=True, metavar="FILE[:KEY]", help="N x L readings")
+    for flag, content in (
+        ("--inputs", "N x D complex fields, or N images of the patterns"),
+        ("--intensities", "N x L readings, or N camera frames"),
+    ):
+        text = f'{content}: a file, a folder, or a quoted wildcard such as "frames/*.tif"'
+        estimate.add_argument(flag, required=True, nargs="+", action=_OneSource, metavar="FILE[:KEY]", help=text)
     estimate.add_argument("--out", required=True, type=Path, metavar="FILE", help=".npy, .npz, .mat or .csv")
     estimate.add_argument("--estimator", metavar="KIND", help="(default: maximum_likelihood)")
     estimate.add_argument("--iterations", type=int, metavar="K", help="(default: to convergence)")
     estimate.add_argument("--inputs-are-phases", action="store_true", help="the inputs are phases in radians")
+    estimate.add_argument("--no-background", action="store_true", help="fit no dark level, even if the data show one")
+    estimate.add_argument("--workers", type=int, metavar="N", help="threads (default: all usable cores)")
 
     listing = command("list", "show the components and the bundled configs")
 

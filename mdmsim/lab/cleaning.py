@@ -1,4 +1,7 @@
-"""Leaving out what is NaN or infinite, at the least cost in measurements."""
+"""Leaving out what is NaN or infinite, at the least cost in measurements, and without a copy of the frames."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -7,26 +10,42 @@ from mdmsim.lab.checks import MEASUREMENTS_PER_MODE, name_detectors, warn
 
 # Beyond this share of the measurements, a bad reading is left out for its own detector only.
 _AFFORDABLE_LOSS = 0.1
+_BLOCK = 2**22  # readings looked at in one go
 
 
-def leave_out_missing(
-    inputs: np.ndarray, intensities: np.ndarray, source: str, joint: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The usable measurements (n, D) and (n, L) among inputs (N, D) and intensities (N, L).
+@dataclass(frozen=True)
+class Readings:
+    """The intensities (N, L) as they were saved, the measurements (N,) that are kept, and the dead detectors (L,)."""
 
-    A dead detector keeps its column, all NaN, so that the matrix keeps its row numbers. Single readings
-    may stay NaN too, unless the estimator is `joint`, needing every detector in every measurement.
+    saved: np.ndarray
+    kept: np.ndarray
+    dead: np.ndarray
+
+    def of(self, detectors: np.ndarray) -> np.ndarray:
+        """The kept readings (n, K) of some detectors as floats, with NaN for those that are not finite."""
+        values = np.ascontiguousarray(self.saved[:, detectors][self.kept], float)
+        values[np.isinf(values)] = np.nan
+        return values
+
+
+def leave_out_missing(inputs: np.ndarray, intensities: np.ndarray, source: str, joint: bool) -> Readings:
+    """The usable readings among the intensities (N, L) of inputs (N, D).
+
+    A dead detector keeps its number, so that the matrix keeps its rows. Single readings may stay missing too, unless
+    the estimator is `joint`, needing every detector in every measurement.
     """
     total, modes = inputs.shape
-    finite = np.isfinite(intensities)
-    keep = np.isfinite(inputs).all(axis=1) & finite.any(axis=1)
-    dead = finite[keep].sum(axis=0) < min(MEASUREMENTS_PER_MODE * modes, keep.sum() / 2)
+    everyone = np.ones(intensities.shape[1], bool)
+    keep = np.isfinite(inputs).all(axis=1) & (_finite_in_rows(intensities, everyone) > 0)
+    counts = np.concatenate([finite[keep].sum(axis=0) for _, finite in _finite_blocks(intensities)])
+    dead = counts < min(MEASUREMENTS_PER_MODE * modes, keep.sum() / 2)
     if joint and dead.any():
         raise InputError(
             f"{source}: too few finite readings from {name_detectors(dead)}, and this estimator "
             "needs every detector. Choose another with --estimator"
         )
-    complete = keep & finite[:, ~dead].all(axis=1)
+    gaps = (~dead).sum() - _finite_in_rows(intensities, ~dead)
+    complete = keep & (gaps == 0)
     if joint or complete.sum() >= (1 - _AFFORDABLE_LOSS) * keep.sum():
         keep = complete
     if dead.all() or keep.sum() < max(modes, 2):
@@ -39,8 +58,19 @@ def leave_out_missing(
         warn(f"left out {total - keep.sum()} of {total} measurements for NaN or infinite values")
     if dead.any():
         warn(f"{source}: too few finite readings from {name_detectors(dead)}; the matrix has NaN there")
-    if scattered := np.count_nonzero(~finite[keep][:, ~dead]):
+    if scattered := gaps[keep].sum():
         warn(f"{source}: left out {scattered} NaN or infinite readings, each for its own detector only")
-    readings = intensities[keep].astype(float, copy=False)
-    readings[~finite[keep] | dead] = np.nan
-    return inputs[keep], readings
+    return Readings(intensities, keep, dead)
+
+
+def _finite_blocks(intensities: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    width = max(1, _BLOCK // len(intensities))
+    for start in range(0, intensities.shape[1], width):
+        yield (block := slice(start, start + width)), np.isfinite(intensities[:, block])
+
+
+def _finite_in_rows(intensities: np.ndarray, detectors: np.ndarray) -> np.ndarray:
+    counts = np.zeros(len(intensities), np.int64)
+    for block, finite in _finite_blocks(intensities):
+        counts += np.count_nonzero(finite & detectors[block], axis=1)
+    return counts

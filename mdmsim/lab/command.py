@@ -1,26 +1,28 @@
 """The steps of `mdmsim estimate`, top to bottom."""
 
 import os
-from itertools import chain
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from mdmsim.arrays import WRITABLE_SUFFIXES, list_files, split_key, write_array, write_atomically
+from mdmsim.arrays import split_key, write_atomically
 from mdmsim.errors import InputError, RunError
-from mdmsim.estimators import estimate
-from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.lab.checks import check_fields, check_intensities, check_phases, name_detectors, warn
+from mdmsim.estimators.api import build_solver, check_size
+from mdmsim.estimators.checks import open_questions
+from mdmsim.lab.checks import check_phases, check_real_inputs, warn
 from mdmsim.lab.cleaning import leave_out_missing
+from mdmsim.lab.diagnosis import causes
 from mdmsim.lab.drawing import draw
-from mdmsim.lab.fitting import Score, fit, score_held_out
+from mdmsim.lab.fitting import fit_all
 from mdmsim.lab.loading import load
+from mdmsim.lab.saving import check_out, has_room, save
+from mdmsim.lab.summary import report_detectors, report_score
 from mdmsim.registry import normal_name
+from mdmsim.sweep.interrupts import interruptible
+from mdmsim.sweep.machine import usable_cores
 
 DEFAULT_ESTIMATOR = "maximum_likelihood"
-_POOR_MEDIAN_CORRELATION = 0.9
-_POOR_RELATIVE_ERROR = 0.35
-_POOR_DETECTOR_CORRELATION = 0.7
 
 
 def estimate_command(
@@ -31,89 +33,50 @@ def estimate_command(
     estimator: str | None,
     iterations: int | None,
     inputs_are_phases: bool,
+    no_background: bool = False,
+    workers: int | None = None,
 ) -> None:
     """Estimate the matrix from two FILE[:KEY], save it as `out` with a PNG beside it, and print the score."""
     out = Path(os.path.expanduser(out))
-    picture = _check_out(out, [split_key(spec)[0] for spec in (inputs, intensities)])
+    picture = check_out(out, [split_key(spec)[0] for spec in (inputs, intensities)])
     kind = normal_name(estimator or DEFAULT_ESTIMATOR)
-    joint = not getattr(ESTIMATORS.find(kind), "row_wise", False)  # all rows at once, or each detector alone
+    method = build_solver(kind, {"iterations": "converged" if iterations is None else iterations})
 
     measurement = load(inputs, intensities, inputs_are_phases)
     both = f"{inputs} and {intensities}"
-    sent, received = leave_out_missing(measurement.inputs, measurement.intensities, both, joint=joint)
-    fields = np.exp(1j * sent) if inputs_are_phases else sent.astype(np.complex128)
+    readings = leave_out_missing(measurement.inputs, measurement.intensities, both, joint=not method.row_wise)
+    sent = measurement.inputs if readings.kept.all() else measurement.inputs[readings.kept]
+    fields = np.exp(1j * sent) if inputs_are_phases else sent.astype(complex, copy=False)
+    (length, modes), detectors = fields.shape, len(readings.dead)
     if not fields.any():
         raise InputError(f"{inputs}: every input is zero. Check the file and the key")
-    if not (received > 0).any():
+    if not any((frame > 0).any() for frame in readings.saved):
         raise InputError(f"{intensities}: no intensity is positive. Give linear power, not dB or dBm")
-    if inputs_are_phases:
-        check_phases(sent, inputs)
-    check_fields(fields, inputs, inputs_are_phases)
-    check_intensities(received, fields.shape[1], intensities)
-
-    def solve(fields: np.ndarray, readings: np.ndarray) -> np.ndarray:
-        return estimate(fields, readings, kind, iterations="converged" if iterations is None else iterations)
+    check_size(method, modes, detectors)
+    (check_phases if inputs_are_phases else check_real_inputs)(sent, inputs)
+    for question in open_questions(method, fields):
+        warn(f"{inputs}: {question}")
 
     try:
-        score = score_held_out(fields, received, solve)
-        matrix = fit(fields, received, solve)
+        result = fit_all(method, fields, readings, not no_background, workers or usable_cores())
     except MemoryError:
-        raise RunError(f"not enough memory for {kind} with {fields.shape[1]} input modes") from None
-    out = write_array(out, matrix)
+        raise RunError(f"not enough memory for {kind} with {modes} input modes; try fewer --workers") from None
+    raised = bool(np.nan_to_num(result.backgrounds).any())
+    with interruptible():  # so that SIGTERM, too, takes the unfinished file away
+        out = save(out, result.matrix, result.backgrounds if raised else None)
 
-    method = f"{kind}, " + ("to convergence" if iterations is None else f"{iterations} iterations")
+    how = f"{kind}, " + ("to convergence" if iterations is None else f"{iterations} iterations")
     for note in measurement.notes:
         print(note)
-    print(f"Measurements: {len(fields)}, input modes: {fields.shape[1]}, detectors: {len(matrix)}")
-    print(f"Estimator: {method}")
-    _report(score, alive=np.isfinite(received).any(axis=0))
-    print(f"Matrix: {out} ({len(matrix)} × {fields.shape[1]}, fitted on all {len(fields)} measurements)")
-    print("  intensities ≈ |inputs @ H.T|², in the data's own units")
+    print(f"Measurements: {length}, input modes: {modes}, detectors: {detectors}")
+    print(f"Estimator: {how}")
+    report_detectors(result, method, kind, length)
+    report_score(result, partial(causes, sent, fields, readings, result, inputs_are_phases))
+    print(f"Matrix: {out} ({detectors} × {modes}, fitted on all {length} measurements)")
+    print(f"  intensities ≈ |inputs @ H.T|²{' + background' * raised}, in the data's own units")
+    if raised:
+        print("  Its keys are H and background." if has_room(out) else "  An .npz or .mat keeps the background too.")
     print("  Each row's phase is undetermined: intensities do not show it.")
-    picture = write_atomically(picture, draw(matrix, score, f"{Path(intensities).name}: {method}"))
-    print(f"Plot: {picture}")
-
-
-def _check_out(out: Path, sources: list[Path]) -> Path:
-    """Refuse an `out` that would fail after the work or destroy the data. Returns the picture's path."""
-    if out.suffix.lower() not in WRITABLE_SUFFIXES:
-        raise InputError(f"--out {out}: name a file that ends in one of {', '.join(WRITABLE_SUFFIXES)}")
-    if not os.path.isdir(out.parent):
-        raise InputError(f"--out {out}: there is no folder {out.parent}. Create it, or choose another")
-    if not os.access(out.parent, os.W_OK):
-        raise InputError(f"--out {out}: no permission to write in {out.parent}. Choose another folder")
-    picture = out.with_suffix(".png")
-    stacks = {source: list_files(source) for source in sources}
-    for source, files in stacks.items():
-        pattern = f"*{files[0].suffix}" if os.path.isdir(os.path.expanduser(source)) else source.name
-        if len(files) > 1 and out.match(pattern) and out.parent.samefile(files[0].parent):
-            raise InputError(f"--out {out}: it would count among the data in {source}. Choose another folder")
-    for target in filter(os.path.exists, (out, picture)):
-        if target.is_dir():
-            raise InputError(f"--out {out}: {target} is a folder. Choose another name")
-        for source in filter(os.path.exists, chain(*stacks.values())):
-            if target.samefile(source):
-                raise InputError(f"--out {out}: this would overwrite the data in {source}. Choose another name")
-    return picture
-
-
-def _report(score: Score | None, alive: np.ndarray) -> None:
-    if score is None:
-        print("Held out: not scored")
-        warn("too few distinct measurements to hold some out, so nothing shows whether the matrix is right")
-        return
-    correlations, error = score.correlations, score.relative_error
-    median, worst = np.nanmedian(correlations), np.nanargmin(correlations)
-    print(f"Held out: {len(score.measured)} measurements, predicted by a fit on the others")
-    print(f"  correlation per detector: median {median:.3f}, worst {correlations[worst]:.3f} (detector {worst})")
-    print(f"  relative error: {error:.1%}")
-    if median < _POOR_MEDIAN_CORRELATION or error > _POOR_RELATIVE_ERROR:
-        warn(
-            f"the fit predicts held-out measurements poorly (median correlation {median:.2f}, relative error "
-            f"{error:.0%}). Check that the rows of the two files match, the inputs' units, the dark level, "
-            "and drift; or measure more"
-        )
-    elif (poor := correlations < _POOR_DETECTOR_CORRELATION).any():
-        warn(f"the fit is poor for {name_detectors(poor)}: correlation under {_POOR_DETECTOR_CORRELATION}")
-    if (unscored := alive & np.isnan(correlations)).any():
-        warn(f"no score for {name_detectors(unscored)}: the held-out readings do not vary")
+    with interruptible():
+        drawn = draw(result, measurement.frame_shape, Path(intensities).name, how)
+        print(f"Plot: {write_atomically(picture, drawn)}")

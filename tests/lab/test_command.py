@@ -1,7 +1,6 @@
 """`mdmsim estimate` on measurements made from a known matrix, and on a real one."""
 
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,9 @@ import pytest
 import scipy.io
 from matplotlib.image import imread
 
-from mdmsim.errors import InputError, ModelWarning
-from mdmsim.lab import estimate_command
-from mdmsim.lab.fitting import Score, held_out_rows, score_held_out
+from mdmsim.errors import InputError
+from mdmsim.lab.fitter import Fitter
+from mdmsim.lab.scoring import Score, held_out_rows
 
 DIFFUSER = Path(__file__).parents[2].parent / "shared" / "data" / "diffuser"
 rng = np.random.default_rng(1)
@@ -38,30 +37,6 @@ def assert_rows_match(estimate, truth, tolerance=2e-3):
     """Equal in size as well as direction, but for each row's phase."""
     phase = np.exp(1j * np.angle((estimate.conj() * truth).sum(axis=1, keepdims=True)))
     np.testing.assert_allclose(estimate * phase, truth, atol=tolerance * np.abs(truth).max())
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Run on arrays or file names; gives the saved matrix and the warnings. Draws only on request."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(inputs, intensities, out="H.npy", phases=False, estimator=None, iterations=None, draw=False):
-        specs = {"inputs": inputs, "intensities": intensities}
-        for name, value in specs.items():
-            if not isinstance(value, str):
-                np.save(name, value)
-                specs[name] = f"{name}.npy"
-        with warnings.catch_warnings(record=True) as caught, monkeypatch.context() as patch:
-            warnings.simplefilter("error", RuntimeWarning)
-            warnings.simplefilter("always", ModelWarning)
-            if not draw:
-                patch.setattr("mdmsim.lab.command.draw", lambda *_: b"")
-            estimate_command(
-                **specs, out=Path(out), estimator=estimator, iterations=iterations, inputs_are_phases=phases
-            )
-        return np.load(out), "\n".join(str(warning.message) for warning in caught)
-
-    return run
 
 
 def test_clean_data_gives_the_matrix_a_score_and_a_picture(run, capsys):
@@ -127,7 +102,7 @@ def test_a_failed_measurement_that_pandas_wrote_as_an_empty_row(run):
         (np.sign(X.real), measure(np.sign(X.real)), False, "complex conjugate"),
         (3.1416 * (PHASES > 0), Y, True, "complex conjugate"),
         (X[:, [0, 1, 1]], measure(X[:, [0, 1, 1]]), False, "only 2 of 3 dimensions"),
-        (PHASES[:, :2], Y, True, "which entry of a row is the larger"),
+        (PHASES[:, :2], Y, True, "magnitudes can be exchanged"),
         (X, Y[::-1], False, "poorly"),
         (X, np.c_[Y, Y[::-1, 0]], False, "poor for detector 5 "),
         (X, np.c_[Y, np.zeros(80)], False, "no score for detector 5 "),
@@ -176,16 +151,13 @@ def test_the_score_agrees_with_numpy():
     assert score.relative_error == pytest.approx(np.linalg.norm((noisy - Y)[1:]) / np.linalg.norm(noisy[1:]))
 
 
-def test_the_scored_fit_sees_no_held_out_input_even_if_repeated():
-    inputs, seen = np.tile(X, (2, 1)), []
-
-    def solve(fields, intensities):
-        seen.extend(fields[:, 0])
-        return H
-
-    assert score_held_out(inputs, measure(inputs), solve).measured.shape == (32, 5)
-    assert len(seen) == 128
-    assert not set(seen) & set(inputs[held_out_rows(inputs), 0])
+def test_the_scored_fit_sees_no_held_out_input_even_if_repeated(run, monkeypatch):
+    inputs, fit, seen = np.tile(X, (2, 1)), Fitter.fit, []
+    monkeypatch.setattr(Fitter, "fit", lambda self, *rest: seen.append(rest[0][:, 0]) or fit(self, *rest))
+    readings = np.tile(Y, (2, 1))
+    run(inputs, readings)
+    assert [len(column) for column in seen] == [160, 128]
+    assert not set(seen[1]) & set(readings[held_out_rows(inputs), 0])
 
 
 @pytest.mark.skipif(not DIFFUSER.is_dir(), reason="the diffuser measurement is not in ../shared/data")
