@@ -38,6 +38,8 @@ class Cost:
 
 def _cost(solver: IterativeSolver, modes: int, length: int, count: int, repeats: int) -> Cost:
     """Per channel, at 11 dB: the operations, and the best of some timings."""
+    if modes > 16:  # one such solve takes long enough to time
+        count, repeats = 1, min(repeats, 2)
     trials = simulate(
         {"snr_db": 11, "modes": modes, "training": {"length": length}, "estimators": "perfect", "trials": count}
     )

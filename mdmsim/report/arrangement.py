@@ -22,9 +22,18 @@ class Arrangement:
 
 
 def arrange(chart: Chart) -> Arrangement:
-    records = chart.records
-    axes, followers = curve_axes(records, chart.columns, chart.x)
-    remarks = [f"{short_name(column)} changes along the curves" for column in followers]
+    """The first axis, as a rule the estimator, gets the colours, unless the longest needs them for all to fit."""
+    axes, followers = curve_axes(chart.records, chart.columns, chart.x)
+    plan = _arranged(chart, axes)
+    if len(plan.records) < len(chart.records):
+        other = _arranged(chart, sorted(axes, key=lambda axis: -len(values_of(chart.records, axis))))
+        plan = max(plan, other, key=lambda own: len(own.records))
+    plan.remarks.extend(f"{short_name(column)} changes along the curves" for column in followers)
+    return plan
+
+
+def _arranged(chart: Chart, axes: list[str]) -> Arrangement:
+    records, remarks = chart.records, list[str]()
 
     def count(*columns: str) -> int:
         return len(group_by(records, columns))
@@ -47,7 +56,7 @@ def arrange(chart: Chart) -> Arrangement:
         if not free and count(*axes) > 1:  # one curve to a panel would hide how they differ
             free = [axis for axis in axes if axis != "target_ber"][-1:]
         first = "run" if "run" in free and count("run") > _MOST_DASHES else next(iter(free), None)
-        colours = take(first, _MOST_COLOURS) if first else []
+        colours = take(first, _MOST_COLOURS + 1) if first else []
 
     dashes: list[str] = []
     crowded = count(*(axis for axis in axes if axis not in colours)) > (MOST_PANELS if scaled else 6)

@@ -15,7 +15,7 @@ class Measure:
     apart: tuple[str, ...] = ("target_ber",)  # columns whose values do not belong in one panel
 
 
-BER = Measure("ber", "Average BER", True, ("ber_low", "ber_high"), ("ber_ideal",))
+BER = Measure("ber", "Average BER", True, ("ber_low", "ber_high"), ("ber_ideal",), ("_upkeep",))
 PENALTY = Measure("penalty_db", "SNR penalty (dB)", interval=("penalty_low", "penalty_high"))
 DIFFERENCE = Measure("difference_db", "Difference in penalty (dB)", interval=("difference_low", "difference_high"))
 OUTAGE = Measure("_penalties", "Share of channels that are worse", log=True)

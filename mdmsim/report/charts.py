@@ -17,7 +17,7 @@ from mdmsim.store.account import UNFINISHED
 Named = Iterator[tuple[str, Chart]]
 
 _NO_CROSSTALK_DB = -200  # a perfect estimate's rounding error would squash the other curves
-_MOST_AXES = 3
+_MOST_AXES, _MOST_CURVES = 3, 24
 _ESTIMATION_AXES = ("modes", "training_length", "length_per_mode", "training_snr_db")  # these move the bounds
 _RATE = "operations_per_second"
 
@@ -46,10 +46,11 @@ def _candidates(ber: list[Record], penalty: list[Record]) -> Named:
     if costed and len(values_of(curves, "_upkeep")) > 1:
         main = [axis for axis in main if axis not in ("symbols_per_ms", "update_interval_ms")]
 
-    points, x = [*columns, "snr_db"], "snr_db" if snr_swept or not kinds else axes[0] if axes else kinds[0]
+    points, x = [*columns, "snr_db", "_upkeep"], "snr_db" if snr_swept or not kinds else axes[0] if axes else kinds[0]
     alone = snr_swept or not axes  # otherwise these two are the plots against the first axis
     yield "ber", Chart(ber, points, x, BER, written=alone)
-    yield "crosstalk", replace(_crosstalk(Chart(ber, points, x, CROSSTALK)), written=alone)
+    crowded = len(curves) > _MOST_CURVES and any(axis in _ESTIMATION_AXES for axis in main)  # and drawn against that
+    yield "crosstalk", replace(_crosstalk(Chart(ber, points, x, CROSSTALK)), written=alone and not crowded)
 
     missing = [f"{crossed.count(False)} of {len(crossed)} penalties are empty: see the note in penalty.csv"]
     x = axes[0] if axes else kinds[0] if kinds else "estimator"
@@ -65,9 +66,10 @@ def _candidates(ber: list[Record], penalty: list[Record]) -> Named:
 
     one = at_one_snr(ber, target) if snr_swept else ber
     absent = [f"{len(curves) - len(one)} of {len(curves)} curves have no point at this SNR"] * (len(one) < len(curves))
+    mostly_empty = 2 * sum(crossed) < len(crossed)
     bers = Chart(one, points, None, BER, absent)
     for axis in axes:
-        telling = not any(crossed) or axis == "iterations" or (not all(crossed) and not absent and axis == axes[0])
+        telling = not any(crossed) or axis == "iterations" or (mostly_empty and axis == axes[0])
         yield f"ber_vs_{axis}", replace(bers, x=axis, written=axis in main and telling)
         crosstalk = _crosstalk(replace(bers, x=axis, measure=CROSSTALK))
         yield f"crosstalk_vs_{axis}", replace(crosstalk, written=axis in main and axis in _ESTIMATION_AXES)
@@ -87,7 +89,7 @@ def _crosstalk(chart: Chart) -> Chart:
     rows = [row for row in chart.records if (row["crosstalk_db"] or 0) >= _NO_CROSSTALK_DB]
     remark = f"not drawn: points with no crosstalk, of {_names(clean)}"
     remarks = [*chart.remarks, *[remark] * bool(clean)]
-    return replace(chart, records=rows, columns=[*chart.columns, "_upkeep"], remarks=remarks)
+    return replace(chart, records=rows, remarks=remarks)
 
 
 def _against_operations(chart: Chart) -> Chart:

@@ -17,14 +17,14 @@ _HEAD = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 72rem; margin: 2rem auto;
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 80rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere }
 h2 { margin-top: 2rem; font-size: 1.2rem; border-bottom: 1px solid #ccc }
 .warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .6rem 1rem .6rem 2rem }
 .table { overflow: auto }
 .long { max-height: 32rem; resize: vertical }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; white-space: nowrap }
-th, td { padding: .15rem .6rem; text-align: left }
+table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .15rem .5rem; text-align: left }
 th { position: sticky; top: 0; background: #fff; box-shadow: 0 1px #888 }
 tbody tr:nth-child(even), pre { background: #f4f4f4 }
 pre { padding: .8rem; white-space: pre-wrap; max-height: 32rem; overflow: auto }
@@ -71,7 +71,8 @@ def page(results: Results, pictures: list[Path] | None) -> str:
     if "outage" in view.header:
         shares = " or ".join(dict.fromkeys(f"{100 * run.layout.outage:g}" for run in runs.values()))
         key += f" The outage is the penalty that all but {shares} % of channels meet, in dB."
-    parts += ["<h2>Summary</h2>", _table(view.header, view.rows)]
+    # The footnotes' marks go first, where a wide table cannot scroll them out of sight.
+    parts += ["<h2>Summary</h2>", _table(["", *view.header[:-1]], [[row[-1], *row[:-1]] for row in view.rows])]
     parts += [f'<p class="small">{escape(note)}</p>' for note in [*view.footnotes, key] if note not in unfinished]
 
     absent = "There is nothing to plot yet." if pictures == [] else "Not drawn. <code>mdmsim report</code> adds them."

@@ -21,7 +21,12 @@ _REFERENCES: dict[str, tuple[str, Any]] = {
 }
 
 
-def mark_doubts(axes: Axes, looks: Looks, records: list[Record], xs: Any, ys: Any, colour: Any) -> None:
+def _stroke(marker: str, length: float, thickness: float) -> Look:
+    """A marker made of lines, which a style whose markers have no edges would hide."""
+    return {"marker": marker, "markersize": size(length), "markeredgewidth": width(thickness), "linestyle": "none"}
+
+
+def _mark_doubts(axes: Axes, looks: Looks, records: list[Record], xs: Any, ys: Any, colour: Any) -> None:
     if records:
         halo: Look = {
             "marker": "o",
@@ -82,7 +87,7 @@ class Panel:
             self._axes.vlines(
                 self._points(shown, column)[0], lows, highs, color=colour, linewidth=width(0.7), alpha=faint
             )
-            self._looks.explain("95 % interval", {"marker": "|", "markersize": size(2), "linestyle": "none"})
+            self._looks.explain("95 % interval", _stroke("|", 2, 0.7))
         for record in records:
             if record[self._x] not in self._places and (value := record[column]) is not None:
                 self._level(record, value, look)
@@ -91,11 +96,11 @@ class Panel:
             bound = {"marker": "v", "color": colour, "markerfacecolor": colour}
             self._mark(silent, "ber_high", "No errors: 95 % upper bound", bound)
         partial = [record for record in shown if UNFINISHED in (record.get("stop_reason"), record.get("status"))]
-        self._mark(partial, column, "Unfinished", {"marker": "x", "color": ink(), "markersize": size(1.5)})
+        self._mark(partial, column, "Unfinished", _stroke("x", 1.5, 0.9) | {"color": ink()})
         if not measure.interval:  # the other doubts are about the BER
             shown = [record | {"_doubts": list(filter(of_estimate, record["_doubts"]))} for record in shown]
         doubtful = [record for record in shown if record["_doubts"]]
-        mark_doubts(self._axes, self._looks, doubtful, *self._points(doubtful, column), colour)
+        _mark_doubts(self._axes, self._looks, doubtful, *self._points(doubtful, column), colour)
 
     def _level(self, record: Record, value: float, look: Look) -> None:
         """A row with no such parameter, or with a setting of it that is no number."""
@@ -118,11 +123,12 @@ class Panel:
         slack = 0.0 if self._measure.log else 0.1
         if all(isclose(row[column], merged[row[self._x]][column], rel_tol=1e-3, abs_tol=slack) for row in rows):
             own = [(self._placed(list(merged.values())), {"color": ink()})] if rows else []
+        elif self._looks.scale and column != "ber_ideal":
+            return  # so many bounds could not be matched with their curves
         for curve, look in own:
             thin: Look = {"linewidth": width(0.6), "linestyle": dashes}
             if len(curve) == 1 or not self._joined:
-                thin = {"linestyle": "none", "marker": "_", "markersize": size(4)}
-                thin["markeredgewidth"] = width(0.6 if dashes == "-" else 1.6)
+                thin = _stroke("_", 4, 0.6 if dashes == "-" else 1.6)
             self._axes.plot(*self._points(curve, column), color=look["color"], zorder=1, **thin)
             self._looks.explain(name, thin)
 
@@ -136,10 +142,10 @@ def draw_outage(axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
         ranks = ranks[np.isfinite(penalties[ranks - 1])]
         axes.plot(penalties[ranks - 1], ranks / len(penalties), markevery=0.15, **look)
         if (outage := record["outage_penalty_db"]) is not None:
-            mark: Look = {"marker": "|", "markersize": size(3.5), "markeredgewidth": width(2), "linestyle": "none"}
+            mark = _stroke("|", 3.5, 2)
             axes.plot(outage, share, color=look["color"], zorder=3, **looks.explain("Outage penalty", mark))
             if record["_doubts"]:
-                mark_doubts(axes, looks, [record], outage, share, look["color"])
+                _mark_doubts(axes, looks, [record], outage, share, look["color"])
     for share in dict.fromkeys(curve[0]["_outage"] for curve in curves):
         enough = any(curve[0]["outage_penalty_db"] is not None for curve in curves)
         name = f"{100 * share:g} % outage" + " (no figure: see the note in penalty.csv)" * (not enough)

@@ -90,4 +90,4 @@ def by_upkeep(records: list[Record], columns: list[str]) -> tuple[list[Record], 
     """Rows and columns for curves against operations per second: one for retraining, along its update intervals,
     and one for tracking, along its symbol rates."""
     rows = [row | {"update_interval_ms": None} if row["_upkeep"] == "retraining" else row for row in records]
-    return rows, [*(column for column in columns if column != "symbols_per_ms"), "_upkeep"]
+    return rows, [*(column for column in columns if column not in ("symbols_per_ms", "_upkeep")), "_upkeep"]

@@ -1,10 +1,8 @@
 """A chart as a figure, in whatever style is in force, and a run's plots as files."""
 
 import io
-from itertools import pairwise
 from math import ceil
 from pathlib import Path
-from textwrap import fill
 
 from mdmsim.errors import InputError
 from mdmsim.report.arrangement import arrange
@@ -12,18 +10,18 @@ from mdmsim.report.chart import OUTAGE, Chart
 from mdmsim.report.charts import charts
 from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import group_by, values_of, varying
-from mdmsim.report.library import Figure, FontProperties, rcParams
+from mdmsim.report.lettering import add_legend, inches, wrapped
+from mdmsim.report.library import Figure, rcParams
 from mdmsim.report.looks import Looks
 from mdmsim.report.panel import Panel, draw_outage
 from mdmsim.report.pictures import remove_plots
-from mdmsim.report.scales import horizontal, vertical
+from mdmsim.report.scales import horizontal, plain_log, vertical
 from mdmsim.report.style import escaped, plotting, save
 from mdmsim.report.tables import Results, name_of
 from mdmsim.report.words import axis_name, caption, cut
 
 _CONTEXT = ("estimator", "compensation", "modes", "training_length", "snr_db", "target_ber")
 _COLUMNS = (1, 1, 2, 3, 2, 3, 3, 4, 4, 3, 4, 4, 4)  # for each number of panels
-_LETTER = 0.56  # the width of an average one, in font sizes
 
 
 class Plot(Figure):
@@ -33,15 +31,6 @@ class Plot(Figure):
         data = io.BytesIO()
         self.savefig(data, format="png")
         return data.getvalue()
-
-
-def _inches(setting: str) -> float:
-    """The size of one of the style's fonts."""
-    return float(FontProperties(size=rcParams[setting]).get_size_in_points() / 72)  # type: ignore[index]
-
-
-def _wrapped(text: str, inches: float, setting: str) -> str:
-    return escaped(fill(text, max(12, int(inches / _LETTER / _inches(setting)))))
 
 
 def _context(chart: Chart, records: list[Record]) -> str:
@@ -56,7 +45,7 @@ def draw(chart: Chart, name: str) -> Figure:
     looks, panels = Looks(plan, chart.whole), group_by(plan.records, plan.panels)
     order = [values_of(plan.records, axis) for axis in plan.panels]
     panels = dict(sorted(panels.items(), key=lambda item: list(map(list.index, order, item[0]))))
-    columns, em = _COLUMNS[len(panels)], _inches("font.size")
+    columns, em = _COLUMNS[len(panels)], inches("font.size")
     rows, (width, height) = ceil(len(panels) / columns), rcParams["figure.figsize"]
     width = max(width, 22 * em * columns + 8 * em * plan.scaled) if columns > 1 else width
     figure = Plot(figsize=(width, height), layout="constrained")
@@ -69,7 +58,7 @@ def draw(chart: Chart, name: str) -> Figure:
             draw_outage(axes, looks, curves)
         else:
             Panel(axes, chart, looks, places, joined).draw(curves)
-        axes.set_title(_wrapped(caption(plan.panels, cells), 0.85 * width / columns, "axes.titlesize"))
+        axes.set_title(wrapped(caption(plan.panels, cells), 0.85 * width / columns, "axes.titlesize"))
         if index % columns:
             axes.tick_params(which="both", labelleft=False)
         else:
@@ -77,38 +66,18 @@ def draw(chart: Chart, name: str) -> Figure:
     vertical(figure.axes[0], chart, plan.records)
     if looks.scale:
         label = escaped(axis_name(plan.colours[0]))
-        figure.colorbar(looks.scale, ax=list(figure.axes), label=label, aspect=25 * rows, format="{x:g}")
+        bar = figure.colorbar(looks.scale, ax=list(figure.axes), label=label, aspect=25 * rows).ax
+        if bar.get_yscale() == "log":
+            plain_log(bar.yaxis, *bar.get_ylim())
 
     lines = [": ".join(filter(None, [cut(name), _context(chart, plan.records)]))]
     lines += [f"({'; '.join(remarks)})"] if (remarks := [*chart.remarks, *plan.remarks]) else []
-    title = "\n".join(_wrapped(line, 0.95 * width, "figure.titlesize") for line in lines)
+    title = "\n".join(wrapped(line, 0.95 * width, "figure.titlesize") for line in lines)
     figure.suptitle(title)
-    around = 1.3 * _inches("figure.titlesize") * (1 + title.count("\n")) + _add_legend(figure, looks)
-    figure.set_size_inches(width, max(height, around + em * (19 * rows if len(panels) > 1 else 10)))
+    needed = 1.3 * inches("figure.titlesize") * (1 + title.count("\n")) + em * (19 * rows if rows > 1 else 13)
+    needed += add_legend(figure, looks.legend(), height - needed)
+    figure.set_size_inches(width, max(height, needed))
     return figure
-
-
-def _add_legend(figure: Figure, looks: Looks) -> float:
-    """One legend under the panels. Returns its height."""
-    if not (entries := looks.legend()):
-        return 0.0
-    em, width = _inches("legend.fontsize"), figure.get_figwidth()
-    handle = em * (
-        rcParams["legend.handlelength"] + rcParams["legend.handletextpad"] + rcParams["legend.columnspacing"]
-    )
-    # The leading space keeps matplotlib from hiding a label that starts with an underscore.
-    names = [f" {_wrapped(name, min(width - handle, 26 * em), 'legend.fontsize')}" for _, name in entries]
-    lengths = [max(map(len, name.splitlines())) for name in names]
-
-    def room(columns: int) -> float:
-        """matplotlib fills the columns in turn, the first ones with an entry more."""
-        each, more = divmod(len(names), columns)
-        starts = [k * each + min(k, more) for k in range(columns + 1)]
-        return sum(handle + _LETTER * em * max(lengths[a:b]) for a, b in pairwise(starts))
-
-    columns = max(count for count in range(1, len(names) + 1) if count == 1 or room(count) <= width)
-    figure.legend([line for line, _ in entries], names, loc="outside lower center", ncols=columns)
-    return 1.6 * em * ceil(sum(1 + name.count("\n") for name in names) / columns)
 
 
 def plot(results: Results, name: str) -> Figure:

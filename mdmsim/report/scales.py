@@ -1,5 +1,6 @@
 """The axes of a plot's panels: their scales, ticks and limits."""
 
+from textwrap import fill
 from typing import Any
 
 from mdmsim.report.chart import BER, OUTAGE, PENALTY, Chart
@@ -10,10 +11,10 @@ from mdmsim.report.looks import spans_decades
 from mdmsim.report.style import escaped
 from mdmsim.report.words import axis_name, caption, cut
 
-_MOST_NAMES = 30
+_MOST_NAMES, _LETTERS_ACROSS = 30, 40
 
 
-def _plain_log(axis: Any, low: float, high: float) -> None:
+def plain_log(axis: Any, low: float, high: float) -> None:
     """Ticks such as 0.2 and 50 where the range is short. Minor ones are too dense on a long one, and slow to draw."""
     if high > 1000 * low or low < 1e-3 or high > 1e5:
         if high > 1000 * low:
@@ -35,21 +36,23 @@ def horizontal(axes: Axes, chart: Chart, records: list[Record]) -> tuple[dict[An
         axes.set_xlabel("A channel's own SNR penalty (dB)")
         if _needs_log(numbers := sorted(x for r in records for x in (r["_penalties"].min(), r["penalty_db"]))):
             axes.set_xscale("log")
-            _plain_log(axes.xaxis, numbers[0], numbers[-1])
+            plain_log(axes.xaxis, numbers[0], numbers[-1])
         return {}, True
     x, numbers = chart.x, numbers_of(records, chart.x)
     if not numbers or x == "seed":
         values = values_of(records, x)
         step = 1 + len(values) // _MOST_NAMES
         names = [escaped(cut(caption([x], [value]) or "none", 32)) for value in values[::step]]
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 24 else {}
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"}
+        if len(names) * max(len(word) for name in names for word in name.split() or [""]) <= _LETTERS_ACROSS:
+            names, slant = [fill(name, _LETTERS_ACROSS // len(names), break_long_words=False) for name in names], {}
         axes.set_xticks(range(0, len(values), step), names, **slant)
         axes.set_xlim(-0.5, len(values) - 0.5)
         return {value: index for index, value in enumerate(values)}, False
     axes.set_xlabel(escaped(axis_name(x)))
     if spans_decades(numbers, x):
         axes.set_xscale("log")
-        _plain_log(axes.xaxis, numbers[0], numbers[-1])
+        plain_log(axes.xaxis, numbers[0], numbers[-1])
     elif len(numbers) > 1 and all(number == int(number) for number in numbers):
         axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return {number: number for number in numbers}, True
@@ -73,4 +76,4 @@ def vertical(axes: Axes, chart: Chart, records: list[Record]) -> None:
         margin = max((high / low) ** 0.05, 1.03)
         axes.set_ylim(max(low / margin, 1e-320), high * margin)
     axes.set_yscale("log")
-    _plain_log(axes.yaxis, *(axes.get_ylim() if measure is not BER else (1e-4, 1e-4 * high / low)))
+    plain_log(axes.yaxis, *(axes.get_ylim() if measure is not BER else (1e-4, 1e-4 * high / low)))

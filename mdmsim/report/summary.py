@@ -11,7 +11,7 @@ from mdmsim.report.tables import Results
 from mdmsim.store.account import UNFINISHED
 
 _MOST_ROWS, _MOST_NOTES = 60, 6
-_LOPSIDED = 1.25  # the ratio of an interval's arms beyond which ± would mislead
+_LOPSIDED = 1.2  # the ratio of an interval's arms beyond which ± would mislead
 
 Line = tuple[list[Any], list[str]]  # cells, and remarks on them
 

@@ -96,6 +96,14 @@ def test_a_long_axis_becomes_a_colour_scale_with_every_curve_on_it():
     assert (scale.get_ylabel(), scale.get_ylim()) == ("Iterations", pytest.approx((1, 100)))
 
 
+def test_a_figure_of_a_journals_column_keeps_its_size():
+    with matplotlib.rc_context({"figure.figsize": (3.4, 2.6), "font.size": 9}):
+        figure = made_up(grid(estimator=["projected_gradient", "nesterov", "admm"])).plot()
+    figure.draw_without_rendering()
+    assert figure.get_size_inches().tolist() == [3.4, 2.6]
+    assert figure.axes[0].get_position().height > 0.55
+
+
 def test_what_does_not_fit_is_named():
     figure = made_up(grid(iterations=range(1, 21), mdl_db=range(15))).plot("ber")
     assert len(figure.axes) == 12 + 1
@@ -187,6 +195,7 @@ def test_a_figure_follows_the_users_style_and_changes_nothing():
     assert [to_hex(line.get_color()) for line in (first, second, ideal)] == ["#008000", "#bf00bf", "#ffff00"]
     assert (first.get_linewidth(), first.get_markersize(), figure.axes[0].xaxis.label.get_size()) == (3, 11, 7)
     assert figure.get_size_inches().tolist() == [3.5, 3]
+    assert len(figure.legends) + bool(figure.axes[0].get_legend()) == 1
     assert figure._repr_png_()[:4] == b"\x89PNG"
     with pytest.raises(mdmsim.InputError, match="no plot 'bre'; it has ber, crosstalk, penalty"):
         results.plot("bre")
