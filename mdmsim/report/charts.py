@@ -17,7 +17,7 @@ from mdmsim.store.account import UNFINISHED
 Named = Iterator[tuple[str, Chart]]
 
 _NO_CROSSTALK_DB = -200  # a perfect estimate's rounding error would squash the other curves
-_MOST_AXES, _MOST_CURVES = 3, 24
+_MOST_AXES, _MOST_CURVES = 3, 16
 _ESTIMATION_AXES = ("modes", "training_length", "length_per_mode", "training_snr_db")  # these move the bounds
 _RATE = "operations_per_second"
 

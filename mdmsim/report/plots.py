@@ -43,7 +43,7 @@ def draw(chart: Chart, name: str) -> Figure:
     """It has the style's figure size, unless its panels or its legend would not fit in that."""
     plan = arrange(chart)
     looks, panels = Looks(plan, chart.whole), group_by(plan.records, plan.panels)
-    order = [values_of(plan.records, axis) for axis in plan.panels]
+    order = [values_of((row for row in [*chart.whole, *plan.records] if axis in row), axis) for axis in plan.panels]
     panels = dict(sorted(panels.items(), key=lambda item: list(map(list.index, order, item[0]))))
     columns, em = _COLUMNS[len(panels)], inches("font.size")
     rows, (width, height) = ceil(len(panels) / columns), rcParams["figure.figsize"]

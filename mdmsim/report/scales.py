@@ -6,7 +6,7 @@ from typing import Any
 from mdmsim.report.chart import BER, OUTAGE, PENALTY, Chart
 from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import numbers_of, values_of
-from mdmsim.report.library import Axes, ticker
+from mdmsim.report.library import Axes, rcParams, ticker
 from mdmsim.report.looks import spans_decades
 from mdmsim.report.style import escaped
 from mdmsim.report.words import axis_name, caption, cut
@@ -16,13 +16,13 @@ _MOST_NAMES, _LETTERS_ACROSS = 30, 40
 
 def plain_log(axis: Any, low: float, high: float) -> None:
     """Ticks such as 0.2 and 50 where the range is short. Minor ones are too dense on a long one, and slow to draw."""
-    if high > 1000 * low or low < 1e-3 or high > 1e5:
-        if high > 1000 * low:
-            axis.set_minor_locator(ticker.NullLocator())
-        return
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high > 4 * low else ticker.MaxNLocator(5))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_locator(ticker.NullLocator())
+    long, plain = high > 1000 * low, low > 5e-4 and high < 1e5
+    if long or plain:
+        axis.set_minor_locator(ticker.NullLocator())
+    if plain:
+        axis.set_major_formatter("{x:g}")
+    if plain and not long:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high > 4 * low else ticker.MaxNLocator(5))
 
 
 def _needs_log(numbers: list[float]) -> bool:
@@ -52,6 +52,8 @@ def horizontal(axes: Axes, chart: Chart, records: list[Record]) -> tuple[dict[An
     axes.set_xlabel(escaped(axis_name(x)))
     if spans_decades(numbers, x):
         axes.set_xscale("log")
+        margin = (numbers[-1] / numbers[0]) ** rcParams["axes.xmargin"]
+        axes.set_xlim(numbers[0] / margin, numbers[-1] * margin)  # also where a single point has a value
         plain_log(axes.xaxis, numbers[0], numbers[-1])
     elif len(numbers) > 1 and all(number == int(number) for number in numbers):
         axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
