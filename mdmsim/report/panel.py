@@ -22,7 +22,7 @@ _REFERENCES: dict[str, tuple[str, Any]] = {
 
 
 def _stroke(marker: str, length: float, thickness: float) -> Look:
-    """A marker made of lines, which a style whose markers have no edges would hide."""
+    """With a width of its own, as a style whose markers have no edges would hide a bar or a cross."""
     return {"marker": marker, "markersize": size(length), "markeredgewidth": width(thickness), "linestyle": "none"}
 
 
@@ -140,10 +140,10 @@ def draw_outage(axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
         # Every channel of the tail, and fewer of the bulk.
         ranks = np.unique(np.geomspace(1, len(penalties), 300).round().astype(int))
         ranks = ranks[np.isfinite(penalties[ranks - 1])]
-        axes.plot(penalties[ranks - 1], ranks / len(penalties), markevery=0.15, **look)
+        axes.plot(penalties[ranks - 1], ranks / len(penalties), markevery=0.15, drawstyle="steps-post", **look)
         if (outage := record["outage_penalty_db"]) is not None:
-            mark = _stroke("|", 3.5, 2)
-            axes.plot(outage, share, color=look["color"], zorder=3, **looks.explain("Outage penalty", mark))
+            mark = _stroke("*", 2.4, 0.5) | {"markeredgecolor": ink(), "markerfacecolor": look["color"]}
+            axes.plot(outage, share, zorder=3, **looks.explain("Outage penalty", mark))
             if record["_doubts"]:
                 _mark_doubts(axes, looks, [record], outage, share, look["color"])
     for share in dict.fromkeys(curve[0]["_outage"] for curve in curves):

@@ -15,8 +15,8 @@ from mdmsim.report.words import cut
 
 # Okabe and Ito's colours stay apart in colour blindness; markers and dashes do the same in grey print.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D", "#8C6D31", "#444444"]
-# No triangle and no cross: those mark upper bounds and unfinished points.
-MARKERS = ["o", "s", "D", "P", "p", "*", "h", "d", "H"]
+# No triangle, cross or star: those mark upper bounds, unfinished points and outages.
+MARKERS = ["o", "s", "D", "P", "p", "d", "h", "8", "H"]
 DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))]
 
 _SETTINGS: Any = {
