@@ -12,6 +12,10 @@ from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.tallies import tally
 
 _RESTARTS = 3
+_MANY_MODES = 32
+_FEW = 4  # detectors
+_FLOOR = 0.03  # of the mean reading
+_QUIET = 0.01  # of its square
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,12 @@ def calibrate(
     scales[scales == 0] = 1
     bench = _Bench(method, known, readings / scales, tops / scales)
     everyone = np.arange(len(tops))
-    if background:
+    open_question = background is None and can_show(known.inputs[0])
+    if background or (open_question and bench.plainly_raised()):
         fit, widespread = bench.fit(everyone, free=True), True
     else:
         fit = bench.fit(everyone, free=False)
-        widespread = background is None and can_show(known.inputs[0]) and bench.add_backgrounds(fit)
+        widespread = open_question and bench.add_backgrounds(fit)
     saturated = (readings >= tops).sum(axis=0)
     return Calibration(
         fit.rows * np.sqrt(scales)[:, None], fit.backgrounds * scales, saturated, bench.capped, widespread
@@ -80,26 +85,41 @@ class _Bench:
             again = again[scarce & unexplained & (fit.costs[again] < 0.9 * before)]
         return fit
 
+    def plainly_raised(self) -> bool:
+        """Whether a few detectors show a background before any fit without one, which would search long in vain."""
+        few = np.arange(len(self._tops))[:: -(-len(self._tops) // _FEW)]
+        # Small fits are quick either way, and there a dominant input can pass for a floor.
+        if self._known.modes < _MANY_MODES or np.median(np.fmin.reduce(self._readings[:, few])) < _FLOOR:
+            return False
+        shown = self._shown(few, self.fit(few, free=True), np.full(len(few), np.inf))[0]
+        return bool(shown.all())
+
     def add_backgrounds(self, fit: DetectorFit) -> bool:
         """Refit those detectors of `fit` that show a background, and all if they do as a whole. Says if they do."""
-        everyone, predicted = np.arange(len(self._tops)), predict(self._known, fit.rows)
-        tallies = tally(self._restored(everyone, fit, predicted)[None], predicted[None])
+        everyone = np.arange(len(self._tops))
+        tallies = tally(self._known.inputs, fit.rows[None], self._restored(everyone, fit)[None])
         suspects, together = (sign[0] for sign in signs(tallies, self._known.length, self._known.modes))
         fit.costs[:] = tallies[1, 0]
         if not len(which := np.flatnonzero(suspects | together)):
             return False
-        readings, raised = self._readings[:, which], self.fit(which, free=True)
+        raised = self.fit(which, free=True)
         raised.improve(np.arange(len(which)), self._descend(which, fit[which], free=True))
-        # The fit without a level may only have stopped early, or in another minimum.
-        plain = np.minimum(fit.costs[which], self._descend(which, raised, free=False).costs)
-        follows = explains(raised, readings)
-        shown = follows & stands_out(raised, plain, readings, predict(self._known, raised.rows), self._tops[which])
-        ample = self._known.length >= 6 * self._known.modes
+        shown, follows = self._shown(which, raised, fit.costs[which])
+        # Few and noisy readings lean one way by themselves.
+        ample = self._known.length >= 6 * self._known.modes or np.median(raised.costs) < _QUIET
         widespread = bool(2 * shown.sum() > len(everyone) or (together and ample and follows.mean() > 0.25))
         fit[which[shown | widespread]] = raised[shown | widespread]
         if widespread and len(others := np.setdiff1d(everyone, which)):
             fit[others] = self.fit(others, free=True)
         return widespread
+
+    def _shown(self, which: Integer, raised: DetectorFit, plain_costs: Real) -> tuple[Mask, Mask]:
+        """Which of the `raised` fits show their background, and which follow their readings at all."""
+        # The fit without a level may only have stopped early, or in another minimum.
+        plain_costs = np.minimum(plain_costs, self._descend(which, raised, free=False).costs)
+        readings, predicted = self._readings[:, which], predict(self._known, raised.rows)
+        follows = explains(raised, readings)
+        return follows & stands_out(raised, plain_costs, readings, predicted, self._tops[which]), follows
 
     def _solve(self, which: Integer, readings: Real) -> Complex:
         scales = abs(readings).mean(axis=0)
@@ -111,8 +131,8 @@ class _Bench:
         levels = start.backgrounds if free else None
         return descend(self._known, self._readings[:, which], self._tops[which], start.rows, levels)
 
-    def _restored(self, which: Integer, fit: DetectorFit, predicted: Real | None = None) -> Real:
-        predicted = predict(self._known, fit.rows) if predicted is None else predicted
+    def _restored(self, which: Integer, fit: DetectorFit) -> Real:
+        predicted = predict(self._known, fit.rows)
         return restored(self._readings[:, which], self._tops[which], fit.backgrounds, predicted)
 
 

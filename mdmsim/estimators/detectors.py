@@ -52,17 +52,17 @@ class Findings:
         return tops
 
     def _notice(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
-        predicted = intensities_of(known.first_inputs(), matrices)
-        tallies = tally(scaled, predicted)
+        inputs = known.first_inputs()
+        tallies = tally(inputs, matrices, scaled)
         if _tied(tallies, gains)[0]:
             self._note_tops(readings)
         if 2 * np.count_nonzero(abs(tallies[0]) > _FAINT / 2) > readings.shape[1]:
-            self._backgrounds += _offsets(readings, scaled[0], predicted[0])
+            self._backgrounds += _offsets(readings, scaled[0], intensities_of(inputs, matrices)[0])
         if not self._backgrounds and known.modes > 2 and 2 * np.count_nonzero(tallies[5] > _FAINT) > readings.shape[1]:
             self._backgrounds += _speckle_floors(readings)
 
     def _mend(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
-        tallies = tally(scaled, intensities_of(known.inputs, matrices))
+        tallies = tally(known.inputs, matrices, scaled)
         suspects, together = signs(tallies, known.length, known.modes)
         raised = suspects.any(axis=1) | together
         for trial in np.flatnonzero(raised | _tied(tallies, gains)):

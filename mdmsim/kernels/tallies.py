@@ -2,46 +2,52 @@
 
 import numpy as np
 
-from mdmsim.kernels.compile import Real, kernel
-
-_TOGETHER = 48  # values in the inner loop, at least, so that it runs on vector instructions with few detectors
+from mdmsim.kernels.compile import Complex, Real, aligned, kernel, shaped
+from mdmsim.kernels.intensities import field
+from mdmsim.kernels.lanes import LANES, gather, load, repeat, store, total, where_greater
+from mdmsim.kernels.products import PIECE, split_piece
 
 
 @kernel
-def _tally(readings: Real, predicted: Real, out: Real) -> None:
-    """The readings of a trial are taken as one line, `fold` measurements at a time."""
-    trials, length, width = readings.shape
-    fold = min(-(-_TOGETHER // width), length)
-    work = np.empty((7, fold * width))
-    misses, squares, powers, fourths, highs, lows, ties = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
-    for trial in range(trials):
-        measured, fitted = readings[trial].reshape(-1), predicted[trial].reshape(-1)
-        work[:] = 0.0
-        highs[:], lows[:] = -np.inf, np.inf
-        for start in range(0, len(measured), len(misses)):
-            d, p = measured[start : start + len(misses)], fitted[start : start + len(misses)]
-            for k in range(len(d)):
-                misses[k] += d[k] - p[k]
-                squares[k] += (d[k] - p[k]) ** 2
-                powers[k] += p[k]
-                fourths[k] += p[k] * p[k]
-            for k in range(len(d)):
-                high = d[k] if d[k] > highs[k] else highs[k]
-                ties[k] = (ties[k] if high == highs[k] else 0.0) + (1.0 if d[k] == high else 0.0)
-                highs[k], lows[k] = high, d[k] if d[k] < lows[k] else lows[k]
-        for row in range(width):
-            high, low, count = -np.inf, np.inf, 0.0
-            for k in range(row, len(misses), width):
-                for moment in range(4):
-                    out[moment, trial, row] += work[moment, k] / length
-                count = (count if high >= highs[k] else 0.0) + (ties[k] if highs[k] >= high else 0.0)
-                high, low = max(high, highs[k]), min(low, lows[k])
-            out[4, trial, row], out[5, trial, row], out[6, trial, row] = high, low, count
+def _tally(inputs: Complex, rows: Complex, readings: Real, work: Real, sums: Real, out: Real) -> None:
+    parts, length, places = shaped(work, (len(work), PIECE)), inputs.shape[1], np.arange(LANES) + 0.0
+    zero, one = repeat(0.0), repeat(1.0)
+    for trial in range(len(inputs)):
+        own = readings[trial]
+        sums[:] = 0.0
+        sums[:, 4], sums[:, 5] = -np.inf, np.inf
+        for start in range(0, length, PIECE):
+            count = split_piece(inputs[trial], start, 1.0, parts)
+            for row in range(rows.shape[1]):
+                miss, square = load(sums, (row, 0)), load(sums, (row, 1))
+                power, fourth = load(sums, (row, 2)), load(sums, (row, 3))
+                high, low, ties = load(sums, (row, 4)), load(sums, (row, 5)), load(sums, (row, 6))
+                for n in range(0, count, LANES):
+                    there = where_greater(repeat(length - start - n + 0.0), load(places, (0,)), one, zero)
+                    real, imag = field(rows, trial, row, parts, n)
+                    d, p = gather(own, (start + n, row)), where_greater(there, zero, real * real + imag * imag, zero)
+                    left = there * d - p
+                    miss, square, power, fourth = miss + left, square + left * left, power + p, fourth + p * p
+                    ties = where_greater(d, high, there, where_greater(high, d, ties, ties + there))
+                    high, low = where_greater(d, high, d, high), where_greater(low, d, d, low)
+                for place, value in enumerate((miss, square, power, fourth, high, low, ties)):
+                    store(sums, (row, place), value)
+        for row in range(rows.shape[1]):
+            for moment in range(4):
+                out[moment, trial, row] = total(load(sums, (row, moment))) / length
+            highest, lowest, tied = -np.inf, np.inf, 0.0
+            for lane in range(LANES):
+                top = sums[row, 4, lane]
+                tied = (tied if highest >= top else 0.0) + (sums[row, 6, lane] if top >= highest else 0.0)
+                highest, lowest = max(highest, top), min(lowest, sums[row, 5, lane])
+            out[4, trial, row], out[5, trial, row], out[6, trial, row] = highest, lowest, tied
 
 
-def tally(readings: Real, predicted: Real) -> Real:
-    """For readings d and predictions p (B, N, L), as (7, B, L): the means of d − p, (d − p)², p and p², the highest
-    and lowest d, and the number of readings at the highest."""
-    out = np.zeros((7, len(readings), readings.shape[2]))
-    _tally(np.ascontiguousarray(readings), np.ascontiguousarray(predicted), out)
+def tally(inputs: Complex, matrices: Complex, readings: Real) -> Real:
+    """For the readings d (B, N, L) and p = |H x|² of inputs (B, N, D) and matrices (B, L, D), as (7, B, L): the means
+    of d − p, (d − p)², p and p², the highest and lowest d, and the number of readings at the highest."""
+    out = np.empty((7, *matrices.shape[:2]))
+    arrays = (np.ascontiguousarray(array, complex) for array in (inputs, matrices))
+    work = aligned((2 * inputs.shape[2], PIECE)), aligned((matrices.shape[1], 7, LANES))
+    _tally(*arrays, np.ascontiguousarray(readings), *work, out)
     return out

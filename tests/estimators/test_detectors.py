@@ -83,9 +83,10 @@ def test_the_descent_agrees_with_scipy():
     assert fit.backgrounds[0] == pytest.approx(peer.x[-1], abs=0.5)
 
 
-@pytest.mark.parametrize("shape", [(2, 37, 5), (1, 3, 2), (1, 20, 70)])
+@pytest.mark.parametrize("shape", [(2, 333, 5), (1, 3, 2), (1, 20, 70)])
 def test_the_tallies_agree_with_numpy(shape):
-    d, p = rng.integers(0, 6, shape).astype(float), rng.random(shape)
+    x, rows = speckle(*shape[:2], 3), speckle(shape[0], shape[2], 3)
+    d, p = rng.integers(0, 6, shape).astype(float), abs(x @ rows.swapaxes(1, 2)) ** 2
     means = [values.mean(axis=1) for values in (d - p, (d - p) ** 2, p, p * p)]
     ties = (d == d.max(axis=1, keepdims=True)).sum(axis=1)
-    np.testing.assert_allclose(tally(d, p), [*means, d.max(axis=1), d.min(axis=1), ties])
+    np.testing.assert_allclose(tally(x, rows, d), [*means, d.max(axis=1), d.min(axis=1), ties])
