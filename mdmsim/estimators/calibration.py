@@ -70,7 +70,8 @@ class _Bench:
         """The detectors `which`, with a `free` background or with none."""
         readings, unknown = filled(self._readings[:, which]), self._unknown[:, which]
         levels = floors(readings) if free else np.zeros(len(which))
-        fit = DetectorFit(self._solve(which, readings - levels), levels, np.full(len(which), np.inf))
+        guessed = _with_tails(readings - levels, self._readings[:, which] >= self._tops[which])
+        fit = DetectorFit(self._solve(which, guessed), levels, np.full(len(which), np.inf))
         again = np.flatnonzero(unknown.any(axis=0) | free)
         for restart in range(_RESTARTS + 1):
             if not len(again):
@@ -80,7 +81,7 @@ class _Bench:
                 start.rows[:] = self._solve(which[again], self._restored(which[again], start))
             fit.improve(again, self._descend(which[again], start, free))
             # With few readings to go by, a start from spoilt ones can end in a wrong minimum.
-            scarce = (~unknown[:, again]).sum(axis=0) < 8 * self._known.modes
+            scarce = (~unknown[:, again]).sum(axis=0) < 12 * self._known.modes
             unexplained = fit.costs[again] > 2e-3 * readings[:, again].var(axis=0)
             again = again[scarce & unexplained & (fit.costs[again] < 0.9 * before)]
         return fit
@@ -134,6 +135,13 @@ class _Bench:
     def _restored(self, which: Integer, fit: DetectorFit) -> Real:
         predicted = predict(self._known, fit.rows)
         return restored(self._readings[:, which], self._tops[which], fit.backgrounds, predicted)
+
+
+def _with_tails(signal: Real, clipped: Mask) -> Real:
+    """The `signal` (N, L) with the clipped readings at their expected value. Speckle of mean m passes a top t with
+    the chance exp(−t / m), and then by m on average."""
+    shares = np.clip(clipped.mean(axis=0), 1e-9, 0.9)
+    return np.where(clipped, signal * (1 - 1 / np.log(shares)), signal)
 
 
 def restored(readings: Real, tops: Real, backgrounds: Real, predicted: Real) -> Real:

@@ -53,4 +53,7 @@ def find_tops(readings: Real, shared: float) -> Real:
     clips = highest == shared
     for detector in np.flatnonzero(~clips & (ties >= FEWEST_TIES)):
         clips[detector] = piles_up(readings[:, detector])
+    # Where many detectors saturate, each at its own value, two readings at a top are no chance either.
+    if 4 * np.count_nonzero(clips & (highest != shared)) > len(clips):
+        clips |= (ties > 1) & (highest > np.fmin.reduce(readings, axis=0))
     return np.where(clips, highest, np.inf)
