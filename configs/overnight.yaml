@@ -7,5 +7,5 @@ cases:
     estimators: {kind: [admm, nesterov, projected_gradient, maximum_likelihood, unitary_ml], iterations: converged}
   - modes: [45, 70, 110]
     estimators: {kind: [maximum_likelihood, unitary_ml], iterations: converged}
-trials: {precision: 0.005, min: 16, max: 10000}
+trials: {precision: 0.01, min: 16, max: 10000}
 target_ber: 1e-3

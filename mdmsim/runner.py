@@ -89,10 +89,10 @@ def run_config(
             except KeyboardInterrupt:
                 working.close()
                 # From the store, as the signal may have come in the middle of an account's update.
-                publish(Run(plan.layout, store.accounts(plan.layout), text, store.versions()), out, plots=False)
+                publish(Run(plan.layout, store.accounts(plan.layout), text, store.versions()), out, False, plan.doubts)
                 raise
             progress.update(last=True)
-        results = publish(Run(plan.layout, accounts, text, store.versions()), out, plots)
+        results = publish(Run(plan.layout, accounts, text, store.versions()), out, plots, plan.doubts)
         check_interrupt()
     if failed := [(row, failure) for row in plan.layout.rows if (failure := accounts[row.key].failure)]:
         lines = [f"  {plan.layout.describe(row)}: {failure.message}" for row, failure in failed[:10]]

@@ -21,6 +21,7 @@ DIFFERENCE = Measure("difference_db", "Difference in penalty (dB)", interval=("d
 OUTAGE = Measure("_penalties", "Share of channels that are worse", log=True)
 ITERATIONS = Measure("iterations_used", "Iterations used", log=True)
 OPERATIONS = Measure("operations_per_estimate", "Operations per estimate", log=True)
+AGEING = Measure("crosstalk_db", "Residual crosstalk (dB)", apart=("compensation",))
 CROSSTALK = Measure(
     "crosstalk_db",
     "Residual crosstalk (dB)",

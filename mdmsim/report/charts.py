@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdmsim.report.chart import BER, CROSSTALK, DIFFERENCE, ITERATIONS, OPERATIONS, OUTAGE, PENALTY, Chart
+from mdmsim.report.chart import AGEING, BER, CROSSTALK, DIFFERENCE, ITERATIONS, OPERATIONS, OUTAGE, PENALTY, Chart
 from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import curve_axes, group_by, key_columns, numbers_of, sweep_axes, values_of, varying
 from mdmsim.report.plot_rows import at_one_snr, ber_rows, by_upkeep, nearest_target, penalty_rows
@@ -61,6 +61,7 @@ def _candidates(ber: list[Record], penalty: list[Record]) -> Named:
     if costed and any(crossed):
         rows = [row | {_RATE: nearest[tuple(row[c] for c in columns)][_RATE]} for row in penalty]
         yield "penalty_vs_operations", _against_operations(replace(penalties, records=rows))
+    yield from _ageing(curves, columns, target)
     yield from _differences(penalties)
     yield from _outage(penalties)
 
@@ -97,6 +98,22 @@ def _against_operations(chart: Chart) -> Chart:
     lacking = [row for row in chart.records if not row[_RATE]]
     remarks = [f"not drawn: points with no count of operations, of {_names(lacking)}"] * bool(lacking)
     return replace(chart, records=rows, columns=columns, x=_RATE, remarks=[*chart.remarks, *remarks])
+
+
+def _ageing(curves: list[Record], columns: list[str], target: float) -> Named:
+    """Crosstalk through the update interval. Retraining less often only prolongs a curve, so its longest will do."""
+    others = [column for column in columns if column not in ("update_interval_ms", "steps")]
+    timed = group_by([row for row in curves if row.get("_slots", [])[1:]], others).values()
+    longest = [max(own, key=lambda row: row["_slots"][-1][0]) for own in timed]
+    rows: list[Record] = []
+    for row in longest:
+        rate = row.get("symbols_per_ms")
+        own = row | {"_upkeep": f"tracking {rate:,.10g} symbols per ms" if rate else "no tracking", "_doubts": []}
+        rows += [own | {"time_ms": time_ms, "crosstalk_db": crosstalk_db} for time_ms, crosstalk_db in row["_slots"]]
+    if rows:
+        shown = [*(column for column in others if column != "symbols_per_ms"), "_upkeep", "time_ms"]
+        remark = f"over the first block of trials, at each curve's SNR nearest BER {target:g}"
+        yield "crosstalk_vs_time", Chart(rows, shown, "time_ms", AGEING, [remark])
 
 
 def _differences(penalties: Chart) -> Named:

@@ -50,17 +50,18 @@ def write_files(results: Results, folder: Path, plots: bool = True) -> None:
     write_atomically(folder / "report.html", page(results, pictures).encode(errors="replace"))
 
 
-def warn(results: Results) -> None:
+def warn(results: Results, said: tuple[str, ...] = ()) -> None:
     for message in results._warnings:
-        warnings.warn(message, ModelWarning, 3)
+        if not message.endswith(said):
+            warnings.warn(message, ModelWarning, 3)
 
 
-def publish(run: Run, folder: Path | None, plots: bool = True) -> Results:
-    """Tabulate, warn of what needs it, and write the files if there is a folder."""
+def publish(run: Run, folder: Path | None, plots: bool = True, said: tuple[str, ...] = ()) -> Results:
+    """Tabulate, warn of what has not been `said` yet, and write the files if there is a folder."""
     results = tabulate(run)
     if folder is not None:
         write_files(results, folder, plots)
-    warn(results)
+    warn(results, said)
     return results
 
 

@@ -11,7 +11,7 @@ from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.report.curves import Record, Run
 from mdmsim.report.dimensions import group_by, key_columns
 from mdmsim.report.remarks import gist, is_doubt, remarks
-from mdmsim.report.tables import Results, runs_of
+from mdmsim.report.tables import Results, runs_of, to_db
 
 _NEGLIGIBLE_BER = 1e-12  # no doubt matters this far down
 _FEWEST_CHANNELS = 32  # for a distribution
@@ -56,6 +56,10 @@ def ber_rows(results: Results) -> list[Record]:
                 row["bound_free_db"] = None
             if model is None:
                 row["bound_unitary_db"] = None
+        for row, stored in zip(own, run.layout.rows, strict=True):
+            shares = run.accounts[stored.key].total.survey.get("crosstalk_by_slot", [])
+            slot_ms = (stored.update_interval_ms or 0) / max(len(shares), 1)
+            row["_slots"] = [((slot + 0.5) * slot_ms, to_db(share)) for slot, share in enumerate(shares)]
     return rows
 
 

@@ -49,7 +49,7 @@ def name_of(results: Results) -> str:
     return results._run.layout.name if results._run else ""
 
 
-def _db(ratio: float | None) -> float | None:
+def to_db(ratio: float | None) -> float | None:
     return None if ratio is None else max(FLOOR_DB, 10 * log10(ratio + 1e-300))
 
 
@@ -58,11 +58,11 @@ def _ber_cells(row: Row, account: Account) -> Record:
     cells: Record = dict.fromkeys(BER_COLUMNS)
     cells |= {"trials": total.trials, "ber_ideal": row.ber_ideal, "stop_reason": account.stop_reason}
     if total.trials:
-        cells["ber"], cells["crosstalk_db"] = total.ber, _db(total.crosstalk)
+        cells["ber"], cells["crosstalk_db"] = total.ber, to_db(total.crosstalk)
         cells["ber_low"], cells["ber_high"] = account.sample.interval() or (None, None)
         cells["bound_free_db"], cells["bound_unitary_db"] = (
-            _db(survey.get("bound_free")),
-            _db(survey.get("bound_unitary")),
+            to_db(survey.get("bound_free")),
+            to_db(survey.get("bound_unitary")),
         )
         cells["convergence_gap_db"] = survey.get("convergence_gap_db")
         cells["iterations_used"] = total.iterations / total.iterated if total.iterated else None
@@ -105,4 +105,4 @@ def trial_rows(run: Run) -> Iterator[Record]:
                     name: at[trial] if trial < len(at) and isfinite(at[trial]) else None
                     for name, at in penalties.items()
                 }
-                yield labels | {"trial": trial, "ber": ber, "crosstalk_db": _db(crosstalk)} | own
+                yield labels | {"trial": trial, "ber": ber, "crosstalk_db": to_db(crosstalk)} | own

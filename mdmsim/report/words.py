@@ -15,6 +15,7 @@ _AXIS_NAMES = {
     "shot_noise": "Shot over thermal noise variance",
     "phase_bits": "Phase resolution (bits)",
     "symbols_per_ms": "Tracked symbols per ms",
+    "time_ms": "Time since training (ms)",
     "length_km": "Fibre length (km)",
 }
 _SHORT_NAMES = {

@@ -39,6 +39,10 @@ class Plan:
     def has_plugins(self) -> bool:
         return bool(self._identities.fingerprints)
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(doubt for row in self.layout.rows for doubt in row.doubts))
+
     def enter(self, entry: Entry) -> None:
         """Take on a point, or a curve whose SNRs are to be found."""
         self._ranks.setdefault(tuple(cell for name, cell in entry.cells.items() if name != "snr_db"), len(self._ranks))
@@ -109,6 +113,6 @@ def make_plan(config: Config) -> Plan:
     for entry in entries:
         plan.enter(entry)
     plan.extend({})
-    for doubt in dict.fromkeys(doubt for row in plan.layout.rows for doubt in row.doubts):
+    for doubt in plan.doubts:
         warnings.warn(doubt, ModelWarning, 2)  # now, and not after a night's work
     return plan

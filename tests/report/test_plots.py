@@ -137,6 +137,13 @@ def test_retraining_and_tracking_each_have_a_curve_against_operations():
     assert legend(figure)[:4] == ["a", "b", "retraining", "tracking"]
 
 
+def test_crosstalk_against_time_follows_the_law_of_drift():
+    drift = {"coherence_time_ms": 1000, "update_interval_ms": [2, 8], "steps": 4}
+    (line,) = run(snr_db=10, estimators="perfect", drift=drift, trials=64).plot("crosstalk_vs_time").axes[0].lines
+    assert list(line.get_xdata()) == [1, 3, 5, 7]
+    assert line.get_ydata() == pytest.approx(10 * np.log10(5 / 6 * 2 * np.array([1, 3, 5, 7]) / 1000), abs=0.3)
+
+
 def test_converged_is_a_level_line_and_its_iterations_are_plotted():
     results = run(snr_db="auto", modes=[2, 6], estimators=[{"kind": "nesterov", "iterations": [20, 40, "converged"]}])
     assert "Level line: converged" in legend(results.plot("penalty_vs_iterations"))

@@ -211,8 +211,9 @@ def test_only_the_first_trials_are_kept(monkeypatch):
     ],
 )
 def test_training_that_cannot_identify_the_channel_draws_a_warning(extra):
-    with pytest.warns(mdmsim.ModelWarning, match="training cannot identify the channel"):
+    with pytest.warns(mdmsim.ModelWarning, match="training cannot identify the channel") as caught:
         results = mdmsim.run({"snr_db": [10, 12], "trials": 4} | extra)
+    assert sum("cannot identify" in str(warning.message) for warning in caught) == 1
     assert all("cannot identify" in row["note"] for row in results.ber + results.penalty)
     assert "identify" not in str(
         mdmsim.run({"snr_db": 10, "trials": 4, "estimators": "perfect"} | extra).ber[0]["note"]
