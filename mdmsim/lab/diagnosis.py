@@ -11,6 +11,7 @@ from mdmsim.sweep.blas import one_blas_thread
 
 _MOST_DETECTORS = 64
 _FEWEST_MEASUREMENTS = 16
+_LOGARITHMIC = -0.7  # skewness; the logarithm of speckle has −1.1
 
 
 def causes(values: np.ndarray, fields: np.ndarray, readings: Readings, result: Result, are_phases: bool) -> list[str]:
@@ -36,6 +37,11 @@ def causes(values: np.ndarray, fields: np.ndarray, readings: Readings, result: R
         residuals = Residuals(fields, signal / scale, result.matrix[detectors[varies]] / np.sqrt(scale))
         correlation = float(np.median(result.score.correlations[places]))
         follows = correlation * np.sqrt(result.held.sum() * len(places)) > 4 and correlation > 0.15
+        if residuals.skewness < _LOGARITHMIC:
+            return [
+                f"the readings look logarithmic or inverted (skewness {residuals.skewness:.1f}, where speckle has 2): "
+                "give linear power, not dB"
+            ]
         found = [residuals.flicker()]
         if follows:
             # A row that drifts is several fields too.

@@ -36,8 +36,9 @@ def wrong_order(fields: np.ndarray, readings: np.ndarray) -> str | None:
         if (order[:count] != np.arange(count)).mean() > 0.5
     }
     # A frame that was dropped on the way shifts only the later ones.
-    for part in {slice(0, count), slice(length - count, length)} if length > count else [slice(0, count)]:
-        own, received = input_kinship(fields[part]) if part.start else sent, reading_kinship(readings[part])
+    for start in sorted({0, length - count}):
+        part = slice(start, start + count)
+        own, received = input_kinship(fields[part]) if start else sent, reading_kinship(readings[part])
         in_step = max(agreement(own, received), 0)
         for shift in (*range(-_MOST_SHIFT, 0), *range(1, _MOST_SHIFT + 1)):
             moved = np.roll(own, (shift, shift), (0, 1))

@@ -57,7 +57,12 @@ def report_score(result: Result, causes: Callable[[], list[str]]) -> None:
     """The held-out score and, if it leaves something to explain, the `causes`."""
     if (score := result.score) is None:
         print("Held out: not scored")
-        warn("too few distinct measurements to hold some out, so nothing shows whether the matrix is right")
+        why = (
+            "the held-out readings do not vary"
+            if result.held.any()
+            else "too few distinct measurements to hold some out"
+        )
+        warn(f"{why}, so nothing shows whether the matrix is right")
         return
     alive, modes = np.isfinite(result.backgrounds), result.matrix.shape[1]
     correlations, error = score.correlations, score.relative_error

@@ -25,6 +25,8 @@ Y = rng.poisson(POWER).astype(float)
 TOP = np.quantile(Y, 0.9).round()
 DARK_FRAME = rng.uniform(500, 3000, L)
 TIMES = np.linspace(0, 1, N)[:, None]
+LONG = np.exp(2j * np.pi * np.random.default_rng(7).random((900, D)))
+LONG_Y = abs(LONG @ H.T) ** 2
 
 
 def errors(estimate, truth=H, conjugate=False):
@@ -117,6 +119,8 @@ def test_a_joint_estimator(run):
         (X, Y + 9000 * rng.random((N, 1)), "stray light"),
         (X, Y + abs(X @ OTHER.T) ** 2, "more than one field"),
         (X, Y**0.45, "compresses"),
+        (X, 10 * np.log10(Y + 1), "logarithmic"),
+        (LONG, np.r_[LONG_Y[:600], np.roll(LONG_Y, 3, axis=0)[600:]], "3 earlier"),
         (X, Y**2, "stretches"),
         (np.degrees(PHASES), Y, "phases in degrees"),
         (PHASES / 0.7, Y, "about 0.7 radians"),
