@@ -56,7 +56,8 @@ class Findings:
         tallies = tally(inputs, matrices, scaled)
         if _tied(tallies, gains)[0]:
             self._note_tops(readings)
-        if 2 * np.count_nonzero(abs(tallies[0]) > _FAINT / 2) > readings.shape[1]:
+        # With no positive reading there is no light for a background to lie under.
+        if 2 * np.count_nonzero(abs(tallies[0]) > _FAINT / 2) > readings.shape[1] and tallies[4].max() > 0:
             self._backgrounds += _offsets(readings, scaled[0], intensities_of(inputs, matrices)[0])
         if not self._backgrounds and known.modes > 2 and 2 * np.count_nonzero(tallies[5] > _FAINT) > readings.shape[1]:
             self._backgrounds += _speckle_floors(readings)
