@@ -56,8 +56,7 @@ class Findings:
         tallies = tally(inputs, matrices, scaled)
         if _tied(tallies, gains)[0]:
             self._note_tops(readings)
-        # With no positive reading there is no light for a background to lie under.
-        if 2 * np.count_nonzero(abs(tallies[0]) > _FAINT / 2) > readings.shape[1] and tallies[4].max() > 0:
+        if 2 * np.count_nonzero(abs(tallies[0]) > _FAINT / 2) > readings.shape[1]:
             self._backgrounds += _offsets(readings, scaled[0], intensities_of(inputs, matrices)[0])
         if not self._backgrounds and known.modes > 2 and 2 * np.count_nonzero(tallies[5] > _FAINT) > readings.shape[1]:
             self._backgrounds += _speckle_floors(readings)
@@ -107,7 +106,7 @@ def _offsets(readings: Real, scaled: Real, predicted: Real) -> list[float]:
 
     A poor row leaves speckle there, whose mean is no more than its spread.
     """
-    dark = predicted <= _DARK * predicted.mean(axis=0)
+    dark = predicted < _DARK * predicted.mean(axis=0)  # none for a row of zeros, which says nothing of a level
     counts = np.maximum(dark.sum(axis=0), 1)
     left = (scaled - predicted) * dark
     means = left.sum(axis=0) / counts
