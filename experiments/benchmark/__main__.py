@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from experiments.benchmark import convergence, large, peers, scaling, sweeps, tracking
+from experiments.benchmark import camera, convergence, large, peers, scaling, sweeps, tracking
 from mdmsim import ModelWarning
 from mdmsim.report.csv_text import write_csv
 from mdmsim.report.summary import text_table
@@ -19,6 +19,7 @@ PARTS = {
     "convergence": convergence.convergence,
     "tracking": tracking.against_numpy,
     "large": large.large_link,
+    "camera": camera.camera,
 }
 
 parser = argparse.ArgumentParser(prog="python -m experiments.benchmark")
