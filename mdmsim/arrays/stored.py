@@ -39,6 +39,8 @@ def shape_text(shape: Sequence[int]) -> str:
 def choose(entries: Mapping[str, Entry | None], key: str | None, mend: str, noun: str = "array") -> Stored:
     """Load the entry that `key` names, or the only one. None stands for an entry that holds no numbers."""
     arrays = {name: entry for name, entry in entries.items() if entry and 0 not in entry.shape}
+    if key is None and arrays.keys() == {"H", "background"}:  # as `mdmsim estimate` saves its result
+        key = "H"
     if key in arrays:
         return arrays[key].load()
     major = [entry for entry in arrays.values() if not entry.minor] or list(arrays.values())

@@ -20,7 +20,8 @@ class Note(NamedTuple):
 
 
 def joined(notes: list[Note]) -> str | None:
-    return "; ".join(dict.fromkeys(note.text for note in notes)) or None
+    """Only the notes themselves are parted by semicolons."""
+    return "; ".join(dict.fromkeys(note.text.replace("; ", ": ") for note in notes)) or None
 
 
 def point_notes(row: Row, account: Account) -> list[Note]:
@@ -38,6 +39,9 @@ def point_notes(row: Row, account: Account) -> list[Note]:
     if total.unconverged:
         text = f"the solver has not converged: {total.unconverged} of {total.trials} trials met its cap"
         notes.append(Note(text, "cap"))
+    if dead := int((total.per_trial[:, 1] == 1).sum()):
+        text = f"some links are dead, as after a failed estimate: {dead} of {len(total.per_trial)} trials"
+        notes.append(Note(text, "dead"))
     if account.sample.ruled_by_few:
         more = "trials" if account.units(total.trials + 1) > total.trials else "matrices"
         text = f"a few channels rule the mean, so the BER and its interval may be too low: use many more {more}"

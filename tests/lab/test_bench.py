@@ -1,12 +1,14 @@
 """`mdmsim estimate` on what real detectors and modulators do."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
 
 from mdmsim import Estimator
+from mdmsim.arrays import read_array
 from mdmsim.estimators.registry import ESTIMATORS
 
 rng = np.random.default_rng(4)
@@ -54,6 +56,7 @@ def test_clean_data_get_no_background_and_a_flag_forbids_one(run, capsys):
     assert "ackground" not in capsys.readouterr().out
     run(X, Y + 2000, out="H.mat")
     assert scipy.io.loadmat("H.mat")["background"].shape == (L, 1)
+    np.testing.assert_array_equal(read_array(Path("H.mat")), scipy.io.loadmat("H.mat")["H"])
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(16, 0), (1, -777), (1, -DARK_FRAME), (1.234e-9, 0)])

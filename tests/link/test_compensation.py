@@ -45,6 +45,7 @@ def test_a_failed_estimate_counts_as_a_bad_link(fault):
         assert row["trials"] == 16
         assert row["ber"] == pytest.approx(0.5 / 4, abs=0.03 if fault == "singular" else 1e-5)
         assert -10 < row["crosstalk_db"] < 0
+        assert ("failed estimate: 4 of 16" in (row["note"] or "")) == (fault != "singular")
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 6, 7])
