@@ -80,7 +80,7 @@ class DecisionDirected(Refinement):
     """Send `symbols` data symbols, decide them, and refit on the training and the decided data together.
 
     The data go in `rounds` equal parts, each through the precoder that the last refit gave. A refit is a
-    Gauss-Newton descent from the current estimate: over unitary matrices for `unitary_ml`, row by row for
+    least-squares descent from the current estimate: over unitary matrices for `unitary_ml`, row by row for
     every other estimator. With `phased`, the data carry agreed phases, and so show the crosstalk in quadrature too.
     """
 
