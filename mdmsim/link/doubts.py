@@ -28,6 +28,11 @@ class Doubts:
             doubts += self._once(_loss, scene, scene.channel)
         # Each row of H has 2 D − 1 unknowns; a unitary matrix has D − 1 to a row.
         size = max(group.stop - group.start for group in point.groups)
+        if self._trials < (needed := point.refinement.trials_needed(size, scene.length)):
+            doubts.append(
+                "a few channels may rule the mean unseen: on training this short, refinement fails outright now and "
+                f"then; raise {self._key} to {needed:,}"
+            )
         if size > 1 and scene.length <= (unknowns := size if point.solver.unitary else 2 * size - 1):
             return [*doubts, f"{_UNIDENTIFIED}{size} modes need more than {unknowns} symbols"]
         return doubts + self._once(_ambiguity, scene, scene.training)

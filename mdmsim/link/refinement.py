@@ -71,6 +71,10 @@ class Refinement(Stage):
     def check(self, compensation: Compensation, signalling: Signalling) -> None:
         """Raise ValueError if it cannot serve that link."""
 
+    def trials_needed(self, modes: int, length: int) -> int:
+        """To meet the rare channels on which it fails outright, of which the other trials give no sign."""
+        return 0
+
     def cost(self, modes: int, length: int) -> Cost:
         """For one slot."""
         return Cost()
@@ -140,6 +144,10 @@ class DecisionDirected(Refinement):
             )
         if signalling.waveform:
             raise ValueError(f"{self.kind} fits a channel with no memory to its data; remove it or the waveform")
+
+    def trials_needed(self, modes: int, length: int) -> int:
+        # At D = 6 and N = 21 about one channel in 10,000 starts too far off for its decisions to mend it.
+        return 20_000 * (modes > 1 and length < 4 * modes)
 
     def cost(self, modes: int, length: int) -> Cost:
         seconds = self.rounds * 5 * 12 * (length + self.symbols) * modes**3 / RATE

@@ -230,3 +230,10 @@ def test_a_penalty_on_unconverged_points_says_so():
     assert (first["iterations_used"], first["unconverged"], last["unconverged"]) == (20, None, 0)
     assert 30 < last["iterations_used"] < 300
     assert last["operations_per_estimate"] > 1e6
+
+
+def test_refinement_on_very_short_training_asks_for_many_trials():
+    config = {"snr_db": 10, "training": {"length": [21, 36]}, "refinement": {"symbols": 64}, "trials": 2}
+    with pytest.warns(mdmsim.ModelWarning, match="fails outright now and then; raise trials to 20,000"):
+        rows = mdmsim.run(config | {"estimators": "unitary_ml"}).ber
+    assert ["fails outright" in (row["note"] or "") for row in rows] == [True, False]
