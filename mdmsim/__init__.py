@@ -47,7 +47,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'mdmsim' has no attribute '{name}'")
-    return getattr(import_module(f"mdmsim.{_HOMES[name]}"), name)
+    globals()[name] = found = getattr(import_module(f"mdmsim.{_HOMES[name]}"), name)
+    return found
 
 
 def __dir__() -> list[str]:

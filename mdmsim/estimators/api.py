@@ -87,8 +87,8 @@ def build_solver(estimator: str | Estimator, parameters: dict[str, Any]) -> Solv
         method, parameters = type(estimator), {**estimator.model_dump(exclude_unset=True), **parameters}
     else:
         method = ESTIMATORS.find(str(estimator))
-    counts = issubclass(method, Solver) and "iterations" in method.model_fields
-    if not counts and isinstance(word := parameters.get("iterations"), str) and word == "converged":
+    converged = isinstance(word := parameters.get("iterations"), str) and word == "converged"
+    if converged and not (issubclass(method, Solver) and "iterations" in method.model_fields):
         del parameters["iterations"]  # such a method converges by itself
     try:
         return solver_for(method(**parameters))
@@ -105,8 +105,8 @@ def check_size(method: Solver, modes: int, detectors: int) -> None:
         )
     if method.max_modes and modes > method.max_modes:
         raise InputError(f"{method.kind} serves up to {method.max_modes} inputs, not {modes}; use maximum_likelihood")
-    fixed = isinstance(method, ConvexSolver) and isinstance(method, IterativeSolver)
-    if fixed and modes > _SMALL and "iterations" not in method.model_fields_set:
+    outgrown = modes > _SMALL and isinstance(method, ConvexSolver) and isinstance(method, IterativeSolver)
+    if outgrown and "iterations" not in method.model_fields_set:
         warnings.warn(
             f"{method.kind}'s default iteration count is meant for about six modes and falls short at {modes}; "
             'pass iterations="converged", or a number',

@@ -8,7 +8,7 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
 from mdmsim.estimators.protocol import Solver
 from mdmsim.estimators.saturation import FEWEST_TIES, find_tops, shared_top
-from mdmsim.kernels.compile import Complex, Mask, Real
+from mdmsim.kernels.compile import Complex, Mask, Real, kernel
 from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.tallies import tally
 
@@ -56,9 +56,10 @@ class Findings:
         tallies = tally(inputs, matrices, scaled)
         if _tied(tallies, gains)[0]:
             self._note_tops(readings)
-        if 2 * np.count_nonzero(abs(tallies[0]) > _FAINT / 2) > readings.shape[1]:
+        missed, raised = _leanings(tallies)
+        if missed:
             self._backgrounds += _offsets(readings, scaled[0], intensities_of(inputs, matrices)[0])
-        if not self._backgrounds and known.modes > 2 and 2 * np.count_nonzero(tallies[5] > _FAINT) > readings.shape[1]:
+        if not self._backgrounds and known.modes > 2 and raised:
             self._backgrounds += _speckle_floors(readings)
 
     def _mend(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
@@ -93,12 +94,29 @@ class Findings:
         return said
 
 
+@kernel
 def _tied(tallies: Real, gains: Real) -> Mask:
     """The trials (B,) in which several readings share a detector's highest value, or the highest of all."""
-    highest, ties = tallies[4] * (gains / (gains.max(axis=1, keepdims=True) + 1e-300)) ** 2, tallies[6]
-    peaks = highest.max(axis=1, keepdims=True)
-    shared = np.vecdot(ties, highest >= peaks - 1e-12 * abs(peaks))
-    return np.maximum(ties.max(axis=1), shared) >= FEWEST_TIES
+    tied = np.zeros(len(gains), np.bool_)
+    for trial in range(len(gains)):
+        largest, peak, shared = gains[trial].max() + 1e-300, -np.inf, 0.0
+        for row in range(gains.shape[1]):
+            peak = max(peak, tallies[4, trial, row] * (gains[trial, row] / largest) ** 2)
+        for row in range(gains.shape[1]):
+            if tallies[4, trial, row] * (gains[trial, row] / largest) ** 2 >= peak - 1e-12 * abs(peak):
+                shared += tallies[6, trial, row]
+            tied[trial] |= max(shared, tallies[6, trial, row]) >= FEWEST_TIES
+    return tied
+
+
+@kernel
+def _leanings(tallies: Real) -> tuple[bool, bool]:
+    """Whether most detectors of the first trial have a mean residual, and whether most never read near zero."""
+    missed = raised = 0
+    for row in range(tallies.shape[2]):
+        missed += abs(tallies[0, 0, row]) > _FAINT / 2
+        raised += tallies[5, 0, row] > _FAINT
+    return 2 * missed > tallies.shape[2], 2 * raised > tallies.shape[2]
 
 
 def _offsets(readings: Real, scaled: Real, predicted: Real) -> list[float]:

@@ -75,6 +75,14 @@ def _solve(factors: Real, sides: Real, work: Real, out: Real) -> None:
                 scatter(out, (tile * LANES, r, j), load(rows, (r, j)))
 
 
+@kernel
+def _solved(factors: Real, sides: Real) -> Real:
+    """It allocates in here, which for one small matrix saves more time than the solve takes."""
+    out = np.empty(sides.shape)
+    _solve(factors, sides, aligned((sides.shape[1] + 2, sides.shape[2], LANES)), out)
+    return out
+
+
 class Cholesky:
     """Solves (M + shift I) x = b for symmetric matrices M of shape (B, P, P), with one shift or B of them.
 
@@ -104,12 +112,10 @@ class Cholesky:
 
     def solve(self, sides: Real) -> Real:
         """R right-hand sides for each matrix: (B, R, P) -> (B, R, P)."""
-        _, width, size = sides.shape
-        operations.add(2 * sides.size * size)
+        operations.add(2 * sides.size * sides.shape[2])
+        if sides.shape[2] <= LANE_LIMIT:
+            return _solved(self._factors, np.ascontiguousarray(sides))
         out = np.empty(sides.shape)
-        if size <= LANE_LIMIT:
-            _solve(self._factors, np.ascontiguousarray(sides), aligned((width + 2, size, LANES)), out)
-        else:
-            for index, factor in enumerate(self._factors):
-                out[index] = lapack.dpotrs(factor.T, sides[index].T, lower=True)[0].T
+        for index, factor in enumerate(self._factors):
+            out[index] = lapack.dpotrs(factor.T, sides[index].T, lower=True)[0].T
         return out

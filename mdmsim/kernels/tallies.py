@@ -43,11 +43,15 @@ def _tally(inputs: Complex, rows: Complex, readings: Real, work: Real, sums: Rea
             out[4, trial, row], out[5, trial, row], out[6, trial, row] = highest, lowest, tied
 
 
+@kernel
+def _tallied(inputs: Complex, rows: Complex, readings: Real) -> Real:
+    out = np.empty((7, len(rows), rows.shape[1]))
+    _tally(inputs, rows, readings, aligned((2 * inputs.shape[2], PIECE)), aligned((rows.shape[1], 7, LANES)), out)
+    return out
+
+
 def tally(inputs: Complex, matrices: Complex, readings: Real) -> Real:
     """For the readings d (B, N, L) and p = |H x|² of inputs (B, N, D) and matrices (B, L, D), as (7, B, L): the means
     of d − p, (d − p)², p and p², the highest and lowest d, and the number of readings at the highest."""
-    out = np.empty((7, *matrices.shape[:2]))
-    arrays = (np.ascontiguousarray(array, complex) for array in (inputs, matrices))
-    work = aligned((2 * inputs.shape[2], PIECE)), aligned((matrices.shape[1], 7, LANES))
-    _tally(*arrays, np.ascontiguousarray(readings), *work, out)
-    return out
+    arrays = np.ascontiguousarray(inputs, complex), np.ascontiguousarray(matrices, complex)
+    return _tallied(*arrays, np.ascontiguousarray(readings))
