@@ -1,11 +1,9 @@
 """A run's warnings: the rows' doubts, gathered by topic."""
 
-from math import inf
-
 from mdmsim.link.survey import LOOK_AHEAD
 from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import free_axes, group_by, key_columns
-from mdmsim.report.notes import GAP_DB, Note
+from mdmsim.report.dimensions import free_axes, group_by, longest_solves
+from mdmsim.report.notes import GAP_DB, NEGLIGIBLE_BER, Note
 
 
 def gathered(rows: list[tuple[Record, list[Note]]], what: str) -> list[str]:
@@ -23,14 +21,9 @@ def gathered(rows: list[tuple[Record, list[Note]]], what: str) -> list[str]:
 
 
 def unconverged(records: list[Record]) -> list[Record]:
-    """The points whose solver stopped too soon, at an SNR where BER matters. Where iterations are swept,
-    stopping early is the point, so only the longest solve is judged."""
-    others = [column for column in key_columns(records) if column != "iterations"]
-    longest = (
-        max(own, key=lambda r: r["iterations"] if isinstance(r["iterations"], int) else inf)
-        for own in group_by(records, others).values()
-    )
-    return [r for r in longest if (r["convergence_gap_db"] or 0) > GAP_DB and r["ber_ideal"] > 1e-12]
+    """The longest solves that still stopped too soon, at an SNR where BER matters."""
+    longest = longest_solves(records)
+    return [r for r in longest if (r["convergence_gap_db"] or 0) > GAP_DB and r["ber_ideal"] > NEGLIGIBLE_BER]
 
 
 def convergence_warnings(records: list[Record]) -> list[str]:

@@ -1,7 +1,7 @@
 """Which columns of a table are really swept, and which of them tell one curve from another."""
 
 from collections.abc import Iterable, Sequence
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 from mdmsim.report.curves import Record
@@ -93,3 +93,13 @@ def sweep_axes(records: list[Record], columns: Sequence[str]) -> list[str]:
             if 2 * sum(map(len, curves)) >= len(placed):
                 found.setdefault(frozenset(tuple(map(id, own)) for own in curves), x)
     return sorted(found.values(), key=lambda x: -len(numbers_of(records, x)))
+
+
+def longest_solves(records: list[Record]) -> list[Record]:
+    """Of the rows that differ only in iterations, the one with the most. Where iterations are swept, stopping early
+    is the point, so only that one is judged for convergence."""
+    others = [column for column in key_columns(records) if column != "iterations"]
+    return [
+        max(own, key=lambda record: record["iterations"] if is_number(record["iterations"]) else inf)
+        for own in group_by(records, others).values()
+    ]

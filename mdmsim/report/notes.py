@@ -9,6 +9,7 @@ from mdmsim.store.account import Account
 from mdmsim.store.layout import Row
 
 GAP_DB = 0.5  # of crosstalk, beyond which a solver counts as not converged
+NEGLIGIBLE_BER = 1e-12  # no doubt matters this far down
 NOT_KEPT = "its trials were stored in format 1, without their own values (a run in a new folder has them)"
 
 
@@ -45,7 +46,7 @@ def point_notes(row: Row, account: Account) -> list[Note]:
     if account.sample.ruled_by_few:
         more = "trials" if account.units(total.trials + 1) > total.trials else "matrices"
         text = f"a few channels rule the mean, so the BER and its interval may be too low: use many more {more}"
-        notes.append(Note(text, "tail" if total.ber > 1e-12 else ""))
+        notes.append(Note(text, "tail" if total.ber > NEGLIGIBLE_BER else ""))
     if account.units(total.trials) < total.trials:
         loose = ", and is a loose one without the trials' own values" * (
             len(total.per_trial) < account.units(total.trials)

@@ -10,17 +10,17 @@ from mdmsim.config.parts import PARTS
 from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.report.curves import Record, Run
 from mdmsim.report.dimensions import group_by, key_columns
+from mdmsim.report.notes import NEGLIGIBLE_BER
 from mdmsim.report.remarks import gist, is_doubt, remarks
 from mdmsim.report.tables import Results, runs_of, to_db
 
-_NEGLIGIBLE_BER = 1e-12  # no doubt matters this far down
 _FEWEST_CHANNELS = 32  # for a distribution
 
 
 def _with_doubts(records: list[Record]) -> list[Record]:
     return [
         record
-        | {"_doubts": [gist(r) for r in own if is_doubt(r) and record.get("ber_ideal", 1) > _NEGLIGIBLE_BER]}
+        | {"_doubts": [gist(r) for r in own if is_doubt(r) and record.get("ber_ideal", 1) > NEGLIGIBLE_BER]}
         | {"_upkeep": "retraining" if record.get("symbols_per_ms") is None else "tracking"}
         for record, own in zip(records, remarks(records), strict=True)
     ]

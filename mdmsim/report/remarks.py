@@ -1,10 +1,9 @@
 """A row's `note`, sorted into what puts its number in doubt and what merely informs."""
 
 import re
-from math import inf
 
 from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import group_by, is_number, key_columns
+from mdmsim.report.dimensions import longest_solves
 
 _OF_OUTAGE = ("no outage", "the outage")
 _OF_DIFFERENCE = ("no difference", "the difference")
@@ -14,22 +13,13 @@ _GISTS = {"too far apart": "SNRs too far apart", "is unknown": "an end of the in
 
 
 def remarks(records: list[Record]) -> list[list[str]]:
-    """The parts of each row's note. Where iterations are swept, stopping early is the point, so only the longest
-    solve is said not to have converged."""
-    others = [column for column in key_columns(records) if column != "iterations"]
-
-    def length(record: Record) -> float:
-        return float(record["iterations"]) if is_number(record["iterations"]) else inf
-
-    early = set[int]()
-    for own in group_by(records, others).values():
-        longest = max(map(length, own))
-        early |= {id(record) for record in own if length(record) < longest}
+    """The parts of each row's note. Only the longest solves are said not to have converged."""
+    judged = set(map(id, longest_solves(records)))
     return [
         [
             part
             for part in (record.get("note") or "").split("; ")
-            if part and not (id(record) in early and part.startswith(_UNCONVERGED))
+            if part and (id(record) in judged or not part.startswith(_UNCONVERGED))
         ]
         for record in records
     ]
