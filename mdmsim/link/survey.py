@@ -32,7 +32,7 @@ class Survey:
     def __init__(self, block: Block, scene: Scene) -> None:
         self._block, self._cheap = block, scene.block_trials >= _CHEAP_BLOCK
         self._bounds = dict[object, tuple[float | None, float | None]]()
-        self._gaps = dict[Family, dict[int, float]]()
+        self._gaps, self._solves = dict[Family, dict[int, float]](), dict[Family, float]()
 
     def further_stops(self, stops: set[int]) -> set[int]:
         """The iteration counts at which it needs the whole estimate too."""
@@ -47,9 +47,10 @@ class Survey:
         ):
             found["bound_free"], found["bound_unitary"] = self._bounds_of(point, link, passage)
         if point.solver and point.solver.counted and passage.fit.unconverged is not None:
-            found["solve_operations"] = self._solve_operations(
-                Retrieval(point.solver, link.compensator.detectors), passage
-            )
+            if family not in self._solves:
+                alone = Retrieval(point.solver, link.compensator.detectors)
+                self._solves[family] = self._solve_operations(alone, passage)
+            found["solve_operations"] = self._solves[family]
         if point.timed and point.compensation.trained:
             found["operations"] = self._update_operations(point, passage)
         if point.timed:
