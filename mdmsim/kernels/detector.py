@@ -4,6 +4,7 @@ import numpy as np
 
 from mdmsim.kernels.compile import Integer, Real, kernel
 from mdmsim.kernels.fields import Single
+from mdmsim.kernels.quartic import fill_coefficients
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -60,10 +61,7 @@ def quartics_along(
                 linear[n] -= first * counts[n]
                 square[n] -= second * counts[n]
             out[k, 4], out[k, 5] = -2.0 * first, -second
-        out[k, 0] = -4.0 * np.dot(residuals, linear) / length
-        out[k, 1] = (4.0 * np.dot(linear, linear) - 2.0 * np.dot(residuals, square)) / length
-        out[k, 2] = 4.0 * np.dot(linear, square) / length
-        out[k, 3] = np.dot(square, square) / length
+        fill_coefficients(residuals, linear, square, out[k])
     return out
 
 

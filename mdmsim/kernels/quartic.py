@@ -17,6 +17,16 @@ def _residual(real: float, imag: float, reading: float) -> tuple[float, np.float
     return reading - real * real - imag * imag, np.float32(1)
 
 
+@inlined
+def fill_coefficients(residuals: Single, linear: Single, square: Single, out: Real) -> None:
+    """out[:4] <- those of t to t⁴ in the mean of (residuals − 2 t linear − t² square)²."""
+    length = len(residuals)
+    out[0] = -4.0 * np.dot(residuals, linear) / length
+    out[1] = (4.0 * np.dot(linear, linear) - 2.0 * np.dot(residuals, square)) / length
+    out[2] = 4.0 * np.dot(linear, square) / length
+    out[3] = np.dot(square, square) / length
+
+
 @kernel
 def _step(readings: Single, live: Integer, fields: Single, steps: Real, work: Single, costs: Real) -> None:
     length = readings.shape[1]
@@ -53,10 +63,7 @@ def _quartics(readings: Single, live: Integer, fields: Single, changes: Single, 
             x, y, u, v = real[n], imag[n], change_real[n], change_imag[n]
             residuals[n], counts = _residual(x, y, reading[n])
             linear[n], square[n] = counts * (x * u + y * v), counts * (u * u + v * v)
-        out[k, 0] = -4.0 * np.dot(residuals, linear) / length
-        out[k, 1] = (4.0 * np.dot(linear, linear) - 2.0 * np.dot(residuals, square)) / length
-        out[k, 2] = 4.0 * np.dot(linear, square) / length
-        out[k, 3] = np.dot(square, square) / length
+        fill_coefficients(residuals, linear, square, out[k])
 
 
 def quartics(readings: Single, live: Integer, fields: Single, changes: Single) -> Real:
