@@ -4,13 +4,13 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.config.loading import Config, ConfigSource, load
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.link.assembly import assemble
-from mdmsim.link.batch import tally_of
 from mdmsim.link.pipeline import run_link
 from mdmsim.link.point import Point
 from mdmsim.store.account import Account
+from mdmsim.sweep.batch import tally_of
 from mdmsim.sweep.blas import one_blas_thread
 from mdmsim.sweep.machine import usable_bytes
 from mdmsim.sweep.plan import make_plan

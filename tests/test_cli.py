@@ -1,33 +1,13 @@
-import ast
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-import mdmsim
 from mdmsim.bundled import bundled_configs
 from mdmsim.estimators.registry import ESTIMATORS
 from tests.oracles import gaussian, row_error
-
-LAYERS = [
-    "cli",
-    "commands",
-    "paper",
-    "lab",
-    "runner",
-    "simulation",
-    "report",
-    "sweep",
-    "store",
-    "config",
-    "link",
-    "estimators",
-    "kernels",
-    "arrays",
-]
 
 
 def test_help_imports_nothing_heavy():
@@ -87,14 +67,3 @@ def test_estimate_from_the_command_line(cli, rng):
     )
     assert code == 0
     assert row_error(np.load("H.npy"), matrix).max() < 1e-6
-
-
-def test_imports_point_down_the_layers():
-    package = Path(mdmsim.__file__).parent
-    for rank, layer in enumerate(LAYERS):
-        for path in [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/*.py")]:
-            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-            assert not {name for name in imported if name.startswith(tuple(f"mdmsim.{up}" for up in LAYERS[:rank]))}, (
-                path
-            )

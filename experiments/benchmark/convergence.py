@@ -11,10 +11,10 @@ from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.unitary_model import mixing
 from mdmsim.kernels import operations
-from mdmsim.link.ber import crosstalk
-from mdmsim.link.channel import Haar
-from mdmsim.link.detection import Noise
-from mdmsim.link.training import Gaussian
+from mdmsim.link.channel.matrices import Haar
+from mdmsim.link.receiver.ber import crosstalk
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.transmitter.training import Gaussian
 
 _TRIALS = {2: 256, 3: 128, 6: 32, 12: 8, 20: 2, 30: 1}
 _CLOSE_DB = 0.1

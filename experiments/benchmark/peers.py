@@ -8,7 +8,7 @@ import numpy as np
 import mdmsim
 from experiments.benchmark.baselines import batched_numpy, cvxpy_rows
 from experiments.benchmark.timing import measurements, race
-from mdmsim.link.ber import crosstalk
+from mdmsim.link.receiver.ber import crosstalk
 
 Solve = Callable[[], np.ndarray]
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from experiments.benchmark.timing import race
 from mdmsim.kernels.unitary import haar
-from mdmsim.link.detection import Noise
-from mdmsim.link.drift import Drift
-from mdmsim.link.mesh import Mesh
-from mdmsim.link.modulation import Ook
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.tracking import Tracking
+from mdmsim.link.transmitter.modulation import Ook
 
 _NOISE, _UPDATES, _SLOTS = Noise(10.0), 10_000, 250
 _CASES = [(6, 1e5), (6, 5.5e5), (6, 1e6), (12, 1e5)]  # modes, and tracked symbols in a coherence time

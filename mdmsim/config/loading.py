@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from pydantic import Field
 
+from mdmsim.analysis.tally import KEPT_TRIALS, TAIL_CHANNELS
 from mdmsim.bundled import locate
 from mdmsim.config import overrides
 from mdmsim.config.axes import Component, build, expand, plain, spread
@@ -21,7 +22,6 @@ from mdmsim.config.yaml_text import read_file
 from mdmsim.errors import InputError, ModelWarning, suggest
 from mdmsim.link.point import Processing
 from mdmsim.link.signalling import Threshold
-from mdmsim.link.tally import KEPT_TRIALS, TAIL_CHANNELS
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import normal_name
 

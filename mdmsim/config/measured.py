@@ -9,7 +9,7 @@ from pydantic import Field
 from mdmsim.arrays import exists, read_matrices, split_key
 from mdmsim.config.place import Place
 from mdmsim.errors import InputError
-from mdmsim.link.channel import Groups, Measured
+from mdmsim.link.channel.matrices import Groups, Measured
 from mdmsim.parameters import Parameters
 
 

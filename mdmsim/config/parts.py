@@ -7,17 +7,23 @@ from mdmsim.config.measured import MeasuredFile
 from mdmsim.config.training_file import TrainingFile
 from mdmsim.errors import InputError
 from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.link.ber import Analytic, Counted
-from mdmsim.link.channel import Channel, Haar
-from mdmsim.link.compensation import DigitalPrecoder, NoCompensation, OpticalEqualizer, OpticalPrecoder, Precoder
-from mdmsim.link.drift import Drift
-from mdmsim.link.fibre import Fibre
-from mdmsim.link.mesh import Mesh
-from mdmsim.link.modulation import Ook, Pam4
-from mdmsim.link.refinement import DecisionDirected, Refinement
-from mdmsim.link.retrieval import Perfect
+from mdmsim.link.adaptation.refinement import DecisionDirected, Refinement
+from mdmsim.link.adaptation.retrieval import Perfect
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.channel.fibre import Fibre
+from mdmsim.link.channel.matrices import Channel, Haar
+from mdmsim.link.compensation.architectures import (
+    DigitalPrecoder,
+    NoCompensation,
+    OpticalEqualizer,
+    OpticalPrecoder,
+    Precoder,
+)
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.ber import Analytic, Counted
 from mdmsim.link.tracking import Tracking
-from mdmsim.link.training import Gaussian, PhaseOnly, Sparse, Training
+from mdmsim.link.transmitter.modulation import Ook, Pam4
+from mdmsim.link.transmitter.training import Gaussian, PhaseOnly, Sparse, Training
 from mdmsim.link.waveform import Waveform
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import Registry

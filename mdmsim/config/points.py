@@ -13,8 +13,8 @@ from mdmsim.config.place import Place
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator
 from mdmsim.link.assembly import block_bytes, objection
-from mdmsim.link.detection import Noise
 from mdmsim.link.point import Point, Scene
+from mdmsim.link.receiver.noise import Noise
 
 MAX_BLOCK_BYTES = 128 * 2**30
 

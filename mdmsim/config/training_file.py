@@ -10,7 +10,7 @@ from mdmsim.arrays import read_array, split_key
 from mdmsim.config.measured import resolve
 from mdmsim.config.place import Place
 from mdmsim.errors import InputError
-from mdmsim.link.training import Length, Recorded
+from mdmsim.link.transmitter.training import Length, Recorded
 
 
 class TrainingFile(Length):

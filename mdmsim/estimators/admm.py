@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from mdmsim.array_types import Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.convergence import FirstOrderSolver, Recursion
 from mdmsim.estimators.convex import gram_cost, principal_rows, step_seconds
 from mdmsim.estimators.known_inputs import KnownInputs, uses_small_system
 from mdmsim.estimators.protocol import IterationsOrConverged
-from mdmsim.kernels.compile import Real, kernel
+from mdmsim.kernels.compile import kernel
 from mdmsim.kernels.cone import Cone
 from mdmsim.parameters import Positive
 

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Mask, Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.ambiguity import real_trials
 from mdmsim.estimators.conjugate_gradient import fit_rows
@@ -13,7 +14,6 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import IterationsOrConverged, Reader
 from mdmsim.estimators.settling import Progress, SettlingSolver, run_out
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Mask, Real
 from mdmsim.kernels.cone import Cone
 
 # A row has settled when its squared step is this share of its squared amplitude residual, or of rounding size.

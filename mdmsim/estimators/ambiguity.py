@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.linalg.lapack import zgetrf
 
+from mdmsim.array_types import Complex, Mask
 from mdmsim.estimators.whitening import DARK, covariance, white_basis
-from mdmsim.kernels.compile import Complex, Mask, kernel
+from mdmsim.kernels.compile import kernel
 
 CONJUGATION = (
     "the inputs are real, apart from a fixed phase on each, so a row cannot be told from its complex conjugate; "

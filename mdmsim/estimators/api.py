@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.estimators.checks import open_questions, warn_unless_unitary
 from mdmsim.estimators.convex import ConvexSolver
@@ -16,7 +17,6 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator, IterativeSolver, Solver
 from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.scaling import to_unit_power
 from mdmsim.parameters import explain
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import fdtri
 
+from mdmsim.array_types import Complex, Mask, Real
 from mdmsim.estimators.detector_descent import DetectorFit
-from mdmsim.kernels.compile import Complex, Mask, Real
 
 _CHANCE = 1e-8
 _WORTH_A_FIT = 4.5  # standard errors

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.estimators.background import can_show, explains, floors, signs, stands_out
 from mdmsim.estimators.detector_descent import DetectorFit, descend, filled
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Solver
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.tallies import tally
 
 _RESTARTS = 3

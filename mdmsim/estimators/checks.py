@@ -4,6 +4,7 @@ import warnings
 
 from scipy.special import fdtri
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.errors import ModelWarning
 from mdmsim.estimators.ambiguity import CONJUGATION, ambiguities
 from mdmsim.estimators.known_inputs import KnownInputs
@@ -11,7 +12,6 @@ from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
 from mdmsim.estimators.protocol import Solver
 from mdmsim.estimators.settling import SettlingSolver
 from mdmsim.estimators.unitary_ml import misfit
-from mdmsim.kernels.compile import Complex, Real
 
 
 def open_questions(method: Solver, inputs: Complex) -> list[str]:

@@ -7,11 +7,11 @@ from itertools import islice
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.propagation import rough_start
 from mdmsim.estimators.settling import Progress
 from mdmsim.estimators.whitening import Rows, powers_of
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.kernels.quartic import lowest_points, quartics, step_fields
 

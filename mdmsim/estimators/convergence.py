@@ -17,11 +17,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.estimators.convex import ConvexSolver
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Fit, IterativeSolver, Reader
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real, aligned, kernel
+from mdmsim.kernels.compile import aligned, kernel
 from mdmsim.kernels.lanes import LANES, load, repeat, store
 from mdmsim.kernels.packing import ROOT_2
 

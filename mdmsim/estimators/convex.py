@@ -9,10 +9,10 @@ The principal component h of the solution gives the row hᴴ of the transfer mat
 
 from pydantic import Field
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Solver
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.cone import Cone
 from mdmsim.parameters import Positive
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.estimators.conjugate_gradient import has_settled, lengths_of, next_direction
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.whitening import Rows
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.detector import advance, quartics_along, slopes_at
 from mdmsim.kernels.quartic import lowest_points
 

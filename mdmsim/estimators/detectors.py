@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Mask, Real
 from mdmsim.estimators.background import signs
 from mdmsim.estimators.calibration import calibrate
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
 from mdmsim.estimators.protocol import Solver
 from mdmsim.estimators.saturation import FEWEST_TIES, find_tops, shared_top
-from mdmsim.kernels.compile import Complex, Mask, Real, kernel
+from mdmsim.kernels.compile import kernel
 from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.tallies import tally
 

@@ -7,8 +7,8 @@ find that plane, its largest entry gives k, and M e_k is ε.
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.estimators.whitening import Rows, powers_of
-from mdmsim.kernels.compile import Complex, Integer, Real
 
 _FLAT = 0.4  # variance of the readings; speckle has 1
 _POWER_ITERATIONS = 6

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.cholesky import Cholesky
-from mdmsim.kernels.compile import Complex, Integer, Real
 from mdmsim.kernels.residuals import normal_equations
 
 _SETTLED = 1e-9  # a step that promises less than this share of the cost ends the descent

@@ -8,12 +8,12 @@ from math import sqrt
 import numpy as np
 from pydantic import Field
 
+from mdmsim.array_types import Real
 from mdmsim.cost import Cost
 from mdmsim.estimators.convergence import FirstOrderSolver, Recursion
 from mdmsim.estimators.convex import gram_cost, lifting_seconds, principal_rows, step_seconds
 from mdmsim.estimators.known_inputs import KnownInputs, uses_gram
 from mdmsim.estimators.protocol import IterationsOrConverged
-from mdmsim.kernels.compile import Real
 from mdmsim.kernels.cone import Cone
 
 

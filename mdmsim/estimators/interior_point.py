@@ -7,10 +7,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import Cost
 from mdmsim.estimators.convex import ConvexSolver, gram_cost, principal_rows
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.cone import Cone
 from mdmsim.kernels.packing import ROOT_2, unpack
 

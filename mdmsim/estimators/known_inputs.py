@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.kernels import operations
 from mdmsim.kernels.cholesky import Cholesky
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.lifting import lifted_pieces, moments
 from mdmsim.kernels.matmul import rows_times
 

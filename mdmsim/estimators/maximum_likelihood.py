@@ -1,5 +1,6 @@
 """Each row fitted to its intensities by least squares: the maximum likelihood under thermal noise."""
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.conjugate_gradient import STEPS, fit_rows, refit_rows
@@ -8,7 +9,6 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.estimators.settling import Progress, SettlingSolver, by_inputs, in_rounds
 from mdmsim.estimators.whitening import passes_cost
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.parameters import Iterations
 
 MOST_LIFTED = 10  # modes; up to here the lifted kernels are about as fast on long training, and faster on short

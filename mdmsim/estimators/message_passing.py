@@ -1,5 +1,6 @@
 """Message passing: the method for few measurements per input."""
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import Cost
 from mdmsim.estimators.conjugate_gradient import fit_rows, refit_rows
 from mdmsim.estimators.known_inputs import KnownInputs
@@ -7,7 +8,6 @@ from mdmsim.estimators.propagation import Propagation
 from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.estimators.settling import CAP, Progress, SettlingSolver, by_inputs
 from mdmsim.estimators.whitening import Rows, passes_cost
-from mdmsim.kernels.compile import Complex, Real
 
 
 def _passes(known: KnownInputs, intensities: Real) -> Progress:

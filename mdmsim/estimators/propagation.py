@@ -17,9 +17,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.estimators.dominant_input import dominated_rows
 from mdmsim.estimators.whitening import Rows, powers_of
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.messages import from_readings, update_beliefs
 from mdmsim.kernels.normals import complex_normals
 

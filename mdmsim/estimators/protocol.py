@@ -9,10 +9,10 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BeforeValidator, TypeAdapter
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.cost import Cost
 from mdmsim.estimators.gauss_newton import FreeRows, descend, finish
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.parameters import Iterations, Parameters
 
 Reader = Callable[[], Complex]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import bdtrc
 
-from mdmsim.kernels.compile import Real
+from mdmsim.array_types import Real
 
 FEWEST_TIES = 3
 _CHANCE = 1e-7

@@ -7,10 +7,10 @@ from itertools import islice, zip_longest
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.estimators.ambiguity import real_trials
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Fit, IterativeSolver, Reader
-from mdmsim.kernels.compile import Complex, Integer, Real
 
 # After each iteration: a reader of all the matrices, and the trials that go on, perhaps with repeats.
 Progress = Iterator[tuple[Reader, Integer]]

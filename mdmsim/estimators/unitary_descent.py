@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer
 from mdmsim.estimators.conjugate_gradient import has_settled, lengths_of, next_direction
 from mdmsim.estimators.whitening import Rows
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Integer
 from mdmsim.kernels.quartic import lowest_points, quartics, step_fields
 from mdmsim.kernels.unitary import adjoint
 

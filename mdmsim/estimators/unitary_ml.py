@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import fdtri
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.conjugate_gradient import STEPS
@@ -19,7 +20,6 @@ from mdmsim.estimators.settling import CAP, Progress, in_rounds, run_out
 from mdmsim.estimators.unitary_descent import descend_unitary
 from mdmsim.estimators.unitary_model import UnitaryMatrices, mixing, phased_unitary
 from mdmsim.estimators.whitening import Rows, passes_cost
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real
 from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.parameters import Iterations

@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Integer, Real, kernel
+from mdmsim.kernels.compile import kernel
 from mdmsim.kernels.packing import unpack
 from mdmsim.kernels.residuals import normal_equations
 from mdmsim.kernels.unitary import polar, rotate

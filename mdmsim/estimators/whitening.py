@@ -4,10 +4,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Integer, Real
 from mdmsim.kernels.fields import Single, real_form, to_fields, to_rows
 
 DARK = 1e-24  # of the brightest input's power: the rounding error of a field that was meant to be zero

@@ -10,7 +10,8 @@ from math import erfc, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from mdmsim.kernels.compile import Complex, Integer, Real, inlined, kernel
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels.compile import inlined, kernel
 from mdmsim.kernels.normals import fill_bits, fill_normals
 
 Bytes = NDArray[np.uint8]

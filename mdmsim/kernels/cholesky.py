@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
+from mdmsim.array_types import Mask, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Mask, Real, aligned, inlined, kernel, shaped
+from mdmsim.kernels.compile import aligned, inlined, kernel, shaped
 from mdmsim.kernels.lanes import LANES, gather, load, scatter, sqrt, store
 from mdmsim.kernels.tiles import chosen_lanes
 

@@ -1,4 +1,4 @@
-"""The one set of numba options that every kernel uses, and the arrays that kernels work on."""
+"""The one set of numba options that every kernel uses, and aligned memory for their work."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,15 +6,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
-from numpy.typing import NDArray
 
+from mdmsim.array_types import Real
 from mdmsim.kernels.cache import KernelCache
-
-# Always double precision; NumPy's own annotations do not carry the width through linear algebra.
-Real = NDArray[np.floating]
-Complex = NDArray[np.complexfloating]
-Integer = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 # Fused multiply-add is the only liberty taken: sums keep their order and NaN stays NaN.
 # Without the GIL, a worker's watchdog thread can end it in the middle of a kernel.

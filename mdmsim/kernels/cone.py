@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Integer, Mask, Real, aligned, kernel, shaped
+from mdmsim.kernels.compile import aligned, kernel, shaped
 from mdmsim.kernels.jacobi import diagonalise, tournament, workspace
 from mdmsim.kernels.lanes import LANES, any_greater, gather, load, repeat, scatter, store, where_greater
 from mdmsim.kernels.packing import ROOT_2, pack, unpack

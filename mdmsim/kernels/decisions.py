@@ -9,7 +9,8 @@ from math import erfc, exp, inf, log, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from mdmsim.kernels.compile import Integer, Real, kernel
+from mdmsim.array_types import Integer, Real
+from mdmsim.kernels.compile import kernel
 
 Levels = NDArray[np.uint8]
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mdmsim.kernels.compile import Integer, Real, kernel
+from mdmsim.array_types import Integer, Real
+from mdmsim.kernels.compile import kernel
 from mdmsim.kernels.fields import Single
 from mdmsim.kernels.quartic import fill_coefficients
 

@@ -7,8 +7,9 @@ vector instructions. A trial's inputs are then one real (2D, 2N) matrix, whose t
 import numpy as np
 from numpy.typing import NDArray
 
+from mdmsim.array_types import Complex, Integer
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Integer, kernel
+from mdmsim.kernels.compile import kernel
 
 Single = NDArray[np.float32]
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdmsim.kernels.compile import Integer, Real
+from mdmsim.array_types import Integer, Real
 from mdmsim.kernels.packing import ROOT_2
 
 

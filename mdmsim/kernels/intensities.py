@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Real, aligned, inlined, kernel, shaped
+from mdmsim.array_types import Complex, Real
+from mdmsim.kernels.compile import aligned, inlined, kernel, shaped
 from mdmsim.kernels.lanes import LANES, Vector, load, repeat, scatter
 from mdmsim.kernels.products import PIECE, split_piece
 

@@ -14,7 +14,8 @@ from functools import cache
 
 import numpy as np
 
-from mdmsim.kernels.compile import Integer, Real, aligned, inlined, kernel, shaped
+from mdmsim.array_types import Integer, Real
+from mdmsim.kernels.compile import aligned, inlined, kernel, shaped
 from mdmsim.kernels.lanes import (
     LANES,
     Vector,

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import blas
 
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Integer, Real, aligned, kernel, shaped
+from mdmsim.kernels.compile import aligned, kernel, shaped
 from mdmsim.kernels.fourth_moments import Recipe, recipe
 from mdmsim.kernels.lanes import LANES, load, store
 from mdmsim.kernels.packing import ROOT_2

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from mdmsim.array_types import Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Real, kernel
+from mdmsim.kernels.compile import kernel
 from mdmsim.kernels.lanes import LANES, load, repeat, store
 
 _LIMIT = 150  # BLAS is faster above this size

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from mdmsim.array_types import Integer, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Integer, Real, inlined, kernel
+from mdmsim.kernels.compile import inlined, kernel
 from mdmsim.kernels.fields import Single
 
 _ZERO, _ONE, _TWO, _LARGE = map(np.float32, (0, 1, 2, 1e4))

@@ -7,7 +7,7 @@ from math import isqrt, sqrt
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Integer, Real
+from mdmsim.array_types import Complex, Integer, Real
 
 ROOT_2 = sqrt(2.0)
 

@@ -6,7 +6,8 @@ whole vectors.
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Integer, Real, inlined, kernel, shaped
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels.compile import inlined, kernel, shaped
 from mdmsim.kernels.lanes import LANES, gather, load, repeat, store, total
 
 PIECE = 39 * LANES  # symbols; an odd count of cache lines keeps the rows out of each other's cache sets

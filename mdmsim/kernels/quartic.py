@@ -6,8 +6,9 @@ Sums go to BLAS, since a kernel's own keep their order and would not run on vect
 
 import numpy as np
 
+from mdmsim.array_types import Integer, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Integer, Real, inlined, kernel
+from mdmsim.kernels.compile import inlined, kernel
 from mdmsim.kernels.fields import Single
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Real, aligned, kernel
+from mdmsim.kernels.compile import aligned, kernel
 from mdmsim.kernels.intensities import field
 from mdmsim.kernels.lanes import LANES, load, repeat, sqrt, store
 from mdmsim.kernels.products import PIECE, add_products, copy_piece, split_piece

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Real, kernel
+from mdmsim.array_types import Complex, Real
+from mdmsim.kernels.compile import kernel
 from mdmsim.kernels.lanes import LANES, load, magnitude, store
 
 

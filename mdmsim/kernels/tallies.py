@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Real, aligned, kernel, shaped
+from mdmsim.array_types import Complex, Real
+from mdmsim.kernels.compile import aligned, kernel, shaped
 from mdmsim.kernels.intensities import field
 from mdmsim.kernels.lanes import LANES, gather, load, repeat, store, total, where_greater
 from mdmsim.kernels.products import PIECE, split_piece

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mdmsim.kernels.compile import Integer, Real, aligned, kernel
+from mdmsim.array_types import Integer, Real
+from mdmsim.kernels.compile import aligned, kernel
 from mdmsim.kernels.lanes import LANES
 
 

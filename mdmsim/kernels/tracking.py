@@ -11,7 +11,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mdmsim.kernels.compile import Complex, Integer, Real, kernel
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels.compile import kernel
 from mdmsim.kernels.tracking_control import Tracker, correct
 from mdmsim.kernels.tracking_fibre import Fibre, advance, next_node
 from mdmsim.kernels.tracking_matrices import copy, from_planes, multiply, to_planes, transpose, zeros

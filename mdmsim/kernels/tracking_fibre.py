@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdmsim.kernels.compile import Complex, Integer, Real, inlined, kernel
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels.compile import inlined, kernel
 from mdmsim.kernels.tracking_matrices import copy, pairs_within, phasor, scale, to_planes, turn
 from mdmsim.kernels.tracking_random import Pool, new_pool, take
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdmsim.kernels.compile import Integer, Real, inlined
+from mdmsim.array_types import Integer, Real
+from mdmsim.kernels.compile import inlined
 from mdmsim.kernels.lanes import LANES, load, store, where_greater
 from mdmsim.kernels.tracking_matrices import zeros
 from mdmsim.kernels.tracking_symbols import Receiver, correlate

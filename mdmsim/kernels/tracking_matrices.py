@@ -8,7 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Integer, Real, aligned, inlined
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels.compile import aligned, inlined
 from mdmsim.kernels.lanes import LANES, load, store
 
 

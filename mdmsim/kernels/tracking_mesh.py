@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Integer, Real, inlined, kernel
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels.compile import inlined, kernel
 from mdmsim.kernels.tracking_matrices import mix, scale
 
 

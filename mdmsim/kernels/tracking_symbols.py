@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdmsim.kernels.compile import Real, inlined
+from mdmsim.array_types import Real
+from mdmsim.kernels.compile import inlined
 from mdmsim.kernels.lanes import LANES, load, repeat, sqrt, store, total, where_greater
 from mdmsim.kernels.tracking_matrices import multiply, zeros
 from mdmsim.kernels.tracking_random import Pool, draw_bits, new_pool, take

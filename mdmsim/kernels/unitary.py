@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex, Real, kernel
+from mdmsim.kernels.compile import kernel
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.kernels.packing import unpack
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.protocol import Solver
-from mdmsim.link.ber import BerMethod
-from mdmsim.link.channel import Channel
-from mdmsim.link.compensation import Compensation
-from mdmsim.link.compensator import Compensator
-from mdmsim.link.detection import Noise
-from mdmsim.link.detectors import Detectors
-from mdmsim.link.drift import Drift
+from mdmsim.link.adaptation.refinement import Feedback, Refinement
+from mdmsim.link.adaptation.retrieval import Retrieval
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.channel.matrices import Channel
+from mdmsim.link.compensation.architectures import Compensation
+from mdmsim.link.compensation.compensator import Compensator
 from mdmsim.link.point import Point
-from mdmsim.link.refinement import Feedback, Refinement
-from mdmsim.link.retrieval import Retrieval
+from mdmsim.link.receiver.ber import BerMethod
+from mdmsim.link.receiver.detectors import Detectors
+from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.signalling import Signalling
 from mdmsim.link.tracker import Tracker
-from mdmsim.link.training import Training
+from mdmsim.link.transmitter.training import Training
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.decisions import Levels
 
 _ENUMERATED = 4096  # the most combinations of one mode's own neighbours that are all taken

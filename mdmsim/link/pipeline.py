@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.estimators.protocol import Fit
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.link.assembly import Link
-from mdmsim.link.ber import Errors
 from mdmsim.link.block import Block
-from mdmsim.link.detectors import with_phases
+from mdmsim.link.receiver.ber import Errors
+from mdmsim.link.receiver.detectors import with_phases
 from mdmsim.link.tracking import Tracked
 
 

@@ -4,19 +4,19 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from mdmsim.estimators.protocol import Solver
-from mdmsim.link.ber import Analytic, BerMethod
+from mdmsim.link.adaptation.refinement import Refinement
+from mdmsim.link.adaptation.retrieval import Perfect
 from mdmsim.link.block import Block
-from mdmsim.link.channel import Channel, Haar
-from mdmsim.link.compensation import Compensation, DigitalPrecoder
-from mdmsim.link.detection import Noise
-from mdmsim.link.drift import Drift
-from mdmsim.link.mesh import Mesh
-from mdmsim.link.modulation import Modulation, Ook
-from mdmsim.link.refinement import Refinement
-from mdmsim.link.retrieval import Perfect
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.channel.matrices import Channel, Haar
+from mdmsim.link.compensation.architectures import Compensation, DigitalPrecoder
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.ber import Analytic, BerMethod
+from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.signalling import Signalling, Threshold
 from mdmsim.link.tracking import Tracking
-from mdmsim.link.training import Gaussian, Training
+from mdmsim.link.transmitter.modulation import Modulation, Ook
+from mdmsim.link.transmitter.training import Gaussian, Training
 from mdmsim.link.waveform import Waveform
 
 Processing = Literal["full", "per_group"]
@@ -76,6 +76,11 @@ class Point:
     def timed(self) -> bool:
         """Whether the link changes during the update interval, which then has slots."""
         return self.drift.moves or bool(self.tracking)
+
+    @property
+    def upkeep(self) -> str | None:
+        """The name of what keeps the compensator up to date, where the link changes in time."""
+        return ("tracking" if self.tracking else "retraining") if self.timed else None
 
     @property
     def training_noise(self) -> Noise:

@@ -6,11 +6,11 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import Cost
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.decisions import Levels, improve_thresholds
-from mdmsim.link.detection import Noise
-from mdmsim.link.modulation import PHASES, Modulation
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.transmitter.modulation import PHASES, Modulation
 from mdmsim.link.waveform import Waveform
 
 Threshold = Literal["mean", "optimal"]

@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mdmsim.array_types import Complex
 from mdmsim.errors import BadResult
-from mdmsim.kernels.compile import Complex
 from mdmsim.parameters import Parameters
 
 

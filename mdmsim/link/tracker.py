@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from mdmsim.array_types import Complex
 from mdmsim.cost import Cost
-from mdmsim.kernels.compile import Complex
 from mdmsim.kernels.unitary import adjoint
 from mdmsim.link.block import Block
-from mdmsim.link.compensator import Compensator, block_diagonal
-from mdmsim.link.drift import Drift
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.compensator import Compensator, block_diagonal
 from mdmsim.link.signalling import Signalling
 from mdmsim.link.tracking import Tracked, Tracking
 

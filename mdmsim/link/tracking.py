@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.lanes import LANES
 from mdmsim.kernels.tracking import Schedule, lag, run_loop
 from mdmsim.kernels.tracking_control import new_tracker
@@ -15,11 +15,11 @@ from mdmsim.kernels.tracking_fibre import STRIDE, new_fibre
 from mdmsim.kernels.tracking_mesh import new_hardware
 from mdmsim.kernels.tracking_symbols import new_receiver, new_sender
 from mdmsim.kernels.unitary import adjoint, polar
-from mdmsim.link.detection import Noise
-from mdmsim.link.drift import Drift
-from mdmsim.link.mesh import Mesh
-from mdmsim.link.modulation import Modulation
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.stage import Stage
+from mdmsim.link.transmitter.modulation import Modulation
 
 _FEWEST_UPDATES = 4
 _LONGEST_TRIAL = 3600.0  # seconds

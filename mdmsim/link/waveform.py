@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtr, ndtri, roots_legendre
 
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.array_types import Complex, Real
 from mdmsim.link.intersymbol import Signal
-from mdmsim.link.modulation import Modulation
 from mdmsim.link.stage import Stage
+from mdmsim.link.transmitter.modulation import Modulation
 
 _BESSEL = (1, 10, 45, 105, 105)  # the fourth-order filter with a delay of 1 is 105 over this polynomial in s
 _BESSEL_3_DB = 2.113917674904216  # where it is 3 dB down, in radians per delay

@@ -1,9 +1,9 @@
 """A run's warnings: the rows' doubts, gathered by topic."""
 
-from mdmsim.link.survey import LOOK_AHEAD
 from mdmsim.report.curves import Record
 from mdmsim.report.dimensions import free_axes, group_by, longest_solves
 from mdmsim.report.notes import GAP_DB, NEGLIGIBLE_BER, Note
+from mdmsim.sweep.survey import LOOK_AHEAD
 
 
 def gathered(rows: list[tuple[Record, list[Note]]], what: str) -> list[str]:

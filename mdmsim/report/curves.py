@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdmsim.kernels.compile import Real
+from mdmsim.array_types import Real
 from mdmsim.report.penalty import Crossing, Reference, crossing
 from mdmsim.store.account import Account
 from mdmsim.store.layout import Layout, Row

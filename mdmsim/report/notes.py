@@ -3,10 +3,10 @@
 from math import ceil, floor
 from typing import NamedTuple
 
-from mdmsim.link.survey import LOOK_AHEAD
 from mdmsim.report.curves import Curve
 from mdmsim.store.account import Account
 from mdmsim.store.layout import Row
+from mdmsim.sweep.survey import LOOK_AHEAD
 
 GAP_DB = 0.5  # of crosstalk, beyond which a solver counts as not converged
 NEGLIGIBLE_BER = 1e-12  # no doubt matters this far down

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from mdmsim.kernels.compile import Real
+from mdmsim.array_types import Real
 from mdmsim.report.curves import Curve
 from mdmsim.report.penalty import Crossing
 

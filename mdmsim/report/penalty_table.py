@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from math import ceil
 from typing import Any
 
+from mdmsim.analysis.tally import TAIL_CHANNELS
 from mdmsim.config.columns import PENALTY_COLUMNS
-from mdmsim.link.tally import TAIL_CHANNELS
 from mdmsim.report.curves import Curve, Record, Run
 from mdmsim.report.notes import NOT_KEPT, Note, joined, point_notes, snrs_to_add
 from mdmsim.report.paired import difference

@@ -6,9 +6,8 @@ from sys import float_info
 
 import numpy as np
 
+from mdmsim.analysis.tally import TAIL_CHANNELS, Failure, Tally
 from mdmsim.config.trials import Trials
-from mdmsim.link.batch import Failure
-from mdmsim.link.tally import TAIL_CHANNELS, Tally
 
 UNFINISHED = "unfinished"
 

@@ -17,8 +17,8 @@ from typing import Any
 from zlib import crc32
 
 from mdmsim import __version__
+from mdmsim.analysis.tally import Tally
 from mdmsim.errors import InputError, RunError
-from mdmsim.link.tally import Tally
 from mdmsim.store.account import Account
 from mdmsim.store.formats import APPLICATION_ID, FORMAT_VERSION, layout_of, upgrade
 from mdmsim.store.layout import Layout

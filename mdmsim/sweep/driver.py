@@ -5,8 +5,7 @@ from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from mdmsim.link.batch import Failure
-from mdmsim.link.tally import Tally
+from mdmsim.analysis.tally import Failure, Tally
 from mdmsim.store.account import Account
 from mdmsim.store.database import Store
 from mdmsim.sweep.executors import Executor

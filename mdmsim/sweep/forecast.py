@@ -1,11 +1,11 @@
 """How long a plan will take, and how many workers fit in memory."""
 
 from mdmsim.link.assembly import block_bytes, costs
-from mdmsim.link.sharing import family_of
-from mdmsim.link.survey import LOOK_AHEAD
 from mdmsim.store.account import Account
 from mdmsim.sweep.machine import usable_bytes, usable_cores
 from mdmsim.sweep.plan import Plan
+from mdmsim.sweep.sharing import family_of
+from mdmsim.sweep.survey import LOOK_AHEAD
 
 _PROCESS_BYTES = 300 * 2**20  # Python, the libraries and the compiled kernels
 

@@ -9,13 +9,13 @@ from typing import Any
 from mdmsim.config.loading import Config
 from mdmsim.config.points import Entry, entries_of
 from mdmsim.errors import ModelWarning
-from mdmsim.link.doubts import Doubts
 from mdmsim.link.point import Point
-from mdmsim.link.reference import ideal_ber, ideal_snr_db, reference_of
+from mdmsim.link.receiver.reference import ideal_ber, ideal_snr_db, reference_of
 from mdmsim.link.signalling import Signalling
 from mdmsim.store.account import UNFINISHED, Account
 from mdmsim.store.identity import Identities
 from mdmsim.store.layout import Layout, Row
+from mdmsim.sweep.doubts import Doubts
 from mdmsim.sweep.search import STEP_DB, next_steps
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from time import perf_counter
 
 from mdmsim import __version__
-from mdmsim.link.batch import Failure, run_block
+from mdmsim.analysis.tally import Failure, Tally
 from mdmsim.link.point import Point
-from mdmsim.link.tally import Tally
 from mdmsim.store.account import Account
 from mdmsim.store.identity import MODEL_REVISION
+from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import Plan
 
 _TASK_SECONDS = 0.5  # long enough to hide dispatch and commit, short enough to lose little in a crash

@@ -5,7 +5,7 @@ import pytest
 
 import mdmsim
 from mdmsim.estimators.ambiguity import ambiguities, real_trials
-from mdmsim.link.training import Sparse
+from mdmsim.link.transmitter.training import Sparse
 from tests.oracles import gaussian, row_error
 
 

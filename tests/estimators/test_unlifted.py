@@ -22,7 +22,7 @@ from mdmsim.kernels.messages import from_readings
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.kernels.quartic import lowest_points
 from mdmsim.kernels.unitary import haar
-from mdmsim.link.training import Sparse
+from mdmsim.link.transmitter.training import Sparse
 from tests.oracles import gaussian, link, row_error
 
 ROW_WISE = ["maximum_likelihood", "message_passing"]

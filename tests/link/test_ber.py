@@ -3,11 +3,11 @@ import pytest
 from scipy.stats import norm
 
 import mdmsim
-from mdmsim.link.ber import Analytic, Counted
-from mdmsim.link.detection import Noise
-from mdmsim.link.modulation import Ook, Pam4
-from mdmsim.link.reference import ideal_ber, ideal_snr_db
+from mdmsim.link.receiver.ber import Analytic, Counted
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.receiver.reference import ideal_ber, ideal_snr_db
 from mdmsim.link.signalling import Signalling
+from mdmsim.link.transmitter.modulation import Ook, Pam4
 from tests.oracles import enumerated_ber, gaussian
 
 LINKS = [

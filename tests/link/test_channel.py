@@ -5,9 +5,9 @@ from scipy.io import savemat
 import mdmsim
 from mdmsim.kernels.packing import pack
 from mdmsim.link.block import Block
-from mdmsim.link.channel import Haar, Measured
-from mdmsim.link.drift import Drift
-from mdmsim.link.training import Gaussian, PhaseOnly, Sparse
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.channel.matrices import Haar, Measured
+from mdmsim.link.transmitter.training import Gaussian, PhaseOnly, Sparse
 from tests.oracles import enumerated_ber, gaussian
 
 TRAININGS = {model.kind: model for model in (Gaussian, PhaseOnly, Sparse)}

@@ -6,13 +6,13 @@ import pytest
 from scipy.linalg import expm
 
 import mdmsim
+from mdmsim.analysis.bounds import crosstalk_bounds
 from mdmsim.kernels.unitary import haar
-from mdmsim.link.bounds import crosstalk_bounds
-from mdmsim.link.compensation import OpticalEqualizer
-from mdmsim.link.compensator import at_unit_launch_power
-from mdmsim.link.detection import Noise
-from mdmsim.link.mesh import Mesh, decompose
-from mdmsim.link.modulation import Ook, Pam4
+from mdmsim.link.compensation.architectures import OpticalEqualizer
+from mdmsim.link.compensation.compensator import at_unit_launch_power
+from mdmsim.link.compensation.mesh import Mesh, decompose
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.transmitter.modulation import Ook, Pam4
 from tests.oracles import gaussian, link
 
 ENDS = ["digital_precoder", "optical_precoder", "optical_equalizer"]

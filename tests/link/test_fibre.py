@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mdmsim.link.fibre import Fibre
+from mdmsim.link.channel.fibre import Fibre
 
 DELAYS = (-30.0, 5.0, 10.0, 40.0, 90.0, 100.0)
 

@@ -8,11 +8,11 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 
 import mdmsim
-from mdmsim.link.ber import Analytic, Counted
-from mdmsim.link.detection import Noise
-from mdmsim.link.modulation import Ook, Pam4
-from mdmsim.link.reference import ideal_snr_db
+from mdmsim.link.receiver.ber import Analytic, Counted
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.receiver.reference import ideal_snr_db
 from mdmsim.link.signalling import Signalling
+from mdmsim.link.transmitter.modulation import Ook, Pam4
 from tests.oracles import gaussian
 
 FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 15, 30, 45]}

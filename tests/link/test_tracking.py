@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim.link.detection import Noise
-from mdmsim.link.drift import Drift
-from mdmsim.link.mesh import Mesh
-from mdmsim.link.modulation import Ook, Pam4
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.transmitter.modulation import Ook, Pam4
 from tests.link import tracking_oracle as oracle
 from tests.link.tracking_link import DIGITAL, EQUALIZER, KINDS, PRECODER, SIGMA, fibres, penalty_db, track
 from tests.link.tracking_oracle import crosstalk

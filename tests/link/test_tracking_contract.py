@@ -6,9 +6,9 @@ from scipy.linalg import block_diag
 
 from mdmsim.kernels.tracking_matrices import from_planes, to_planes
 from mdmsim.kernels.tracking_mesh import new_hardware, realise
-from mdmsim.link.detection import Noise
-from mdmsim.link.drift import Drift
-from mdmsim.link.mesh import Mesh, Settings
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.mesh import Mesh, Settings
+from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.tracking import Tracking
 from tests.link.tracking_link import DIGITAL, EQUALIZER, KINDS, PRECODER, fibres, track
 from tests.link.tracking_oracle import adjoint, crosstalk

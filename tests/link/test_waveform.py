@@ -6,8 +6,8 @@ from scipy.signal import bessel, impulse
 from scipy.special import ndtr
 
 import mdmsim
-from mdmsim.link.fibre import Fibre
-from mdmsim.link.modulation import Ook, Pam4
+from mdmsim.link.channel.fibre import Fibre
+from mdmsim.link.transmitter.modulation import Ook, Pam4
 from mdmsim.link.waveform import Waveform
 from tests.oracles import gaussian
 

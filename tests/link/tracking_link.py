@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import unitary_group
 
-from mdmsim.link.detection import Noise
-from mdmsim.link.drift import Drift
-from mdmsim.link.mesh import Mesh
-from mdmsim.link.modulation import Ook
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.tracking import Tracking
+from mdmsim.link.transmitter.modulation import Ook
 
 PRECODER = {"unitary": True, "at_receiver": False}
 EQUALIZER = {"unitary": True, "at_receiver": True}

@@ -8,11 +8,11 @@ import pytest
 from scipy.stats import t as student
 
 import mdmsim
+from mdmsim.analysis.tally import Tally
 from mdmsim.config.loading import load
-from mdmsim.link.batch import run_block
-from mdmsim.link.tally import Tally
 from mdmsim.report.curves import Run
 from mdmsim.report.tables import tabulate, trial_rows
+from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import make_plan
 from tests.oracles import gaussian
 
@@ -54,7 +54,7 @@ def many_runs(regime, trials=64, runs=200):
 @pytest.fixture(autouse=True)
 def all_trials_kept(monkeypatch, request):
     if "cover" in request.node.name:
-        monkeypatch.setattr("mdmsim.link.batch.KEPT_TRIALS", 10**9)
+        monkeypatch.setattr("mdmsim.sweep.batch.KEPT_TRIALS", 10**9)
 
 
 def misses(rows, truth, low, high):
@@ -194,7 +194,7 @@ def test_the_outage_is_the_quantile_of_the_channels_own_penalties():
 
 
 def test_only_the_first_trials_are_kept(monkeypatch):
-    monkeypatch.setattr("mdmsim.link.batch.KEPT_TRIALS", 100)
+    monkeypatch.setattr("mdmsim.sweep.batch.KEPT_TRIALS", 100)
     config = {"snr_db": 10, "trials": 200}
     results = mdmsim.run(config)
     assert [row["ber"] for row in trial_rows(results._run)] == list(mdmsim.simulate(config).ber[:100])

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import mdmsim
+from mdmsim.analysis.tally import Failure, Tally
 from mdmsim.config.trials import Trials
-from mdmsim.link.batch import Failure
-from mdmsim.link.tally import Tally
 from mdmsim.store.account import Account
 from mdmsim.sweep import tasks
 

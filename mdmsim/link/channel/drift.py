@@ -5,8 +5,8 @@ from math import ceil, inf, sqrt
 import numpy as np
 from pydantic import Field
 
+from mdmsim.array_types import Complex
 from mdmsim.cost import RATE, Cost
-from mdmsim.kernels.compile import Complex
 from mdmsim.kernels.normals import normals
 from mdmsim.kernels.unitary import rotate
 from mdmsim.link.block import Block

@@ -7,14 +7,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import Cost
 from mdmsim.kernels.bit_errors import Bytes, counted_errors, expected_errors
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.decisions import wrong_bits
 from mdmsim.kernels.normals import normals, stream_state
-from mdmsim.link.modulation import Modulation
 from mdmsim.link.signalling import Signal, Signalling
 from mdmsim.link.stage import Stage
+from mdmsim.link.transmitter.modulation import Modulation
 
 Stream = Callable[[], np.random.Generator]  # called only if needed: seeding is not free
 _BURST = 1_000_000  # symbols in one kernel call, so that Ctrl-C is seen soon

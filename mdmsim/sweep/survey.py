@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from mdmsim.analysis.bounds import bound_cost, crosstalk_bounds
+from mdmsim.array_types import Complex
 from mdmsim.cost import Cost
 from mdmsim.kernels import operations
-from mdmsim.kernels.compile import Complex
+from mdmsim.link.adaptation.retrieval import Retrieval
 from mdmsim.link.assembly import Link, costs
-from mdmsim.link.ber import Analytic, crosstalk, crosstalks
 from mdmsim.link.block import Block
-from mdmsim.link.bounds import bound_cost, crosstalk_bounds
-from mdmsim.link.compensator import block_diagonal
-from mdmsim.link.detectors import with_phases
-from mdmsim.link.drift import Drift
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.compensator import block_diagonal
 from mdmsim.link.pipeline import Passage, run_link
 from mdmsim.link.point import Point, Scene
-from mdmsim.link.retrieval import Retrieval
-from mdmsim.link.sharing import Family, SharedWork, stop_of
+from mdmsim.link.receiver.ber import Analytic, crosstalk, crosstalks
+from mdmsim.link.receiver.detectors import with_phases
+from mdmsim.sweep.sharing import Family, SharedWork, stop_of
 
 LOOK_AHEAD = 3  # convergence is judged by running on to this multiple of a point's iterations
 _MESH_LIMIT = 32  # modes; a larger mesh for every point would swamp the store

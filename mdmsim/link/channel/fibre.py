@@ -5,10 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.array_types import Complex, Real
 from mdmsim.link.block import Block
-from mdmsim.link.channel import Haar
-from mdmsim.link.drift import random_walk
+from mdmsim.link.channel.drift import random_walk
+from mdmsim.link.channel.matrices import Haar
 
 
 class Fibre(Haar):

@@ -8,15 +8,15 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import RATE, Cost
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.normals import normals
+from mdmsim.link.adaptation.retrieval import Retrieval
 from mdmsim.link.block import Block
-from mdmsim.link.compensation import Compensation
-from mdmsim.link.compensator import Compensator
-from mdmsim.link.detectors import with_phases
-from mdmsim.link.retrieval import Retrieval
+from mdmsim.link.compensation.architectures import Compensation
+from mdmsim.link.compensation.compensator import Compensator
+from mdmsim.link.receiver.detectors import with_phases
 from mdmsim.link.signalling import Signalling
 from mdmsim.link.stage import Stage
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from mdmsim.array_types import Integer, Real
 from mdmsim.kernels.bit_errors import Alphabet
-from mdmsim.kernels.compile import Integer, Real
 from mdmsim.link.stage import Stage
 
 PHASES = np.array([1, 1j, -1, -1j])  # that a symbol may carry besides

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
-from mdmsim.link.ber import Analytic
-from mdmsim.link.detection import Noise
+from mdmsim.link.receiver.ber import Analytic
+from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.signalling import Signalling
 
 _HIGHEST_DB = 200.0

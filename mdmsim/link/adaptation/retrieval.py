@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import Cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Fit, Solver
-from mdmsim.kernels.compile import Complex, Real
-from mdmsim.link.detectors import Detectors
+from mdmsim.link.receiver.detectors import Detectors
 from mdmsim.parameters import Parameters
 
 

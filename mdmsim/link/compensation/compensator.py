@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdmsim.array_types import Complex
 from mdmsim.cost import RATE, Cost
-from mdmsim.kernels.compile import Complex
 from mdmsim.link.block import Block
-from mdmsim.link.compensation import Compensation
-from mdmsim.link.detectors import Detectors
-from mdmsim.link.mesh import Mesh
+from mdmsim.link.compensation.architectures import Compensation
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.detectors import Detectors
 
 
 @dataclass(frozen=True)

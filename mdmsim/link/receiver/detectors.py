@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.estimators.unitary_model import mixing
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.normals import complex_normals, normals
 from mdmsim.link.block import Block

@@ -15,9 +15,9 @@ from math import tau
 import numpy as np
 from pydantic import Field
 
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.normals import normals
-from mdmsim.link.compensation import Compensation
+from mdmsim.link.compensation.architectures import Compensation
 from mdmsim.link.stage import Stage
 
 MESH_COLUMNS = ["element", "layer", "mode_a", "mode_b", "theta_rad", "phi_rad"]

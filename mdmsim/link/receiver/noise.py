@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdmsim.kernels.compile import Real
+from mdmsim.array_types import Real
 
 
 @dataclass(frozen=True)

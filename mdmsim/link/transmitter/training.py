@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import ConfigDict, Field, field_serializer, model_validator
 
-from mdmsim.kernels.compile import Complex
+from mdmsim.array_types import Complex
 from mdmsim.kernels.normals import complex_normals
 from mdmsim.link.block import Block
 from mdmsim.link.stage import Stage, at_norm, refuse_unusable

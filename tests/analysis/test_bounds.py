@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from mdmsim.link import bounds
-from mdmsim.link.bounds import bound_cost, crosstalk_bounds
-from mdmsim.link.channel import Haar
-from mdmsim.link.detection import Noise
-from mdmsim.link.probed_bounds import Fisher, speckled
-from mdmsim.link.training import Gaussian, PhaseOnly, Sparse
+from mdmsim.analysis import bounds
+from mdmsim.analysis.bounds import bound_cost, crosstalk_bounds
+from mdmsim.analysis.probed_bounds import Fisher, speckled
+from mdmsim.link.channel.matrices import Haar
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.transmitter.training import Gaussian, PhaseOnly, Sparse
 
 
 def trial(rng, modes, per_mode, training=Gaussian, count=1, **channel):

@@ -11,8 +11,8 @@ from math import ceil, inf, log
 
 import numpy as np
 
-from mdmsim.kernels.compile import Complex
-from mdmsim.link.detection import Noise
+from mdmsim.array_types import Complex
+from mdmsim.link.receiver.noise import Noise
 
 _SCATTER = 0.0025  # the relative standard error that probes are added to reach: 0.011 dB
 _TAIL = 0.008  # the share of the sum that may be left to extrapolation

@@ -10,14 +10,14 @@ The Fisher matrices are inverted where that is cheap, and probed (see `probed_bo
 
 import numpy as np
 
+from mdmsim.analysis.probed_bounds import Fisher, products, speckled
+from mdmsim.array_types import Complex, Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.unitary_model import joint_equations, mixing
-from mdmsim.kernels.compile import Complex, Real
 from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.packing import pack, packed_identity
 from mdmsim.kernels.residuals import normal_equations
-from mdmsim.link.detection import Noise
-from mdmsim.link.probed_bounds import Fisher, products, speckled
+from mdmsim.link.receiver.noise import Noise
 
 # Modes up to which the Fisher matrices are always inverted, and may be: the rows' hold 4 D³ entries, the unitary D⁴.
 _ALWAYS, _FREE_LIMIT, UNITARY_LIMIT = 16, 110, 40

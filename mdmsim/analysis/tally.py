@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
-from mdmsim.kernels.compile import Real
+from mdmsim.array_types import Real
 
 KEPT_TRIALS = 20_000  # a point keeps the values of its first trials, up to so many
 TAIL_CHANNELS = 5  # that a quantile needs beyond it
 _Z = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A component raised, or its process died. That is no result, and it is never stored."""
+
+    message: str
 
 
 @dataclass(frozen=True)

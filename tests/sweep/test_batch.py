@@ -7,16 +7,16 @@ from mdmsim.estimators.admm import Admm
 from mdmsim.estimators.gradient import Nesterov
 from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.kernels.cone import Cone
-from mdmsim.link.batch import run_block
-from mdmsim.link.ber import Analytic, Counted
-from mdmsim.link.compensation import DigitalPrecoder, NoCompensation, OpticalEqualizer
-from mdmsim.link.detection import Noise
-from mdmsim.link.detectors import Detectors
-from mdmsim.link.drift import Drift
-from mdmsim.link.modulation import Ook
+from mdmsim.link.adaptation.refinement import DecisionDirected
+from mdmsim.link.adaptation.retrieval import Perfect, Retrieval
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.architectures import DigitalPrecoder, NoCompensation, OpticalEqualizer
 from mdmsim.link.point import Point, Scene
-from mdmsim.link.refinement import DecisionDirected
-from mdmsim.link.retrieval import Perfect, Retrieval
+from mdmsim.link.receiver.ber import Analytic, Counted
+from mdmsim.link.receiver.detectors import Detectors
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.transmitter.modulation import Ook
+from mdmsim.sweep.batch import run_block
 from tests.oracles import link
 
 

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from mdmsim.analysis.tally import Tally
 from mdmsim.estimators.admm import Admm
-from mdmsim.link.batch import run_block
-from mdmsim.link.ber import Analytic, Counted
-from mdmsim.link.detection import Noise
 from mdmsim.link.point import Point, Scene
-from mdmsim.link.tally import Tally
-from mdmsim.link.training import Gaussian
+from mdmsim.link.receiver.ber import Analytic, Counted
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.transmitter.training import Gaussian
+from mdmsim.sweep.batch import run_block
 
 
 def coverage(tallies, truth):

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Fit
-from mdmsim.kernels.compile import Complex, Real
+from mdmsim.link.adaptation.retrieval import Retrieval
 from mdmsim.link.assembly import Link, assemble
 from mdmsim.link.point import Point
-from mdmsim.link.retrieval import Retrieval
 
 # The stages that points share, and how many results of each method are kept. Readings are large, and the points
 # that need the same ones come in a row.

@@ -4,28 +4,21 @@ import os
 import traceback
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mdmsim.analysis.tally import KEPT_TRIALS, Failure, Tally
 from mdmsim.errors import BadResult
-from mdmsim.link.ber import crosstalks
 from mdmsim.link.pipeline import Passage, run_link
 from mdmsim.link.point import Point
-from mdmsim.link.sharing import Family, SharedWork, family_of, stop_of
-from mdmsim.link.survey import Survey
-from mdmsim.link.tally import KEPT_TRIALS, Tally
+from mdmsim.link.receiver.ber import crosstalks
+from mdmsim.sweep.sharing import Family, SharedWork, family_of, stop_of
+from mdmsim.sweep.survey import Survey
 
 _USERS_METHODS, _PACKAGE = ("estimate", "draw", "matrix"), f"{Path(__file__).parents[1]}{os.sep}"
-
-
-@dataclass(frozen=True)
-class Failure:
-    """A component raised, or its process died. That is no result, and it is never stored."""
-
-    message: str
 
 
 def run_block(points: Sequence[Point], index: int, count: int) -> list[Tally | Failure]:

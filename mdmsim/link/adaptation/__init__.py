@@ -1,0 +1,1 @@
+"""What sets the compensator, and what keeps it up to date."""

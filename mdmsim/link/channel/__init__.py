@@ -1,0 +1,1 @@
+"""The fibre: its transfer matrix, its delays and its motion."""

@@ -1,0 +1,1 @@
+"""What undoes the fibre: precoders, the equalizer, and the mesh that they are built from."""

@@ -1,0 +1,1 @@
+"""From the arriving fields to a BER: detectors, noise, filters and thresholds."""

@@ -1,0 +1,1 @@
+"""What is launched into the fibre: training, modulation and pulses."""
