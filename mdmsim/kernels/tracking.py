@@ -13,9 +13,9 @@ from numba.extending import intrinsic
 
 from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.compile import kernel
+from mdmsim.kernels.planes import copy, from_planes, multiply, to_planes, transpose, zeros
 from mdmsim.kernels.tracking_control import Tracker, correct
 from mdmsim.kernels.tracking_fibre import Fibre, advance, next_node
-from mdmsim.kernels.tracking_matrices import copy, from_planes, multiply, to_planes, transpose, zeros
 from mdmsim.kernels.tracking_mesh import Hardware, realise
 from mdmsim.kernels.tracking_symbols import Receiver, Sender, decide, send
 

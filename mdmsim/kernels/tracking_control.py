@@ -8,8 +8,8 @@ import numpy as np
 from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.compile import inlined
 from mdmsim.kernels.lanes import LANES, load, repeat, total
+from mdmsim.kernels.planes import mix, pairs_within, phasor, scale, to_planes, turn
 from mdmsim.kernels.tracking_filter import LOST, TINY, Filters, entry, estimate, new_filters, put
-from mdmsim.kernels.tracking_matrices import mix, pairs_within, phasor, scale, to_planes, turn
 from mdmsim.kernels.tracking_symbols import Receiver
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.compile import inlined, kernel
-from mdmsim.kernels.tracking_matrices import mix, scale
+from mdmsim.kernels.planes import mix, scale
 
 
 class Hardware(NamedTuple):
