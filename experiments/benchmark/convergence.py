@@ -6,10 +6,10 @@ from time import process_time
 
 import numpy as np
 
-from mdmsim.estimators.admm import Admm
-from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
+from mdmsim.estimators.convex.admm import Admm
+from mdmsim.estimators.convex.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.unitary_model import mixing
+from mdmsim.estimators.nonconvex.unitary_model import mixing
 from mdmsim.kernels import operations
 from mdmsim.link.channel.matrices import Haar
 from mdmsim.link.receiver.ber import crosstalk

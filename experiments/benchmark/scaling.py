@@ -14,9 +14,9 @@ import mdmsim
 from experiments.benchmark.sweeps import in_new_process
 from experiments.benchmark.timing import measurements, race
 from mdmsim.kernels import operations
-from mdmsim.kernels.cone import Cone
-from mdmsim.kernels.lifting import moments
-from mdmsim.kernels.packing import unpack
+from mdmsim.kernels.lifted.cone import Cone
+from mdmsim.kernels.lifted.lifting import moments
+from mdmsim.kernels.linalg.packing import unpack
 
 _SIZES = [(2, 100), (4, 200), (6, 300), (12, 600), (20, 1000), (30, 1500), (50, 2500), (6, 1200), (6, 4800)]
 _KINDS = "admm", "nesterov", "projected_gradient", "alternating_minimization", "maximum_likelihood", "unitary_ml"

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from experiments.benchmark.timing import race
-from mdmsim.kernels.unitary import haar
+from mdmsim.kernels.linalg.unitary import haar
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.noise import Noise

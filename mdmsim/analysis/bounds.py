@@ -13,10 +13,10 @@ import numpy as np
 from mdmsim.analysis.probed_bounds import Fisher, products, speckled
 from mdmsim.array_types import Complex, Real
 from mdmsim.cost import RATE, Cost
-from mdmsim.estimators.unitary_model import joint_equations, mixing
-from mdmsim.kernels.intensities import intensities_of
-from mdmsim.kernels.packing import pack, packed_identity
-from mdmsim.kernels.residuals import normal_equations
+from mdmsim.estimators.nonconvex.unitary_model import joint_equations, mixing
+from mdmsim.kernels.linalg.packing import pack, packed_identity
+from mdmsim.kernels.square_law.intensities import intensities_of
+from mdmsim.kernels.square_law.residuals import normal_equations
 from mdmsim.link.receiver.noise import Noise
 
 # Modes up to which the Fisher matrices are always inverted, and may be: the rows' hold 4 D³ entries, the unitary D⁴.

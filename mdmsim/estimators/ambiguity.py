@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg.lapack import zgetrf
 
 from mdmsim.array_types import Complex, Mask
-from mdmsim.estimators.whitening import DARK, covariance, white_basis
-from mdmsim.kernels.compile import kernel
+from mdmsim.estimators.nonconvex.whitening import DARK, covariance, white_basis
+from mdmsim.kernels.jit.compile import kernel
 
 CONJUGATION = (
     "the inputs are real, apart from a fixed phase on each, so a row cannot be told from its complex conjugate; "

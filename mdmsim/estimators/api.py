@@ -11,13 +11,13 @@ from pydantic import ValidationError
 from mdmsim.array_types import Complex, Real
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.estimators.checks import open_questions, warn_unless_unitary
-from mdmsim.estimators.convex import ConvexSolver
+from mdmsim.estimators.convex.problem import ConvexSolver
 from mdmsim.estimators.detectors import Findings
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator, IterativeSolver, Solver
 from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.kernels.scaling import to_unit_power
+from mdmsim.estimators.scaling import to_unit_power
 from mdmsim.parameters import explain
 
 _SMALL = 20  # modes

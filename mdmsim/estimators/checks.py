@@ -8,10 +8,10 @@ from mdmsim.array_types import Complex, Real
 from mdmsim.errors import ModelWarning
 from mdmsim.estimators.ambiguity import CONJUGATION, ambiguities
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.settling import SettlingSolver
+from mdmsim.estimators.nonconvex.unitary_ml import misfit
 from mdmsim.estimators.protocol import Solver
-from mdmsim.estimators.settling import SettlingSolver
-from mdmsim.estimators.unitary_ml import misfit
 
 
 def open_questions(method: Solver, inputs: Complex) -> list[str]:

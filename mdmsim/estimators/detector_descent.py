@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
-from mdmsim.estimators.conjugate_gradient import has_settled, lengths_of, next_direction
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.whitening import Rows
+from mdmsim.estimators.nonconvex.conjugate_gradient import has_settled, lengths_of, next_direction
+from mdmsim.estimators.nonconvex.whitening import Rows
 from mdmsim.kernels.detector import advance, quartics_along, slopes_at
-from mdmsim.kernels.quartic import lowest_points
+from mdmsim.kernels.square_law.quartic import lowest_points
 
 _MOST_STEPS = 1000
 

@@ -6,11 +6,11 @@ from mdmsim.array_types import Complex, Mask, Real
 from mdmsim.estimators.background import signs
 from mdmsim.estimators.calibration import calibrate
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
 from mdmsim.estimators.protocol import Solver
 from mdmsim.estimators.saturation import FEWEST_TIES, find_tops, shared_top
-from mdmsim.kernels.compile import kernel
-from mdmsim.kernels.intensities import intensities_of
+from mdmsim.kernels.jit.compile import kernel
+from mdmsim.kernels.square_law.intensities import intensities_of
 from mdmsim.kernels.tallies import tally
 
 _DARK = 0.15  # of the mean prediction

@@ -8,9 +8,9 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.kernels import operations
-from mdmsim.kernels.cholesky import Cholesky
-from mdmsim.kernels.lifting import lifted_pieces, moments
-from mdmsim.kernels.matmul import rows_times
+from mdmsim.kernels.lifted.lifting import lifted_pieces, moments
+from mdmsim.kernels.linalg.cholesky import Cholesky
+from mdmsim.kernels.linalg.matmul import rows_times
 
 
 def uses_gram(modes: int, length: int) -> bool:

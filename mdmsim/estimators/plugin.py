@@ -4,7 +4,7 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.cost import Cost
-from mdmsim.estimators.admm import Admm
+from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Estimator, Solver
 from mdmsim.parameters import checked_result

@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, TypeAdapter
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.cost import Cost
-from mdmsim.estimators.gauss_newton import FreeRows, descend, finish
 from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, descend, finish
 from mdmsim.parameters import Iterations, Parameters
 
 Reader = Callable[[], Complex]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdmsim.array_types import Complex, Integer, Real
-from mdmsim.kernels.compile import inlined, kernel
+from mdmsim.kernels.jit.compile import inlined, kernel
 from mdmsim.kernels.normals import fill_bits, fill_normals
 
 Bytes = NDArray[np.uint8]

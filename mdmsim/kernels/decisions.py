@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdmsim.array_types import Integer, Real
-from mdmsim.kernels.compile import kernel
+from mdmsim.kernels.jit.compile import kernel
 
 Levels = NDArray[np.uint8]
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mdmsim.array_types import Integer, Real
-from mdmsim.kernels.compile import kernel
-from mdmsim.kernels.fields import Single
-from mdmsim.kernels.quartic import fill_coefficients
+from mdmsim.kernels.jit.compile import kernel
+from mdmsim.kernels.square_law.fields import Single
+from mdmsim.kernels.square_law.quartic import fill_coefficients
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.kernels.compile import inlined, kernel
+from mdmsim.kernels.jit.compile import inlined, kernel
 
 _ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(10)))
 _SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in reversed(range(10)))

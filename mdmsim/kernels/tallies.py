@@ -3,10 +3,10 @@
 import numpy as np
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.kernels.compile import aligned, kernel, shaped
-from mdmsim.kernels.intensities import field
-from mdmsim.kernels.lanes import LANES, gather, load, repeat, store, total, where_greater
-from mdmsim.kernels.products import PIECE, split_piece
+from mdmsim.kernels.jit.compile import aligned, kernel, shaped
+from mdmsim.kernels.jit.lanes import LANES, gather, load, repeat, store, total, where_greater
+from mdmsim.kernels.linalg.products import PIECE, split_piece
+from mdmsim.kernels.square_law.intensities import field
 
 
 @kernel

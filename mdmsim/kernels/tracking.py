@@ -12,8 +12,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from mdmsim.array_types import Complex, Integer, Real
-from mdmsim.kernels.compile import kernel
-from mdmsim.kernels.planes import copy, from_planes, multiply, to_planes, transpose, zeros
+from mdmsim.kernels.jit.compile import kernel
+from mdmsim.kernels.linalg.planes import copy, from_planes, multiply, to_planes, transpose, zeros
 from mdmsim.kernels.tracking_control import Tracker, correct
 from mdmsim.kernels.tracking_fibre import Fibre, advance, next_node
 from mdmsim.kernels.tracking_mesh import Hardware, realise

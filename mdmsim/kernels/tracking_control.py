@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.kernels.compile import inlined
-from mdmsim.kernels.lanes import LANES, load, repeat, total
-from mdmsim.kernels.planes import mix, pairs_within, phasor, scale, to_planes, turn
+from mdmsim.kernels.jit.compile import inlined
+from mdmsim.kernels.jit.lanes import LANES, load, repeat, total
+from mdmsim.kernels.linalg.planes import mix, pairs_within, phasor, scale, to_planes, turn
 from mdmsim.kernels.tracking_filter import LOST, TINY, Filters, entry, estimate, new_filters, put
 from mdmsim.kernels.tracking_symbols import Receiver
 

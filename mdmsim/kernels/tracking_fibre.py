@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdmsim.array_types import Complex, Integer, Real
-from mdmsim.kernels.compile import inlined, kernel
-from mdmsim.kernels.planes import copy, pairs_within, phasor, scale, to_planes, turn
+from mdmsim.kernels.jit.compile import inlined, kernel
+from mdmsim.kernels.linalg.planes import copy, pairs_within, phasor, scale, to_planes, turn
 from mdmsim.kernels.tracking_random import Pool, new_pool, take
 
 STRIDE = 1e-3  # coherence times between nodes, at most; also the relative error of the motion's law

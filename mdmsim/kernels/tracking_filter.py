@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mdmsim.array_types import Integer, Real
-from mdmsim.kernels.compile import inlined
-from mdmsim.kernels.lanes import LANES, load, store, where_greater
-from mdmsim.kernels.planes import zeros
+from mdmsim.kernels.jit.compile import inlined
+from mdmsim.kernels.jit.lanes import LANES, load, store, where_greater
+from mdmsim.kernels.linalg.planes import zeros
 from mdmsim.kernels.tracking_symbols import Receiver, correlate
 
 LOST = 0.25  # a variance beyond which the linear model means nothing

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Real
-from mdmsim.kernels.compile import inlined, kernel
-from mdmsim.kernels.planes import mix, scale
+from mdmsim.kernels.jit.compile import inlined, kernel
+from mdmsim.kernels.linalg.planes import mix, scale
 
 
 class Hardware(NamedTuple):

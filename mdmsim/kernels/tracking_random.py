@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdmsim.array_types import Integer, Real
-from mdmsim.kernels.compile import inlined
+from mdmsim.kernels.jit.compile import inlined
 from mdmsim.kernels.normals import _box_muller
 
 _STEP, _FIRST, _SECOND = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)

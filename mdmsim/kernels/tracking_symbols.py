@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdmsim.array_types import Real
-from mdmsim.kernels.compile import inlined
-from mdmsim.kernels.lanes import LANES, load, repeat, sqrt, store, total, where_greater
-from mdmsim.kernels.planes import multiply, zeros
+from mdmsim.kernels.jit.compile import inlined
+from mdmsim.kernels.jit.lanes import LANES, load, repeat, sqrt, store, total, where_greater
+from mdmsim.kernels.linalg.planes import multiply, zeros
 from mdmsim.kernels.tracking_random import Pool, draw_bits, new_pool, take
 
 _BITS = (np.arange(256)[:, None] >> np.arange(LANES) & 1).astype(float)  # a byte, spread over the lanes

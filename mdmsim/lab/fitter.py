@@ -11,10 +11,10 @@ from mdmsim.estimators.calibration import Calibration, calibrate, predict, resto
 from mdmsim.estimators.checks import warn_unless_unitary
 from mdmsim.estimators.detectors import models_detectors
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.whitening import whitened
 from mdmsim.estimators.protocol import Solver
-from mdmsim.estimators.whitening import whitened
-from mdmsim.kernels.scaling import to_unit_power
+from mdmsim.estimators.scaling import to_unit_power
 
 
 class _SharedInputs(KnownInputs):

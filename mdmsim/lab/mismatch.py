@@ -4,7 +4,7 @@ import numpy as np
 
 from mdmsim.estimators.calibration import calibrate, predict
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
 from mdmsim.lab.kinship import agreement, compared, input_kinship, reading_kinship
 
 _SURE = 6  # standard errors

@@ -11,7 +11,7 @@ from time import monotonic
 
 from tqdm import tqdm
 
-from mdmsim.kernels.notice import announcing_compilation
+from mdmsim.kernels.jit.notice import announcing_compilation
 from mdmsim.sweep.blas import one_accelerate_thread, one_blas_thread
 from mdmsim.sweep.interrupts import interruptible
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from mdmsim.array_types import Complex
 from mdmsim.cost import Cost
-from mdmsim.kernels.unitary import adjoint
+from mdmsim.kernels.linalg.unitary import adjoint
 from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.compensator import Compensator, block_diagonal

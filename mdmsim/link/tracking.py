@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.kernels.lanes import LANES
+from mdmsim.kernels.jit.lanes import LANES
+from mdmsim.kernels.linalg.unitary import adjoint, polar
 from mdmsim.kernels.tracking import Schedule, lag, run_loop
 from mdmsim.kernels.tracking_control import new_tracker
 from mdmsim.kernels.tracking_fibre import STRIDE, new_fibre
 from mdmsim.kernels.tracking_mesh import new_hardware
 from mdmsim.kernels.tracking_symbols import new_receiver, new_sender
-from mdmsim.kernels.unitary import adjoint, polar
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.noise import Noise

@@ -7,7 +7,7 @@ from pathlib import Path
 from mdmsim.arrays import write_atomically
 from mdmsim.bundled import bundled_configs
 from mdmsim.config.loading import load
-from mdmsim.estimators.gradient import gammas
+from mdmsim.estimators.convex.gradient import gammas
 from mdmsim.paper import drawing
 from mdmsim.paper.claims import check_claims
 from mdmsim.paper.complexity import SWEEPS, table_1, table_2

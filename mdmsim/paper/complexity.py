@@ -7,8 +7,8 @@ from time import perf_counter
 import numpy as np
 from tqdm import tqdm
 
-from mdmsim.estimators.admm import Admm
-from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
+from mdmsim.estimators.convex.admm import Admm
+from mdmsim.estimators.convex.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.kernels import operations
 from mdmsim.report.curves import Record

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mdmsim.errors import InputError, RunError
-from mdmsim.kernels.notice import announcing_compilation
+from mdmsim.kernels.jit.notice import announcing_compilation
 from mdmsim.parameters import Parameters
 from mdmsim.sweep.blas import one_accelerate_thread
 from mdmsim.sweep.executors import Executor

@@ -16,7 +16,7 @@ import loky
 import numpy as np
 
 from mdmsim.errors import RunError
-from mdmsim.kernels.notice import announcing_compilation
+from mdmsim.kernels.jit.notice import announcing_compilation
 from mdmsim.sweep.blas import ONE_THREAD, one_blas_thread
 from mdmsim.sweep.parcels import Packer
 from mdmsim.sweep.plan import Plan

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from mdmsim.kernels.notice import announcing_compilation
+from mdmsim.kernels.jit.notice import announcing_compilation
 from mdmsim.sweep.parcels import Parcel, unpack
 from mdmsim.sweep.tasks import Outcome, execute
 

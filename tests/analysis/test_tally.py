@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import chi2
 
 from mdmsim.analysis.tally import Tally
-from mdmsim.estimators.admm import Admm
+from mdmsim.estimators.convex.admm import Admm
 from mdmsim.link.point import Point, Scene
 from mdmsim.link.receiver.ber import Analytic, Counted
 from mdmsim.link.receiver.noise import Noise

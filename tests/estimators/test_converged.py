@@ -7,13 +7,13 @@ import pytest
 from pydantic import ValidationError
 
 from experiments.benchmark.convergence import compare
-from mdmsim.estimators import convergence
-from mdmsim.estimators.admm import Admm
-from mdmsim.estimators.gradient import Nesterov, ProjectedGradient
+from mdmsim.estimators.convex import stopping
+from mdmsim.estimators.convex.admm import Admm
+from mdmsim.estimators.convex.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.kernels import operations
-from mdmsim.kernels.cone import Cone
+from mdmsim.kernels.lifted.cone import Cone
 from mdmsim.parameters import explain
 from tests.oracles import convex_optimum, link, row_error
 
@@ -131,7 +131,7 @@ def test_hopeless_data_end_quickly(rng, model, trouble):
 
 @each_solver
 def test_a_cap_is_reported_for_the_trials_that_reach_it(rng, monkeypatch, model):
-    monkeypatch.setattr(convergence, "CAP", 13)
+    monkeypatch.setattr(stopping, "CAP", 13)
     _, inputs, intensities = link(rng, 2, 5, 40, sigma=0.01)
     intensities[0] = 0
     fit = converged(model, inputs, intensities)
@@ -141,7 +141,7 @@ def test_a_cap_is_reported_for_the_trials_that_reach_it(rng, monkeypatch, model)
 
 @pytest.mark.parametrize("rho", [1e-2, 1e12])
 def test_a_crawl_is_not_taken_for_convergence(rng, monkeypatch, rho):
-    monkeypatch.setattr(convergence, "CAP", 200)
+    monkeypatch.setattr(stopping, "CAP", 200)
     _, inputs, intensities = link(rng, 4, 6, 60, sigma=0.3)
     assert Admm(iterations="converged", rho=rho).solve(KnownInputs(inputs), intensities).unconverged.all()
 

@@ -3,10 +3,11 @@ from itertools import count, islice
 import numpy as np
 import pytest
 
-from mdmsim.estimators import interior_point, known_inputs
-from mdmsim.estimators.admm import Admm
-from mdmsim.estimators.gradient import Nesterov, ProjectedGradient, gammas
-from mdmsim.estimators.interior_point import InteriorPoint
+from mdmsim.estimators import known_inputs
+from mdmsim.estimators.convex import interior_point
+from mdmsim.estimators.convex.admm import Admm
+from mdmsim.estimators.convex.gradient import Nesterov, ProjectedGradient, gammas
+from mdmsim.estimators.convex.interior_point import InteriorPoint
 from tests.oracles import convex_optimum, link, paper_admm, paper_gradient, row_error
 
 

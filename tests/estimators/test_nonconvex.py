@@ -7,11 +7,11 @@ from scipy.linalg import expm
 from scipy.optimize import least_squares
 
 import mdmsim
-from mdmsim.estimators.alternating import AlternatingMinimization
-from mdmsim.estimators.gauss_newton import descend, finish
-from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
-from mdmsim.estimators.unitary_ml import UnitaryMl, misfit
-from mdmsim.estimators.unitary_model import UnitaryMatrices
+from mdmsim.estimators.nonconvex.alternating import AlternatingMinimization
+from mdmsim.estimators.nonconvex.gauss_newton import descend, finish
+from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMl, misfit
+from mdmsim.estimators.nonconvex.unitary_model import UnitaryMatrices
 from tests.oracles import link, row_error
 
 

@@ -7,21 +7,21 @@ import pytest
 from scipy.special import i0e, i1e
 
 import mdmsim
-from mdmsim.estimators import alternating, maximum_likelihood, settling, unitary_ml
-from mdmsim.estimators.gauss_newton import FreeRows, descend, finish
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.maximum_likelihood import MaximumLikelihood
-from mdmsim.estimators.message_passing import MessagePassing
+from mdmsim.estimators.nonconvex import alternating, maximum_likelihood, settling, unitary_ml
+from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, descend, finish
+from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.message_passing import MessagePassing
+from mdmsim.estimators.nonconvex.messages import from_readings
+from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMl, misfit
+from mdmsim.estimators.nonconvex.unitary_model import mixing
+from mdmsim.estimators.nonconvex.whitening import whitened
 from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.estimators.unitary_ml import UnitaryMl, misfit
-from mdmsim.estimators.unitary_model import mixing
-from mdmsim.estimators.whitening import whitened
 from mdmsim.kernels import operations
-from mdmsim.kernels.intensities import intensities_of
-from mdmsim.kernels.messages import from_readings
+from mdmsim.kernels.linalg.unitary import haar
 from mdmsim.kernels.normals import complex_normals
-from mdmsim.kernels.quartic import lowest_points
-from mdmsim.kernels.unitary import haar
+from mdmsim.kernels.square_law.intensities import intensities_of
+from mdmsim.kernels.square_law.quartic import lowest_points
 from mdmsim.link.transmitter.training import Sparse
 from tests.oracles import gaussian, link, row_error
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 import mdmsim
-from mdmsim.kernels.cache import GENERATIONS, UNUSED_SECONDS, sources_of
+from mdmsim.kernels.jit.cache import GENERATIONS, UNUSED_SECONDS, sources_of
 
 PACKAGE = Path(mdmsim.__file__).parent
-KERNEL = "from mdmsim.kernels.compile import kernel\n{}\n@kernel\ndef f(x):\n    return x * {}\n"
+KERNEL = "from mdmsim.kernels.jit.compile import kernel\n{}\n@kernel\ndef f(x):\n    return x * {}\n"
 MODULES = {
     "kernels/far.py": "PIECE = 2",
     "kernels/near.py": "from mdmsim.kernels import (\n    far,\n)\nPIECE = far.PIECE",

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mdmsim.kernels.cone import JACOBI_LIMIT, Cone
-from mdmsim.kernels.packing import pack, unpack
+from mdmsim.kernels.lifted.cone import JACOBI_LIMIT, Cone
+from mdmsim.kernels.linalg.packing import pack, unpack
 from tests.oracles import gaussian, hermitian, positive_part, principal_row, row_error
 
 

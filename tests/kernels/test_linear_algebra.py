@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, polar
 
-from mdmsim.kernels import operations, unitary
-from mdmsim.kernels.cholesky import LANE_LIMIT, Cholesky
-from mdmsim.kernels.intensities import intensities_of
-from mdmsim.kernels.lifting import FUSED_LIMIT, moments
-from mdmsim.kernels.matmul import rows_times
-from mdmsim.kernels.packing import pack
-from mdmsim.kernels.residuals import normal_equations
-from mdmsim.kernels.scaling import to_unit_power
+from mdmsim.estimators.scaling import to_unit_power
+from mdmsim.kernels import operations
+from mdmsim.kernels.lifted.lifting import FUSED_LIMIT, moments
+from mdmsim.kernels.linalg import unitary
+from mdmsim.kernels.linalg.cholesky import LANE_LIMIT, Cholesky
+from mdmsim.kernels.linalg.matmul import rows_times
+from mdmsim.kernels.linalg.packing import pack
+from mdmsim.kernels.square_law.intensities import intensities_of
+from mdmsim.kernels.square_law.residuals import normal_equations
 from tests.oracles import gaussian, hermitian
 
 # Lengths around the vector width and the piece size, where the edge cases are.

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mdmsim.kernels.linalg.unitary import haar
 from mdmsim.kernels.normals import complex_normals, fill_bits, fill_normals, normals
-from mdmsim.kernels.unitary import haar
 
 
 def test_bits_are_numpys_and_normals_are_their_box_muller_transform():

@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 import mdmsim
-from mdmsim.kernels.packing import pack
+from mdmsim.kernels.linalg.packing import pack
 from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.channel.matrices import Haar, Measured

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import mdmsim
 from mdmsim.analysis.bounds import crosstalk_bounds
-from mdmsim.kernels.unitary import haar
+from mdmsim.kernels.linalg.unitary import haar
 from mdmsim.link.compensation.architectures import OpticalEqualizer
 from mdmsim.link.compensation.compensator import at_unit_launch_power
 from mdmsim.link.compensation.mesh import Mesh, decompose

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from mdmsim.kernels.planes import from_planes, to_planes
+from mdmsim.kernels.linalg.planes import from_planes, to_planes
 from mdmsim.kernels.tracking_mesh import new_hardware, realise
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh, Settings

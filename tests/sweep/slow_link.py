@@ -8,7 +8,7 @@ from contextlib import closing
 import numpy as np
 
 import mdmsim
-from mdmsim.kernels.compile import kernel
+from mdmsim.kernels.jit.compile import kernel
 
 CONFIG = "snr_db: [9, 11]\nchannel: {kind: measured, file: stack.npy}\nestimators: [admm, gated]\ntrials: 1500\n"
 PLUGIN = """

@@ -3,10 +3,10 @@ import pytest
 
 import mdmsim
 from mdmsim.estimators import known_inputs
-from mdmsim.estimators.admm import Admm
-from mdmsim.estimators.gradient import Nesterov
+from mdmsim.estimators.convex.admm import Admm
+from mdmsim.estimators.convex.gradient import Nesterov
 from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.kernels.cone import Cone
+from mdmsim.kernels.lifted.cone import Cone
 from mdmsim.link.adaptation.refinement import DecisionDirected
 from mdmsim.link.adaptation.retrieval import Perfect, Retrieval
 from mdmsim.link.channel.drift import Drift

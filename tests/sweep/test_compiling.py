@@ -7,7 +7,7 @@ import numba
 import pytest
 
 import mdmsim
-from mdmsim.kernels.notice import announcing_compilation
+from mdmsim.kernels.jit.notice import announcing_compilation
 from tests.sweep.slow_link import register_compiling
 
 CONFIG = {"snr_db": [9, 10, 11], "modes": 2, "trials": 1}

@@ -10,8 +10,8 @@ from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.cost import RATE, Cost
-from mdmsim.kernels.intensities import intensities_of
 from mdmsim.kernels.normals import normals
+from mdmsim.kernels.square_law.intensities import intensities_of
 from mdmsim.link.adaptation.retrieval import Retrieval
 from mdmsim.link.block import Block
 from mdmsim.link.compensation.architectures import Compensation

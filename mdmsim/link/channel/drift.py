@@ -7,8 +7,8 @@ from pydantic import Field
 
 from mdmsim.array_types import Complex
 from mdmsim.cost import RATE, Cost
+from mdmsim.kernels.linalg.unitary import rotate
 from mdmsim.kernels.normals import normals
-from mdmsim.kernels.unitary import rotate
 from mdmsim.link.block import Block
 from mdmsim.link.stage import Stage
 

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, field_serializer, field_validator
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.kernels.unitary import adjoint, haar
+from mdmsim.kernels.linalg.unitary import adjoint, haar
 from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import random_walk
 from mdmsim.link.stage import Stage, at_norm, refuse_unusable

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from mdmsim.array_types import Complex
-from mdmsim.estimators.unitary_model import phased_unitary
-from mdmsim.kernels.unitary import adjoint
+from mdmsim.estimators.nonconvex.unitary_model import phased_unitary
+from mdmsim.kernels.linalg.unitary import adjoint
 from mdmsim.link.stage import Stage, refuse_unusable
 from mdmsim.parameters import checked_result
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.estimators.unitary_model import mixing
-from mdmsim.kernels.intensities import intensities_of
+from mdmsim.estimators.nonconvex.unitary_model import mixing
 from mdmsim.kernels.normals import complex_normals, normals
+from mdmsim.kernels.square_law.intensities import intensities_of
 from mdmsim.link.block import Block
 
 

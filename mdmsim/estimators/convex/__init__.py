@@ -1,0 +1,1 @@
+"""The paper's estimators, which solve its convex problem (4) for each lifted row."""

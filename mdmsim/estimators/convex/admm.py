@@ -1,0 +1,73 @@
+"""The alternating direction method of multipliers, Section V of the paper."""
+
+from functools import partial
+
+import numpy as np
+
+from mdmsim.array_types import Real
+from mdmsim.cost import RATE, Cost
+from mdmsim.estimators.convex.problem import gram_cost, principal_rows, step_seconds
+from mdmsim.estimators.convex.stopping import FirstOrderSolver, Recursion
+from mdmsim.estimators.known_inputs import KnownInputs, uses_small_system
+from mdmsim.estimators.protocol import IterationsOrConverged
+from mdmsim.kernels.jit.compile import kernel
+from mdmsim.kernels.lifted.cone import Cone
+from mdmsim.parameters import Positive
+
+
+@kernel
+def _next_side(linear: Real, shift: float, free: Real, feasible: Real, dual: Real) -> Real:
+    """Update the dual by (19) and return the right-hand side of (20), in one pass over the arrays."""
+    side = np.empty_like(linear)
+    for k in range(linear.size):
+        dual.flat[k] += 0.5 * (feasible.flat[k] - free.flat[k])
+        side.flat[k] = linear.flat[k] + shift * (dual.flat[k] + feasible.flat[k])
+    return side
+
+
+class Admm(FirstOrderSolver):
+    """ADMM on the convex problem: the paper's fastest solver.
+
+    From D = E = 0, with G and b as in `convex`:
+
+        C <- (λG + ρI)⁻¹ (λb + E/2 + ρD)      (20), with the sign of the last two terms corrected
+        D <- P(C − E/2ρ)                      (27)
+        E <- E + ρ (D − C)                    (19)
+
+    ρ is `rho` if that is given, and `rho_scale` λ N if not.
+    """
+
+    kind = "admm"
+    misfit_share = 0.025  # tight, because the multiplier's slow approach adds to the noise's own error
+    typical_count = 4.0, 0.9, 0.5
+
+    iterations: IterationsOrConverged = 5
+    rho: Positive | None = None
+    rho_scale: Positive = 0.2
+
+    def _shift(self, length: int) -> float:
+        """ρ / λ."""
+        return self.rho / self.lambda_ if self.rho else self.rho_scale * length
+
+    def _lag(self, length: int) -> float:
+        return length / max(self._shift(length), 1e-100)
+
+    def _uses_gram(self, known: KnownInputs) -> bool:
+        return not uses_small_system(known.modes, known.length)
+
+    def _recursion(self, known: KnownInputs, linear: Real, apart: bool) -> Recursion:
+        shift = self._shift(known.length)
+        ridge, cone = known.ridge(shift), Cone(linear.shape)
+        free, dual = ridge.solve(linear), np.zeros_like(linear)  # C and E / 2ρ
+        while True:
+            feasible = cone.project(free - dual)
+            if (keep := (yield partial(principal_rows, cone))) is not None:
+                ridge, cone = ridge.subset(keep), cone.subset(keep)
+                linear, free, feasible, dual = (part[keep] for part in (linear, free, feasible, dual))
+            free = ridge.solve(_next_side(linear, shift, free, feasible, dual))
+
+    def cost(self, modes: int, length: int) -> Cost:
+        small, setup = uses_small_system(modes, length), gram_cost(modes, length)
+        if small:
+            setup = Cost(setup.seconds, length**2 * (8 * modes + length / 3) / RATE, length**2 + 24 * modes**3)
+        return setup + Cost(self._expected_iterations(modes, length) * step_seconds(modes, length, small))

@@ -1,0 +1,96 @@
+"""Projected gradient descent and its Nesterov acceleration, Sections III and IV of the paper."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise, repeat
+from math import sqrt
+
+import numpy as np
+from pydantic import Field
+
+from mdmsim.array_types import Real
+from mdmsim.cost import Cost
+from mdmsim.estimators.convex.problem import gram_cost, lifting_seconds, principal_rows, step_seconds
+from mdmsim.estimators.convex.stopping import FirstOrderSolver, Recursion
+from mdmsim.estimators.known_inputs import KnownInputs, uses_gram
+from mdmsim.estimators.protocol import IterationsOrConverged
+from mdmsim.kernels.lifted.cone import Cone
+
+
+def gammas() -> Iterator[float]:
+    """γ[0] = 1, γ[1], ... of equation (12), which Fig. 1 shows."""
+    gamma = 1.0
+    while True:
+        yield gamma
+        gamma = 1 / (0.5 + sqrt(0.25 + 1 / gamma**2))
+
+
+class ProjectedGradient(FirstOrderSolver):
+    """Projected gradient descent on the convex problem.
+
+    From C = K = 0 and t = 1, for each row:
+
+        C' <- P(K − t ∇g(K))                  (5), (11)
+        K  <- C' + β (C' − C)                 (13); β = 0 here
+
+    t shrinks by `tau` until g(C') <= g(K) + ⟨∇g(K), C' − K⟩ + ‖C' − K‖² / 2t, and carries over. That
+    replaces (6), which diverges under momentum. As g is quadratic, the test is 2λt ΔᵀGΔ <= ΔᵀΔ.
+    """
+
+    kind = "projected_gradient"
+    misfit_share = 0.04
+    typical_count = 15.5, 1.1, 0.6
+
+    iterations: IterationsOrConverged = 70
+    tau: float = Field(default=0.3, gt=0, le=0.99)
+
+    def _momenta(self) -> Iterator[float]:
+        return repeat(0.0)
+
+    def _uses_gram(self, known: KnownInputs) -> bool:
+        return uses_gram(known.modes, known.length)
+
+    def _recursion(self, known: KnownInputs, linear: Real, apart: bool) -> Recursion:
+        # A slope is ∇g / 2λ = G c − b, and the step is 2λt. Slopes are linear in c, so one product
+        # with G serves both the test and the next gradient.
+        slope = -linear
+        point, cone = np.zeros_like(slope), Cone(slope.shape)
+        ahead, ahead_slope = point, slope
+        step = np.full(slope.shape[:-1], 2 * self.lambda_)
+        for momentum in self._momenta():
+            new, too_long = np.empty_like(point), None
+            while too_long is None or too_long.any():
+                cone.project(ahead - step[..., None] * ahead_slope, new, only=too_long, apart=apart)
+                move = new - ahead
+                bend = known.gram_times(move)
+                too_long = step * np.vecdot(move, bend) > np.vecdot(move, move)
+                step[too_long] *= self.tau
+            ahead, ahead_slope = new, (new_slope := ahead_slope + bend)
+            if momentum:
+                ahead = new + momentum * (new - point)
+                ahead_slope = new_slope + momentum * (new_slope - slope)
+            point, slope = new, new_slope
+            if (keep := (yield partial(principal_rows, cone))) is not None:
+                known, cone, state = known.subset(keep), cone.subset(keep), (point, slope, ahead, ahead_slope, step)
+                point, slope, ahead, ahead_slope, step = (part[keep] for part in state)
+
+    def cost(self, modes: int, length: int) -> Cost:
+        gram = uses_gram(modes, length)
+        setup = gram_cost(modes, length) if gram else Cost(lifting_seconds(modes, length), 0.0, 24 * modes**3)
+        return setup + Cost((self._expected_iterations(modes, length) + 9) * step_seconds(modes, length, not gram))
+
+
+class Nesterov(ProjectedGradient):
+    """Projected gradient descent with Nesterov's momentum.
+
+    The recursion is that of `ProjectedGradient`, with β = γ[k+1] (1 − γ[k]) / γ[k] from (12) and (13).
+    """
+
+    kind = "nesterov"
+    misfit_share = 0.08  # momentum overshoots, so the change overstates what is left
+    typical_count = 15.0, 0.75, 0.25
+
+    iterations: IterationsOrConverged = 30
+
+    def _momenta(self) -> Iterator[float]:
+        return (new * (1 - old) / old for old, new in pairwise(gammas()))

@@ -1,0 +1,49 @@
+"""Problem (4) of the paper, which the four convex solvers share.
+
+For each detector, minimise g(C) = tr C + λ Σ_n (x_nᴴ C x_n − d_n)² over C ⪰ 0. With c = pack(C),
+
+    g / λ = cᵀ G c − 2 bᵀ c + constant,    G = AᵀA,    b = Aᵀd − pack(I) / 2λ.
+
+The principal component h of the solution gives the row hᴴ of the transfer matrix.
+"""
+
+from pydantic import Field
+
+from mdmsim.array_types import Complex, Real
+from mdmsim.cost import RATE, Cost
+from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.protocol import Solver
+from mdmsim.kernels.lifted.cone import Cone
+from mdmsim.parameters import Positive
+
+
+class ConvexSolver(Solver):
+    row_wise = True
+
+    lambda_: Positive = Field(default=10.0, alias="lambda")
+
+    def _linear_term(self, known: KnownInputs, intensities: Real, with_gram: bool) -> Real:
+        """b, of shape (B, L, D²)."""
+        linear = known.correlate(intensities, with_gram)
+        linear[..., : known.modes] -= 0.5 / self.lambda_
+        return linear
+
+
+def principal_rows(cone: Cone) -> Complex:
+    """The estimate (B, L, D) from the matrices last projected."""
+    return cone.principal().conj()
+
+
+def lifting_seconds(modes: int, length: int) -> float:
+    """For one pass over the lifted symbols, for D detectors."""
+    return 4 * length * modes**3 / RATE
+
+
+def gram_cost(modes: int, length: int) -> Cost:
+    """Of forming and factorising the Gram matrix."""
+    return Cost(lifting_seconds(modes, length), modes**4 * (length + modes**2 / 3) / RATE, 2 * modes**4 + 24 * modes**3)
+
+
+def step_seconds(modes: int, length: int, matrix_free: bool) -> float:
+    """For one iteration: D projections, and a product with G or its inverse."""
+    return 3e-9 * modes**4 + 1e-6 + (lifting_seconds(modes, length) if matrix_free else 6 * modes**5 / RATE)

@@ -1,0 +1,1 @@
+"""Estimators that fit the rows themselves, and the descents that they share."""

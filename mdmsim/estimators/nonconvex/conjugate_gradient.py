@@ -1,0 +1,108 @@
+"""Conjugate-gradient descent on each row's squared intensity residuals, by matrix products alone."""
+
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from mdmsim.array_types import Complex, Integer, Mask, Real
+from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.nonconvex.propagation import rough_start
+from mdmsim.estimators.nonconvex.settling import Progress
+from mdmsim.estimators.nonconvex.whitening import Rows, powers_of
+from mdmsim.kernels.normals import complex_normals
+from mdmsim.kernels.square_law.quartic import lowest_points, quartics, step_fields
+
+# Noise moves the minimum from the truth by a cost of 2D / N of the whole. A row has settled when a step gains
+# this share of that, or nothing that single precision can resolve.
+_SETTLED = 3e-4
+_RESOLVED = 2e-14
+# Message passing rests on many inputs. With few, phases of 0 and π leave wrong minima that it takes for fits.
+_FEW, _OTHER_STARTS = 10, 8
+STEPS = 10  # that count as an iteration: about the worth of one Gauss-Newton step
+
+
+def has_settled(gains: Real, costs: Real, unknowns: float, length: int) -> Mask:
+    """For so many complex `unknowns` a row. With few readings to spare, each step gains less of what is left."""
+    share = min(2 * unknowns / length, 1.0)
+    return gains <= _SETTLED * share * (1.05 - share) ** 2 * costs + _RESOLVED
+
+
+def next_direction(slopes: Complex, scaled: Complex, last: tuple[Complex, Complex, Complex]) -> Complex:
+    """Polak and Ribière's direction (K, P) from the downhill `slopes`, those after preconditioning, and the `last`
+    slopes, preconditioned slopes and direction. It falls back on `scaled` where it would not lead downhill."""
+    share = np.vecdot(scaled, slopes - last[0]).real / (np.vecdot(last[1], last[0]).real + 1e-35)
+    direction = scaled + np.maximum(share, 0)[:, None] * last[2]
+    uphill = ~(np.vecdot(direction, slopes).real > 0)
+    direction[uphill] = scaled[uphill]
+    return direction
+
+
+def lengths_of(vectors: Complex) -> Real:
+    """(K, 1), and never zero."""
+    return np.sqrt(powers_of(vectors))[:, None] + 1e-30
+
+
+def descend_rows(rows: Rows, coefficients: Complex) -> Iterator[Integer]:
+    """Improve `coefficients` (B L, D) in place. After each step, yield the rows that have not settled.
+
+    Along a line the cost is a quartic, so each step goes exactly to its minimum. The fields move with the
+    coefficients, which leaves two products a step.
+    """
+    live, fields, room = np.arange(rows.count), rows.room(), rows.room()
+    work, steps, last = rows.fields(live, coefficients, room), np.ones(rows.count), None
+    while len(live):
+        costs = step_fields(rows.readings, live, fields, steps, work)
+        slopes = rows.coefficients(live, work)
+        # The cost curves about four times as much along the row itself as across it.
+        own = coefficients[live].astype(slopes.dtype)
+        scaled = slopes - 0.7 * (np.vecdot(own, slopes).real / (powers_of(own) + 1e-30))[:, None] * own
+        direction = next_direction(slopes, scaled, last) if last else scaled
+        unit = direction * (1 / lengths_of(direction))
+        work = rows.fields(live, unit, room)
+        steps, gains = lowest_points(quartics(rows.readings, live, fields, work))
+        coefficients[live] += steps[:, None] * unit
+        last = slopes, scaled, direction
+        if (settled := has_settled(gains, costs, rows.modes, rows.length)).any():
+            live, steps, work = live[~settled], steps[~settled], work[~settled]
+            last = slopes[~settled], scaled[~settled], direction[~settled]
+        yield live
+
+
+def _polished(rows: Rows, coefficients: Complex) -> Real:
+    """Descend in place, and return the rows' mean squared residuals."""
+    deque(islice(descend_rows(rows, coefficients), 10 * STEPS), maxlen=0)
+    every = np.arange(rows.count)
+    return step_fields(
+        rows.readings, every, rows.room(), np.ones(rows.count), rows.fields(every, coefficients, rows.room())
+    )
+
+
+def _try_other_starts(rows: Rows, coefficients: Complex) -> None:
+    """Replace each row by the end of a descent from a random start, where that fits plainly better."""
+    least = _polished(rows, coefficients)
+    for start in complex_normals(np.random.default_rng(0), _OTHER_STARTS, rows.modes) / np.sqrt(rows.modes):
+        other = np.tile(start, (rows.count, 1))
+        costs = _polished(rows, other)
+        better = costs < 0.98 * least - 1e-10
+        coefficients[better], least[better] = other[better], costs[better]
+
+
+def fit_rows(known: KnownInputs, intensities: Real, passes: int = 500) -> Progress:
+    """The steps of the descent, from a start of at most so many `passes` of message passing."""
+    rows = Rows(known, intensities)
+    coefficients = rough_start(rows, passes)
+    if rows.modes <= _FEW:
+        _try_other_starts(rows, coefficients)
+    read = partial(rows.to_matrices, coefficients)
+    return ((read, rows.trials[live]) for live in descend_rows(rows, coefficients))
+
+
+def refit_rows(inputs: Complex, intensities: Real, start: Complex) -> Complex:
+    """The least-squares rows (B, L, D) next to `start`."""
+    rows = Rows(KnownInputs(inputs), intensities)
+    coefficients = rows.from_matrices(start)
+    _polished(rows, coefficients)
+    return rows.to_matrices(coefficients)

@@ -1,0 +1,1 @@
+"""Compiling kernels with numba: the options, the cache on disk, and a vector type."""

@@ -1,0 +1,115 @@
+"""The lifted training symbols a = pack(x xᴴ), for which xᴴ C x = a · pack(C), and sums over them.
+
+With A the (N, D²) matrix of lifted symbols, the Gram matrix is AᵀA and the correlations are Aᵀd.
+A itself is only ever held in pieces.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import blas
+
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels import operations
+from mdmsim.kernels.jit.compile import aligned, kernel, shaped
+from mdmsim.kernels.jit.lanes import LANES, load, store
+from mdmsim.kernels.lifted.fourth_moments import Recipe, recipe
+from mdmsim.kernels.linalg.packing import ROOT_2
+from mdmsim.kernels.linalg.products import PIECE, add_products, copy_piece, split_piece
+
+FUSED_LIMIT = 32  # modes; above this the sums outgrow the cache, and BLAS takes over
+
+
+@kernel
+def _lift(inputs: Complex, start: int, scale: float, parts: Real, order: Integer, rows: Real) -> int:
+    """rows[order] <- the piece of Aᵀ that begins at symbol `start`. Returns the number of symbols in it."""
+    count, size = split_piece(inputs, start, scale, parts), len(parts) // 2
+    parts, rows = shaped(parts, (len(parts), PIECE)), shaped(rows, (len(rows), PIECE))
+    entry, half = size, size * (size - 1) // 2
+    for i in range(size):
+        own = order[i]
+        for n in range(0, count, LANES):
+            real, imag = load(parts, (2 * i, n)), load(parts, (2 * i + 1, n))
+            store(rows, (own, n), real * real + imag * imag)
+        for k in range(i + 1, size):
+            real_row, imag_row = order[entry], order[entry + half]
+            for n in range(0, count, LANES):
+                real, imag = ROOT_2 * load(parts, (2 * i, n)), ROOT_2 * load(parts, (2 * i + 1, n))
+                k_real, k_imag = load(parts, (2 * k, n)), load(parts, (2 * k + 1, n))
+                store(rows, (real_row, n), real * k_real + imag * k_imag)
+                store(rows, (imag_row, n), imag * k_real - real * k_imag)
+            entry += 1
+    return count
+
+
+@kernel
+def _moments(inputs: Complex, scales: Real, intensities: Real, how: Recipe, gram: Real, correlations: Real) -> None:
+    detectors, size = correlations.shape[1:]
+    parts, rows = aligned((2 * inputs.shape[2], PIECE)), aligned((size + detectors + 4, PIECE))
+    rows[size : size + 2] = rows[-2:] = 0.0
+    sums, all_features = np.empty((len(rows), size + 1)), np.full(detectors, size)
+    terms, weights = shaped(how.terms, (len(how.terms), 2, 2)), shaped(how.weights, (len(how.terms), 2))
+    for trial in range(len(inputs)):
+        sums[0 if len(gram) else size :] = 0.0
+        for start in range(0, inputs.shape[1], PIECE):
+            count = _lift(inputs[trial], start, scales[trial], parts, how.rows, rows)
+            # The detectors start at row size + 2, clear of the blocks that overrun the Gram matrix.
+            copy_piece(intensities[trial], start, np.int64(0), detectors, 1.0, rows, size + 2)
+            if len(gram):
+                add_products(rows, np.int64(0), how.widths, count, sums)
+            add_products(rows, size + 2, all_features, count, sums)
+        for detector in range(detectors):
+            for j in range(size):
+                correlations[trial, detector, j] = sums[size + 2 + detector, np.uint64(how.rows[j])]
+        entry = 0
+        for i in range(size if len(gram) else 0):
+            for j in range(i + 1):
+                value = 0.0
+                for t in range(2):
+                    value += weights[entry, t] * sums[np.uint64(terms[entry, t, 0]), np.uint64(terms[entry, t, 1])]
+                gram[trial, i, j] = gram[trial, j, i] = value
+                entry += 1
+
+
+def lifted_pieces(inputs: Complex, scales: Real) -> Iterator[tuple[int, slice, Real]]:
+    """Yields (trial, symbols, Aᵀ[:, symbols]) for inputs (B, N, D) × scales (B,). Each piece overwrites the last."""
+    trials, length, modes = inputs.shape
+    parts, rows = aligned((2 * modes, PIECE)), aligned((modes * modes, PIECE))
+    operations.add(3 * inputs.size * modes)
+    for trial in range(trials):
+        for start in range(0, length, PIECE):
+            count = _lift(inputs[trial], start, scales[trial], parts, np.arange(len(rows)), rows)
+            yield trial, slice(start, start + count), rows[:, :count]
+
+
+@kernel
+def _mirror(matrix: Real) -> None:
+    """Copy the upper triangle to the lower, in blocks that stay in cache."""
+    for block in range(0, len(matrix), 16):
+        for j in range(min(block + 16, len(matrix))):
+            for i in range(max(block, j + 1), min(block + 16, len(matrix))):
+                matrix[i, j] = matrix[j, i]
+
+
+def moments(inputs: Complex, scales: Real, intensities: Real, with_gram: bool) -> tuple[Real, Real]:
+    """Contiguous inputs (B, N, D) × scales (B,) and intensities (B, N, L) -> AᵀA (B, D², D²) and Aᵀd (B, L, D²).
+
+    Without `with_gram` the first is empty; the second is the same to the last bit either way.
+    """
+    (trials, length, modes), detectors = inputs.shape, intensities.shape[-1]
+    size = modes * modes
+    gram, correlations = np.empty((trials * with_gram, size, size)), np.zeros((trials, detectors, size))
+    operations.add(2 * length * correlations.size)
+    if modes <= FUSED_LIMIT:
+        how = recipe(modes)
+        operations.add(3 * inputs.size * modes + len(gram) * length * (modes + size) ** 2 / 2)
+        _moments(inputs, scales, intensities, how, gram, correlations)
+        return gram, correlations
+    operations.add(length * len(gram) * size * (size + 1))
+    for trial, symbols, piece in lifted_pieces(inputs, scales):
+        correlations[trial] += (piece @ intensities[trial, symbols]).T
+        if with_gram:
+            blas.dsyrk(1.0, piece.T, float(symbols.start > 0), gram[trial].T, trans=1, lower=1, overwrite_c=1)
+    for matrix in gram:
+        _mirror(matrix)
+    return gram, correlations
