@@ -21,6 +21,9 @@ class PluginSolver(Solver):
         shape = known.trials, intensities.shape[2], known.modes
         return checked_result(matrices, self.plugin, "estimate", "(B, L, D)", shape)
 
+    def memory(self, modes: int, length: int) -> float:
+        return Admm().memory(modes, length)  # a guess, since a plug-in does not say
+
     def cost(self, modes: int, length: int) -> Cost:
         return Admm().cost(modes, length)
 

@@ -75,6 +75,10 @@ class Solver(Estimator):
         """`estimate`, with access to the work that estimators and SNR points share."""
 
     @abstractmethod
+    def memory(self, modes: int, length: int) -> float:
+        """The doubles held at the peak, for one trial with D detectors and N symbols."""
+
+    @abstractmethod
     def cost(self, modes: int, length: int) -> Cost:
         """For one trial with D detectors."""
 

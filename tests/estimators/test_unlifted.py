@@ -132,7 +132,7 @@ def test_refits_work_memory_and_their_forecast(rng, method):
         method().estimate(inputs, intensities)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 0.5 < 8 * method().cost(48, 960).numbers / peak < 2
+    assert 0.5 < 8 * method().memory(48, 960) / peak < 2
     assert 15 < counter.operations / (8 * 960 * 48 * 48) < 80  # products
 
 

@@ -66,6 +66,9 @@ class Admm(FirstOrderSolver):
                 linear, free, feasible, dual = (part[keep] for part in (linear, free, feasible, dual))
             free = ridge.solve(_next_side(linear, shift, free, feasible, dual))
 
+    def memory(self, modes: int, length: int) -> float:
+        return length**2 + 24 * modes**3 if uses_small_system(modes, length) else super().memory(modes, length)
+
     def cost(self, modes: int, length: int) -> Cost:
         small, setup = uses_small_system(modes, length), gram_cost(modes, length)
         if small:

@@ -74,6 +74,9 @@ class ProjectedGradient(FirstOrderSolver):
                 known, cone, state = known.subset(keep), cone.subset(keep), (point, slope, ahead, ahead_slope, step)
                 point, slope, ahead, ahead_slope, step = (part[keep] for part in state)
 
+    def memory(self, modes: int, length: int) -> float:
+        return super().memory(modes, length) if uses_gram(modes, length) else 24 * modes**3
+
     def cost(self, modes: int, length: int) -> Cost:
         gram = uses_gram(modes, length)
         setup = gram_cost(modes, length) if gram else Cost(lifting_seconds(modes, length), 0.0, 24 * modes**3)

@@ -58,5 +58,8 @@ class InteriorPoint(ConvexSolver):
         cone.project(optimum)
         return principal_rows(cone)
 
+    def memory(self, modes: int, length: int) -> float:
+        return super().memory(modes, length) + 40 * modes**4
+
     def cost(self, modes: int, length: int) -> Cost:
         return gram_cost(modes, length) + Cost(modes * (1e-3 + 3e-6 * modes**4), 0.0, 40 * modes**4)

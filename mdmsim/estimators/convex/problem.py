@@ -22,6 +22,9 @@ class ConvexSolver(Solver):
 
     lambda_: Positive = Field(default=10.0, alias="lambda")
 
+    def memory(self, modes: int, length: int) -> float:
+        return 2 * modes**4 + 24 * modes**3  # the Gram matrix and its factor, and the iterates
+
     def _linear_term(self, known: KnownInputs, intensities: Real, with_gram: bool) -> Real:
         """b, of shape (B, L, D²)."""
         linear = known.correlate(intensities, with_gram)

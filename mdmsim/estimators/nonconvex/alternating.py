@@ -99,6 +99,10 @@ class AlternatingMinimization(SettlingSolver):
                 columns = new
             yield partial(np.matmul, columns.swapaxes(1, 2), to_rows), live
 
+    def memory(self, modes: int, length: int) -> float:
+        lifted = (32 if modes <= 40 else 5) * min(modes**3, _MOST_LIFTED)  # small eigenproblems need work arrays
+        return lifted + 10 * length * modes
+
     def cost(self, modes: int, length: int) -> Cost:
         iterations = self.stop or 25 + 600 * min(modes / length, 0.5)
         steps = iterations * length * modes * (8e-9 + 16 * modes / RATE)

@@ -7,7 +7,7 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.conjugate_gradient import STEPS, fit_rows, refit_rows
 from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, descent
 from mdmsim.estimators.nonconvex.settling import Progress, SettlingSolver, by_inputs, in_rounds
-from mdmsim.estimators.nonconvex.whitening import passes_cost
+from mdmsim.estimators.nonconvex.whitening import Rows, passes_cost
 from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.parameters import Iterations
 
@@ -46,6 +46,11 @@ class MaximumLikelihood(SettlingSolver):
 
     def revision(self, modes: int, length: int) -> int:
         return int(modes > MOST_LIFTED)
+
+    def memory(self, modes: int, length: int) -> float:
+        if modes > MOST_LIFTED:
+            return Rows.memory(modes, length)
+        return Admm().memory(modes, length) + 3 * length * modes
 
     def cost(self, modes: int, length: int) -> Cost:
         if modes > MOST_LIFTED:

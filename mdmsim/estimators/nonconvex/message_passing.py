@@ -37,5 +37,8 @@ class MessagePassing(SettlingSolver):
     def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
         return refit_rows(inputs, intensities, start)
 
+    def memory(self, modes: int, length: int) -> float:
+        return Rows.memory(modes, length)
+
     def cost(self, modes: int, length: int) -> Cost:
         return passes_cost(modes, length, min(self.stop or CAP, 10 + 90 * min(modes / length, 0.5)))

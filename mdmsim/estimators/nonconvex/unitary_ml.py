@@ -128,6 +128,11 @@ class UnitaryMl(Solver):
     def revision(self, modes: int, length: int) -> int:
         return int(modes > MOST_LIFTED)
 
+    def memory(self, modes: int, length: int) -> float:
+        if modes > MOST_LIFTED:
+            return Rows.memory(modes, length) + 3 * length * modes + 30 * modes**2
+        return Admm().memory(modes, length) + 4 * (modes**4 + length * modes)
+
     def cost(self, modes: int, length: int) -> Cost:
         restarts = self.restarts * _is_short(modes, length)
         if modes > MOST_LIFTED:

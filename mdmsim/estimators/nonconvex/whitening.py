@@ -86,6 +86,11 @@ class Rows:
         np.divide(intensities.swapaxes(1, 2), np.where(self.gains > 0, self.gains**2, 1), readings, casting="same_kind")
         self.readings = readings.reshape(self.count, known.length)
 
+    @staticmethod
+    def memory(modes: int, length: int) -> float:
+        """The doubles that a descent or message passing holds for one trial's D rows."""
+        return 8 * modes * length + 16 * modes**2
+
     def room(self) -> Single:
         """Zero fields for all rows."""
         return np.zeros((self.count, 2 * self.length), np.float32)
