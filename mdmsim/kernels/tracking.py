@@ -16,8 +16,8 @@ from mdmsim.kernels.jit.compile import kernel
 from mdmsim.kernels.linalg.planes import copy, from_planes, multiply, to_planes, transpose, zeros
 from mdmsim.kernels.tracking_control import Tracker, correct
 from mdmsim.kernels.tracking_fibre import Fibre, advance, next_node
-from mdmsim.kernels.tracking_mesh import Hardware, realise
 from mdmsim.kernels.tracking_symbols import Receiver, Sender, decide, send
+from mdmsim.link.compensation.interferometers import Hardware, realise
 
 
 class Schedule(NamedTuple):

@@ -37,7 +37,7 @@ class Tracker:
             drift=self.drift,
             modulation=self.signalling.modulation,
             noise=self.signalling.noise,
-            mesh=self.compensator.mesh,
+            chips=self.compensator.mesh.chips(block, self.compensator.detectors.groups),
             start_variance=self.start_variance,
         )
 

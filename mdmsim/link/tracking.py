@@ -1,7 +1,7 @@
 """Following a drifting fibre on decided data, with no more training. docs/tracking.md gives the method."""
 
 from dataclasses import dataclass
-from math import ceil, sqrt, tau
+from math import ceil, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -13,10 +13,9 @@ from mdmsim.kernels.linalg.unitary import adjoint, polar
 from mdmsim.kernels.tracking import Schedule, lag, run_loop
 from mdmsim.kernels.tracking_control import new_tracker
 from mdmsim.kernels.tracking_fibre import STRIDE, new_fibre
-from mdmsim.kernels.tracking_mesh import new_hardware
 from mdmsim.kernels.tracking_symbols import new_receiver, new_sender
 from mdmsim.link.channel.drift import Drift
-from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.compensation.mesh import Chips, Mesh
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.stage import Stage
 from mdmsim.link.transmitter.modulation import Modulation
@@ -103,12 +102,12 @@ class Tracking(Stage):
         drift: Drift,
         modulation: Modulation,
         noise: Noise,
-        mesh: Mesh,
+        chips: Chips,
         start_variance: float,
     ) -> Tracked:
         """Track `channels` (B, D, D) through the update interval, from `estimates` that are block-diagonal over
         `groups` and leave a crosstalk of roughly `start_variance`. The fibre moves within `drift_groups`."""
-        count, modes, _ = channels.shape
+        (count, modes, _), mesh = channels.shape, chips.mesh
         symbols, sizes = self.symbols_per_update(drift), np.array([g.stop - g.start for g in groups])
         period, half_slot = symbols / self.symbols_per_ms, drift.update_interval_ms / (2 * drift.steps)
         # A slot often holds a whole number of updates. The clock slips by one update over the interval (0.1 % at
@@ -118,7 +117,6 @@ class Tracking(Stage):
         stride, delay, memory = half_slot / nodes, self.delay_ms / period, self._memory(symbols, drift)
         events = ceil(_CALL / _event_seconds(modes, symbols, at_receiver, mesh)[1])
         amplitudes, thresholds = modulation.alphabet[:2]
-        meshes, step = [] if mesh.ideal else groups, tau / 2**mesh.phase_bits if mesh.phase_bits else 0.0
 
         seeds = rng.integers(2**64, size=(count, 4), dtype=np.uint64)
         moved, made = np.empty((2, count, drift.steps, modes, modes), complex)
@@ -133,7 +131,7 @@ class Tracking(Stage):
                 unitary=unitary,
                 at_receiver=at_receiver,
                 drifts=period / drift.coherence_time_ms * _mixing(outputs, drift_groups),
-                variance=start_variance / max(modes - 1, 1) + mesh.phase_error_rad**2,
+                variance=start_variance / max(modes - 1, 1) + mesh.error_variance,
                 amplitudes=amplitudes,
                 lag=lag(delay),
             )
@@ -142,7 +140,7 @@ class Tracking(Stage):
                 start,
                 new_fibre(channels[trial], drift_groups, stride / drift.coherence_time_ms, seeds[trial, :2]),
                 new_sender(modes, symbols, amplitudes, noise.sigma, noise.shot, seeds[trial, 2]),
-                new_hardware(meshes, step, own.normal(0, mesh.phase_error_rad, sum(sizes**2) if meshes else 0)),
+                chips.hardware(trial),
                 new_receiver(modes, symbols, amplitudes, thresholds),
                 tracker,
             )

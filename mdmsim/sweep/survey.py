@@ -59,8 +59,8 @@ class Survey:
             # Where the rows' phases change nothing, these settings undo the channel's own phases too.
             exact = not point.solver and point.mesh.ideal and not point.refinement.active
             parts = link.compensator.parts((passage.fit.matrices if exact else passage.estimates)[:1])
-            pairs = zip(parts, point.groups, strict=True)
-            found["mesh"] = [row for part, group in pairs for row in point.mesh.program(part).table(group.start)]
+            chips = point.mesh.chips(replace(self._block, trials=1), point.groups)
+            found["mesh"] = chips.table(chips.program(block_diagonal(parts)))
         if (stop := stop_of(point)) and self._cheap:
             now, later = (self._crosstalk_db(link, passage, family.fits[k].matrices) for k in (stop, LOOK_AHEAD * stop))
             found["convergence_gap_db"] = now - later

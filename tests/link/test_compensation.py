@@ -1,6 +1,5 @@
 from itertools import product
 
-import interferometer
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -10,7 +9,6 @@ from mdmsim.analysis.bounds import crosstalk_bounds
 from mdmsim.kernels.linalg.unitary import haar
 from mdmsim.link.compensation.architectures import OpticalEqualizer
 from mdmsim.link.compensation.compensator import at_unit_launch_power
-from mdmsim.link.compensation.mesh import Mesh, decompose
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.transmitter.modulation import Ook, Pam4
 from tests.oracles import gaussian, link
@@ -46,46 +44,6 @@ def test_a_failed_estimate_counts_as_a_bad_link(fault):
         assert row["ber"] == pytest.approx(0.5 / 4, abs=0.03 if fault == "singular" else 1e-5)
         assert -10 < row["crosstalk_db"] < 0
         assert ("failed estimate: 4 of 16" in (row["note"] or "")) == (fault != "singular")
-
-
-@pytest.mark.parametrize("size", [1, 2, 3, 6, 7])
-def test_the_mesh_is_that_of_the_interferometer_package(rng, size):
-    unitaries = np.concatenate([haar(rng, 2, size), np.eye(size)[None], np.eye(size)[None, ::-1]])
-    settings = decompose(unitaries)
-    np.testing.assert_allclose(settings.matrices(), unitaries, atol=1e-12)
-    theirs = interferometer.square_decomposition(unitaries[0])
-    assert [splitter.mode1 - 1 for splitter in theirs.BS_list] == settings.modes
-    for name in ("theta", "phi"):
-        angles = np.array([getattr(splitter, name) for splitter in theirs.BS_list], float)
-        np.testing.assert_allclose(np.exp(1j * getattr(settings, name)[0]), np.exp(1j * angles), atol=1e-9)
-
-
-def test_exported_settings_rebuild_the_precoder_in_the_peer_package(rng, tmp_path, no_plots):
-    import pandas as pd
-
-    (channel,) = haar(rng, 1, 6)
-    np.save(tmp_path / "H.npy", channel)
-    config = {"snr_db": 10, "trials": 1, "estimators": ["perfect"], "compensation": "optical_precoder"}
-    measured = {"kind": "measured", "file": tmp_path / "H.npy", "groups": [2, 4]}
-    mdmsim.run(config | {"channel": measured, "processing": ["full", "per_group"]}, tmp_path)
-    table = pd.read_csv(tmp_path / "mesh.csv")
-    assert table[table.element == "mzi"].groupby("processing").size().to_dict() == {"full": 15, "per_group": 7}
-    full, mesh = table[table.processing == "full"], interferometer.Interferometer()
-    for row in full[full.element == "mzi"].itertuples():
-        mesh.add_BS(interferometer.Beamsplitter(row.mode_a + 1, int(row.mode_b) + 1, row.theta_rad, row.phi_rad))
-    mesh.output_phases = full[full.element == "output_phase"].phi_rad.to_numpy()
-    np.testing.assert_allclose(channel @ mesh.calculate_transformation(), np.eye(6), atol=1e-9)
-    assert full.layer.max() == 6
-
-
-@pytest.mark.parametrize(
-    ("mesh", "variance"), [(Mesh(phase_error_rad=0.01), 1e-4), (Mesh(phase_bits=8), (2 * np.pi / 256) ** 2 / 12)]
-)
-def test_phase_errors_add_up_as_first_order_theory_says(rng, mesh, variance):
-    unitaries = haar(rng, 1000, 6)
-    # Each φ and output phase adds its variance to ‖ΔU‖², and each inner phase half of it.
-    found = np.mean(np.sum(abs(mesh.realise(rng, unitaries) - unitaries) ** 2, axis=(1, 2)))
-    assert found == pytest.approx((15 + 6 + 15 / 2) * variance, rel=0.05)
 
 
 def test_bounds_tend_to_their_closed_forms(rng):

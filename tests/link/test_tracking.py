@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mdmsim
+from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.noise import Noise
@@ -140,7 +141,9 @@ def test_with_loss_it_stays_near_the_compensator_of_the_true_channel(kind):
 def test_the_loop_takes_out_the_fixed_errors_of_a_mesh_but_not_its_rounding(kind, rng):
     def excess(mesh):
         asked = fibres(50)
-        alone = crosstalk(oracle.adjoint(asked) @ mesh.realise(rng, asked)).mean()
+        alone = crosstalk(
+            oracle.adjoint(asked) @ mesh.chips(Block(0, 6, 0, 0, len(asked)), [slice(0, 6)]).realise(asked)
+        ).mean()
         return (crosstalk(track(kind, fibres(2), span=0.5, mesh=mesh)[0]).mean() - 1.08 * predicted(6, 1e5, 8)) / alone
 
     assert 0 < excess(Mesh(phase_error_rad=0.1)) < 0.04

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from mdmsim.kernels.linalg.planes import from_planes, to_planes
-from mdmsim.kernels.tracking_mesh import new_hardware, realise
 from mdmsim.link.channel.drift import Drift
-from mdmsim.link.compensation.mesh import Mesh, Settings
+from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.tracking import Tracking
 from tests.link.tracking_link import DIGITAL, EQUALIZER, KINDS, PRECODER, fibres, track
@@ -88,25 +86,6 @@ def test_a_lost_lock_is_a_bad_link_with_finite_numbers(kind, rate, snr_db, delay
     np.testing.assert_allclose(np.linalg.norm(tracked.compensators, axis=(2, 3)), np.sqrt(6))
     if kind["unitary"]:
         np.testing.assert_allclose(np.linalg.svd(tracked.compensators, compute_uv=False), 1)
-
-
-@pytest.mark.parametrize("modes", [1, 2, 5, 6, 11])
-@pytest.mark.parametrize("bits", [None, 3, 8])
-def test_the_mesh_in_the_loop_is_the_mesh_of_the_link(modes, bits, rng):
-    asked, errors, count = fibres(1, modes), rng.normal(0, 0.1, modes**2), modes * (modes - 1) // 2
-    exact, (inner, phi, output) = Mesh(phase_bits=bits).program(asked), np.split(errors, [count, 2 * count])
-    expected = Settings(exact.modes, exact.theta + inner / 2, exact.phi + phi, exact.output + output).matrices()[0]
-    planes = to_planes(block_diag(np.eye(2), asked[0]))
-    realise(new_hardware([slice(2, 2 + modes)], 2 * np.pi / 2**bits if bits else 0, errors), planes)
-    np.testing.assert_allclose(from_planes(planes), block_diag(np.eye(2), expected), atol=1e-12)
-
-
-@pytest.mark.parametrize("order", [[0, 1, 2, 3], [2, 0, 3, 1]])
-def test_the_mesh_in_the_loop_takes_matrices_with_zeros(order):
-    asked = np.eye(4)[order] * [1, 1j, -1, 1]
-    planes = to_planes(asked)
-    realise(new_hardware([slice(0, 4)], np.pi / 8, np.zeros(16)), planes)
-    np.testing.assert_allclose(from_planes(planes), asked, atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import unitary_group
 
+from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.noise import Noise
@@ -33,9 +34,10 @@ def track(kind, channels, rate=1e5, span=1.0, *, estimates=None, steps=100, symb
         "drift": Drift(coherence_time_ms=1, update_interval_ms=span, steps=steps),
         "modulation": Ook(),
         "noise": Noise(10),
-        "mesh": Mesh(),
         "start_variance": 0.0,
     }
+    block, mesh = Block(0, channels.shape[1], 0, 0, len(channels)), changes.pop("mesh", Mesh())
+    settings["chips"] = mesh.chips(block, changes.get("groups", everything))
     tracked = Tracking(symbols_per_ms=rate, symbols=symbols, delay_ms=delay).follow(
         np.random.default_rng(7), channels, channels if estimates is None else estimates, **kind, **settings | changes
     )

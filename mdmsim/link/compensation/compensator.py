@@ -32,11 +32,7 @@ class Compensator:
 
     def make(self, block: Block, asked: Complex) -> Complex:
         """What the hardware does when it is asked for W."""
-        if self.mesh.ideal:
-            return asked
-        rng = block.rng("mesh")  # the same errors every time: they belong to the hardware
-        parts = [asked[:, group, group] for group in self.detectors.groups]
-        return block_diagonal([self.mesh.realise(rng, own) * own.any(axis=(1, 2), keepdims=True) for own in parts])
+        return asked if self.mesh.ideal else self.mesh.chips(block, self.detectors.groups).realise(asked)
 
     def build(self, block: Block, estimates: list[Complex]) -> Complex:
         """The W in use (B, slots, D, D), from the estimates of each slot."""
