@@ -20,6 +20,14 @@ PENALTY_COLUMNS = [
     *("outage_penalty_db", "difference_db", "difference_low", "difference_high", "note"),
 ]
 _FIXED = {*KEY_COLUMNS, *BER_COLUMNS, *PENALTY_COLUMNS, *MESH_COLUMNS}
+# These mean a stage's setting even in a table that does not show it, so a plug-in's parameter of such a name gets a
+# prefix in every table. Any other gets one only in a table that holds both. Adding a name would rename users' columns.
+_RESERVED = {
+    *("channel", "coherence_time_ms", "compensation", "crosstalk_db", "extinction_db", "file", "groups", "key"),
+    *("length", "length_per_mode", "mdl_db", "modulation", "patterns", "phase_bits", "phase_error_rad", "phased"),
+    *("processing", "refinement", "rounds", "seed", "select", "shot_noise", "stack_axis", "steps", "symbols"),
+    *("tally", "training", "update_interval_ms"),
+}
 
 # The order of the rows, slowest first, and of the columns.
 _ORDER = ["estimators", "compensation", "modes", "training", "channel", "processing", "modulation", "shot_noise"]
@@ -88,22 +96,12 @@ def _stated(key: str, setting: str) -> str | None:
     return None
 
 
-def _reserved() -> set[str]:
-    """The names that mean a stage's setting even in a table that does not show it."""
-    names = {"seed", "processing", "shot_noise"}
-    for key, part in PARTS.items():
-        models = [model for model in part.built_in.values() if getattr(model, "reserves_columns", True)]
-        if key != "estimators":
-            names |= {name for model in models for name in (*keys_of(model), *[key] * bool(model.kind))}
-    return names
-
-
 def _names(settings: dict[str, tuple[Any, list[dict[str, Any]]]], taken: set[str]) -> dict[tuple[str, str], str]:
     """The stages name their columns first, then estimators, then other plug-ins. Where a name could mean something
     else too, the component goes in front."""
     wanted = [(key, setting) for key, (_, cells) in settings.items() for setting in cells[0]]
     names = {pair: name for pair in wanted if (name := _stated(*pair))}
-    taken = taken | _FIXED | _reserved() | set(names.values())
+    taken = taken | _FIXED | _RESERVED | set(names.values())
     for key, setting in sorted(set(wanted) - set(names), key=lambda pair: (pair[0] != "estimators", pair)):
         name = setting
         while name in taken:
