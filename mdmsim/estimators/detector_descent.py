@@ -6,10 +6,9 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.nonconvex.conjugate_gradient import has_settled, lengths_of, next_direction
+from mdmsim.estimators.nonconvex.conjugate_gradient import polish
 from mdmsim.estimators.nonconvex.whitening import Rows
-from mdmsim.kernels.detector import advance, quartics_along, slopes_at
-from mdmsim.kernels.square_law.quartic import lowest_points
+from mdmsim.kernels.square_law.quartic import Response
 
 _MOST_STEPS = 1000
 
@@ -58,22 +57,6 @@ def descend(known: KnownInputs, readings: Real, tops: Real, start: Complex, back
     rows.readings[np.isnan(readings).T] = np.nan
     highs = np.where((readings >= tops).any(axis=0), np.fmax.reduce(rows.readings, axis=1), np.inf).astype(float)
 
-    coefficients, levels, costs = rows.from_matrices(start[None]), np.zeros(rows.count), np.empty(rows.count)
-    live, room, last = np.arange(rows.count), rows.room(), None
-    fields = rows.fields(live, coefficients, rows.room())
-    for _ in range(_MOST_STEPS):
-        costs[live] = slopes_at(rows.readings, live, fields, highs, levels, free, room)
-        slopes = rows.coefficients(live, room[: len(live)])
-        direction = next_direction(slopes, slopes, last) if last else slopes
-        unit = direction * (1 / lengths_of(direction))
-        changes = rows.fields(live, unit, room)
-        line = quartics_along(rows.readings, live, fields, highs, levels, free, changes)
-        steps, gains = lowest_points(np.ascontiguousarray(line[:, :4]))
-        advance(live, fields, steps, changes)
-        coefficients[live] += steps[:, None] * unit
-        levels[live] += steps * (line[:, 4] + steps * line[:, 5])
-        moving = ~has_settled(10 * gains, costs[live], rows.modes, rows.length)
-        live, last = live[moving], (slopes[moving], slopes[moving], direction[moving])
-        if not len(live):
-            break
-    return DetectorFit(rows.to_matrices(coefficients)[0], offsets + levels * units, costs * units**2)
+    coefficients, response = rows.from_matrices(start[None]), Response(np.zeros(rows.count), highs, free)
+    costs = polish(rows, coefficients, _MOST_STEPS, response, care=10)
+    return DetectorFit(rows.to_matrices(coefficients)[0], offsets + response.levels * units, costs * units**2)

@@ -13,7 +13,7 @@ from mdmsim.estimators.nonconvex.propagation import rough_start
 from mdmsim.estimators.nonconvex.settling import Progress
 from mdmsim.estimators.nonconvex.whitening import Rows, powers_of
 from mdmsim.kernels.normals import complex_normals
-from mdmsim.kernels.square_law.quartic import lowest_points, quartics, step_fields
+from mdmsim.kernels.square_law.quartic import IDEAL, Response, lowest_points, quartics, step_fields
 
 # Noise moves the minimum from the truth by a cost of 2D / N of the whole. A row has settled when a step gains
 # this share of that, or nothing that single precision can resolve.
@@ -45,16 +45,16 @@ def lengths_of(vectors: Complex) -> Real:
     return np.sqrt(powers_of(vectors))[:, None] + 1e-30
 
 
-def descend_rows(rows: Rows, coefficients: Complex) -> Iterator[Integer]:
+def descend_rows(rows: Rows, coefficients: Complex, response: Response = IDEAL, care: float = 1) -> Iterator[Integer]:
     """Improve `coefficients` (B L, D) in place. After each step, yield the rows that have not settled.
 
     Along a line the cost is a quartic, so each step goes exactly to its minimum. The fields move with the
-    coefficients, which leaves two products a step.
+    coefficients, which leaves two products a step. With more `care` a row settles at gains so many times smaller.
     """
     live, fields, room = np.arange(rows.count), rows.room(), rows.room()
     work, steps, last = rows.fields(live, coefficients, room), np.ones(rows.count), None
     while len(live):
-        costs = step_fields(rows.readings, live, fields, steps, work)
+        costs = step_fields(rows.readings, live, fields, steps, work, response)
         slopes = rows.coefficients(live, work)
         # The cost curves about four times as much along the row itself as across it.
         own = coefficients[live].astype(slopes.dtype)
@@ -62,30 +62,31 @@ def descend_rows(rows: Rows, coefficients: Complex) -> Iterator[Integer]:
         direction = next_direction(slopes, scaled, last) if last else scaled
         unit = direction * (1 / lengths_of(direction))
         work = rows.fields(live, unit, room)
-        steps, gains = lowest_points(quartics(rows.readings, live, fields, work))
+        steps, gains = lowest_points(quartics(rows.readings, live, fields, work, response))
         coefficients[live] += steps[:, None] * unit
         last = slopes, scaled, direction
-        if (settled := has_settled(gains, costs, rows.modes, rows.length)).any():
+        if (settled := has_settled(care * gains, costs, rows.modes, rows.length)).any():
             live, steps, work = live[~settled], steps[~settled], work[~settled]
             last = slopes[~settled], scaled[~settled], direction[~settled]
         yield live
 
 
-def _polished(rows: Rows, coefficients: Complex) -> Real:
-    """Descend in place, and return the rows' mean squared residuals."""
-    deque(islice(descend_rows(rows, coefficients), 10 * STEPS), maxlen=0)
+def polish(
+    rows: Rows, coefficients: Complex, steps: int = 10 * STEPS, response: Response = IDEAL, care: float = 1
+) -> Real:
+    """Descend in place, for at most so many `steps`, and return the rows' mean squared residuals."""
+    deque(islice(descend_rows(rows, coefficients, response, care), steps), maxlen=0)
     every = np.arange(rows.count)
-    return step_fields(
-        rows.readings, every, rows.room(), np.ones(rows.count), rows.fields(every, coefficients, rows.room())
-    )
+    fields = rows.fields(every, coefficients, rows.room())
+    return step_fields(rows.readings, every, rows.room(), np.ones(rows.count), fields, response)
 
 
 def _try_other_starts(rows: Rows, coefficients: Complex) -> None:
     """Replace each row by the end of a descent from a random start, where that fits plainly better."""
-    least = _polished(rows, coefficients)
+    least = polish(rows, coefficients)
     for start in complex_normals(np.random.default_rng(0), _OTHER_STARTS, rows.modes) / np.sqrt(rows.modes):
         other = np.tile(start, (rows.count, 1))
-        costs = _polished(rows, other)
+        costs = polish(rows, other)
         better = costs < 0.98 * least - 1e-10
         coefficients[better], least[better] = other[better], costs[better]
 
@@ -104,5 +105,5 @@ def refit_rows(inputs: Complex, intensities: Real, start: Complex) -> Complex:
     """The least-squares rows (B, L, D) next to `start`."""
     rows = Rows(KnownInputs(inputs), intensities)
     coefficients = rows.from_matrices(start)
-    _polished(rows, coefficients)
+    polish(rows, coefficients)
     return rows.to_matrices(coefficients)

@@ -1,8 +1,10 @@
-"""The cost Σ (|y|² − d)² of each row's fields y: its slope, and the quartic that it is along a line.
+"""The cost Σ (|y|² + b − d)² of each row's fields y: its slope, and the quartic that it is along a line.
 
 `readings` (·, N) and `fields` (·, 2N) hold all rows, of which `live` (K,) picks some; the other arrays hold those K.
 Sums go to BLAS, since a kernel's own keep their order and would not run on vector instructions.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,68 +13,105 @@ from mdmsim.kernels import operations
 from mdmsim.kernels.jit.compile import inlined, kernel
 from mdmsim.kernels.square_law.fields import Single
 
+_ZERO, _ONE = np.float32(0), np.float32(1)
+
+
+class Response(NamedTuple):
+    """Detectors that read min(|y|² + level, top), or NaN. Both hold all rows, or none if the detectors are ideal.
+
+    For any fields the best level is the mean residual, so with `free` levels the cost along a line is still a quartic.
+    """
+
+    levels: Real = np.empty(0)
+    tops: Real = np.empty(0)
+    free: bool = False
+
+
+IDEAL = Response()
+
 
 @inlined
-def _residual(real: float, imag: float, reading: float) -> tuple[float, np.float32]:
-    """The residual, and 1 where the reading counts in the cost or 0 where it does not. The detector's model is here."""
-    return reading - real * real - imag * imag, np.float32(1)
+def _mask(reading: Single, level: float, top: float, residuals: Single, counts: Single) -> None:
+    """Take the level off the residuals. A reading at the top is a lower bound, so it counts only while the prediction
+    is below it; NaN never counts."""
+    high, offset = np.float32(top), np.float32(level)
+    for n in range(len(reading)):
+        residual = residuals[n] - offset
+        counted = (reading[n] < high) | (residual > _ZERO)
+        residuals[n], counts[n] = residual if counted else _ZERO, _ONE if counted else _ZERO
 
 
 @inlined
-def fill_coefficients(residuals: Single, linear: Single, square: Single, out: Real) -> None:
-    """out[:4] <- those of t to t⁴ in the mean of (residuals − 2 t linear − t² square)²."""
-    length = len(residuals)
-    out[0] = -4.0 * np.dot(residuals, linear) / length
-    out[1] = (4.0 * np.dot(linear, linear) - 2.0 * np.dot(residuals, square)) / length
-    out[2] = 4.0 * np.dot(linear, square) / length
-    out[3] = np.dot(square, square) / length
+def _centre(values: Single, counts: Single, free: bool) -> float:
+    """Keep the values that count, less their mean if `free`. Returns what was taken off."""
+    mean = np.float32(np.dot(values, counts) / max(np.dot(counts, counts), 1.0) if free else 0.0)
+    for n in range(len(values)):
+        values[n] = (values[n] - mean) * counts[n]
+    return mean
 
 
 @kernel
-def _step(readings: Single, live: Integer, fields: Single, steps: Real, work: Single, costs: Real) -> None:
-    length = readings.shape[1]
-    residuals = np.empty(length, np.float32)
+def _step(
+    readings: Single, live: Integer, fields: Single, steps: Real, work: Single, levels: Real, tops: Real, free: bool
+) -> Real:
+    length, costs = readings.shape[1], np.empty(len(live))
+    residuals, counts = np.empty(length, np.float32), np.empty(length, np.float32)
     for k in range(len(live)):
-        reading, step = readings[live[k]], np.float32(steps[k])
-        real, imag = fields[live[k], :length], fields[live[k], length:]
+        row, step = live[k], np.float32(steps[k])
+        reading, real, imag = readings[row], fields[row, :length], fields[row, length:]
         work_real, work_imag = work[k, :length], work[k, length:]
         for n in range(length):
             x, y = real[n] + step * work_real[n], imag[n] + step * work_imag[n]
-            residual, counts = _residual(x, y, reading[n])
-            residual *= counts
+            residual = reading[n] - x * x - y * y
             real[n], imag[n], residuals[n], work_real[n], work_imag[n] = x, y, residual, residual * x, residual * y
+        if len(levels):
+            _mask(reading, levels[row], tops[row], residuals, counts)
+            levels[row] += _centre(residuals, counts, free)
+            for n in range(length):
+                work_real[n], work_imag[n] = residuals[n] * real[n], residuals[n] * imag[n]
         costs[k] = np.dot(residuals, residuals) / length
-
-
-def step_fields(readings: Single, live: Integer, fields: Single, steps: Real, work: Single) -> Real:
-    """Add `steps` × `work` to the fields, leave residual × field in `work`, and return the mean squared residuals."""
-    costs = np.empty(len(live))
-    _step(readings, live, fields, steps, work, costs)
-    operations.add(6 * work.size)
     return costs
 
 
+def step_fields(
+    readings: Single, live: Integer, fields: Single, steps: Real, work: Single, response: Response = IDEAL
+) -> Real:
+    """Add `steps` × `work` to the fields, move free levels to their best, leave residual × field in `work`, and
+    return the mean squared residuals."""
+    operations.add(6 * work.size)
+    return _step(readings, live, fields, steps, work, *response)
+
+
 @kernel
-def _quartics(readings: Single, live: Integer, fields: Single, changes: Single, out: Real) -> None:
-    length = readings.shape[1]
-    terms = np.empty((3, length), np.float32)
-    residuals, linear, square = terms[0], terms[1], terms[2]
+def _quartics(
+    readings: Single, live: Integer, fields: Single, changes: Single, levels: Real, tops: Real, free: bool
+) -> Real:
+    length, out = readings.shape[1], np.empty((len(live), 4))
+    terms = np.empty((4, length), np.float32)
+    residuals, linear, square, counts = terms[0], terms[1], terms[2], terms[3]
     for k in range(len(live)):
-        reading, real, imag = readings[live[k]], fields[live[k], :length], fields[live[k], length:]
+        row = live[k]
+        reading, real, imag = readings[row], fields[row, :length], fields[row, length:]
         change_real, change_imag = changes[k, :length], changes[k, length:]
         for n in range(length):
             x, y, u, v = real[n], imag[n], change_real[n], change_imag[n]
-            residuals[n], counts = _residual(x, y, reading[n])
-            linear[n], square[n] = counts * (x * u + y * v), counts * (u * u + v * v)
-        fill_coefficients(residuals, linear, square, out[k])
-
-
-def quartics(readings: Single, live: Integer, fields: Single, changes: Single) -> Real:
-    """The coefficients (K, 4) of t, t², t³ and t⁴ in the mean squared residual of `fields` + t `changes`."""
-    out = np.empty((len(live), 4))
-    _quartics(readings, live, fields, changes, out)
-    operations.add(10 * changes.size)
+            residuals[n], linear[n], square[n] = reading[n] - x * x - y * y, x * u + y * v, u * u + v * v
+        if len(levels):
+            _mask(reading, levels[row], tops[row], residuals, counts)
+            _centre(linear, counts, free)
+            _centre(square, counts, free)
+        # The mean of (residuals − 2 t linear − t² square)².
+        out[k, 0] = -4.0 * np.dot(residuals, linear) / length
+        out[k, 1] = (4.0 * np.dot(linear, linear) - 2.0 * np.dot(residuals, square)) / length
+        out[k, 2] = 4.0 * np.dot(linear, square) / length
+        out[k, 3] = np.dot(square, square) / length
     return out
+
+
+def quartics(readings: Single, live: Integer, fields: Single, changes: Single, response: Response = IDEAL) -> Real:
+    """The coefficients (K, 4) of t, t², t³ and t⁴ in the mean squared residual of `fields` + t `changes`."""
+    operations.add(10 * changes.size)
+    return _quartics(readings, live, fields, changes, *response)
 
 
 @kernel
