@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", type=Path, metavar="DIR", help="the run's folder (default: runs/NAME)")
     run.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as in training.length=100")
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask scheduler, as in tcp://HOST:8786")
-    run.add_argument("--dry-run", action="store_true", help="print the points, time and memory; run nothing")
+    run.add_argument("--dry-run", action="store_true", help="print the points, time and memory; store nothing")
     run.add_argument("--no-plots", action="store_true", help="write the tables only")
     run.add_argument("--quiet", action="store_true", help="show no progress")
 

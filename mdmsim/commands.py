@@ -14,7 +14,7 @@ from mdmsim.report.command import report_command
 from mdmsim.report.summary import summary, text_table
 from mdmsim.runner import check_workers, run_config, stored_accounts
 from mdmsim.store.database import FILE_NAME, Store
-from mdmsim.sweep.forecast import core_seconds, default_workers, worker_bytes
+from mdmsim.sweep.forecast import default_workers, forecast, worker_bytes
 from mdmsim.sweep.plan import make_plan
 
 _OVERHEAD_SECONDS = 10  # starting workers and drawing plots
@@ -65,16 +65,22 @@ def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     print(
         f"\n{len(rows):,} points of {trials} trials; {sum(not a.open for a in accounts.values()):,} finished in {out}"
     )
-    times = dict.fromkeys(
-        _duration(_OVERHEAD_SECONDS + core_seconds(plan, accounts, most) / workers) for most in (False, True)
-    )
-    print(f"Estimated time: {' to '.join(times)} on {workers} workers, within a factor of about 3")
+    found = forecast(plan, accounts, lambda line: print(line, file=sys.stderr))
+    times = dict.fromkeys(_duration(_OVERHEAD_SECONDS + work / workers) for work in (found.fewest, found.most))
+    print(f"Estimated time: {'at least ' * bool(found.cut_short)}{' to '.join(times)} on {workers} workers")
     each = worker_bytes(plan) / 2**30
     print(f"Estimated memory: {each:.1f} GiB a worker, {each * workers:.1f} GiB in all")
+    for count, how in (
+        (found.timed, "scaled up from a few trials of a sample of them, timed on one core of this machine"),
+        (found.extrapolated, "not timed, but extrapolated from the same estimator on links no larger"),
+        (found.cut_short, "too slow to time here, so they take longer than is counted"),
+    ):
+        if count:
+            print(f"Time of {count:,} points: {how}.")
+    for failure in found.failures:
+        print(f"warning: a timed trial failed: {failure}", file=sys.stderr)
     if plan.searches:
         print("snr_db: auto adds points as it goes: about half as many again, and more where penalties are large.")
-    if plan.has_plugins:
-        print("A plug-in estimator is counted as if it were ADMM, and other plug-ins as free.")
 
 
 def _figures(options: Namespace) -> None:

@@ -102,10 +102,6 @@ class Solver(Estimator):
         """Improve `start` (B, D, D) on more measurements, for decision-directed refinement."""
         return finish(descend(FreeRows(), start, inputs, intensities), 10)
 
-    def revision(self, modes: int, length: int) -> int:
-        """Part of a stored point's key. It rises at those sizes where a release corrects this method's numbers."""
-        return 0
-
 
 class IterativeSolver(Solver):
     """A solver whose k-th iterate does not depend on how many more will follow."""

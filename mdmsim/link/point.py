@@ -97,13 +97,3 @@ class Point:
     def solver(self) -> Solver | None:
         """The estimator, if there is one and its estimate is used."""
         return self.estimator if isinstance(self.estimator, Solver) and self.compensation.trained else None
-
-    @property
-    def revision(self) -> int:
-        """Rises where a release corrects the numbers, so that stored blocks are not extended with new ones."""
-        if self.solver:
-            return max(self.solver.revision(group.stop - group.start, self.scene.length) for group in self.groups)
-        # `perfect` once kept the channel's own row phases. An exact inverse, or an equalizer, is blind to them.
-        exact = self.scene.channel.known_unitary and not self.drift.moves and len(self.groups) == 1
-        blind = self.mesh.ideal and (exact or self.compensation.at_receiver)
-        return int(self.compensation.trained and not blind)

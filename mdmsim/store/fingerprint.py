@@ -11,6 +11,13 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
+# Where the base classes stood when the first digests were stored. Moving them must not change a plug-in's key.
+_FIRST_MODULES = {
+    "Estimator": "mdmsim.estimators.protocol",
+    "Channel": "mdmsim.link.channel",
+    "Training": "mdmsim.link.training",
+    "Precoder": "mdmsim.link.compensation",
+}
 
 
 def own_file(module: ModuleType | None) -> Path | None:
@@ -70,7 +77,7 @@ class Fingerprint:
             return (value.fget if isinstance(value, property) else value.__wrapped__,)
         if isinstance(value, FunctionType | type):
             if not self._follows(value.__module__):
-                return value.__module__, value.__qualname__
+                return _name(value)
             return _class_parts(value) if isinstance(value, type) else _function_parts(value)
         if isinstance(value, partial):
             return value.func, value.args, value.keywords
@@ -80,6 +87,11 @@ class Fingerprint:
             return pickle.dumps(value, protocol=4)
         except Exception:  # a lock or an open file says nothing about the method
             return type(value).__qualname__
+
+
+def _name(code: FunctionType | type) -> tuple[str, str]:
+    own = code.__module__.partition(".")[0] == "mdmsim"
+    return _FIRST_MODULES.get(code.__qualname__, "mdmsim") if own else code.__module__, code.__qualname__
 
 
 def _class_parts(cls: type) -> tuple[Any, ...]:

@@ -1,35 +1,40 @@
-"""The key under which a point's blocks are stored: a digest of all that decides them, and nothing else."""
+"""The key under which a point's blocks are stored: a digest of every field of the point and its components.
+
+A field counts only away from its default, so one that a later release adds leaves old keys valid. A default must
+therefore never change without a row in `revisions`.
+"""
 
 import json
-from dataclasses import fields
+from collections.abc import Iterator
+from dataclasses import MISSING, fields, is_dataclass
 from hashlib import sha256
 from typing import Any
+
+import numpy as np
 
 from mdmsim.config.axes import plain
 from mdmsim.estimators.plugin import PluginSolver
 from mdmsim.link.point import Point
 from mdmsim.parameters import Parameters
 from mdmsim.store.fingerprint import Fingerprint
+from mdmsim.store.revisions import revisions_of
 
-# Raise this whenever a change alters the numbers of some point, so that old blocks are not extended with
-# new ones. Old folders still open: their plan names the keys that they were stored under.
-MODEL_REVISION = 1
+# The fields and kinds of format 2. None of them lets the settings of a still fibre's drift matter, so its keys
+# leave those out. Never add to this: with any other word in a point, they count.
+_FORMAT_2_WORDS = frozenset(
+    """scene noise estimator compensation processing modulation mesh drift refinement tally training_snr_db threshold
+    tracking waveform seed modes channel training snr_db shot admm alternating_minimization analytic bandwidth
+    coherence_time_ms counted crosstalk_db decision_directed delay_ms delays_ps_per_km digital_precoder extinction_db
+    fibre file gaussian groups haar interior_point iterations lambda_ length length_km length_per_mode matrices
+    maximum_likelihood mdl_db measured message_passing nesterov none ook optical_equalizer optical_precoder pam4
+    patterns perfect phase_bits phase_error_rad phase_only phased projected_gradient restarts rho rho_scale rise_time
+    rounds samples_per_symbol sections sparse start_iterations steps symbol_rate_gbd symbols symbols_per_ms tau
+    unitary_ml update_interval_ms""".split()  # noqa: SIM905
+)
 
 
-# The fields of a point that every key describes. Any other counts only away from its default, so that a stage
-# added in a later release leaves old keys valid.
-_ALWAYS = {
-    "scene",
-    "noise",
-    "estimator",
-    "compensation",
-    "processing",
-    "modulation",
-    "mesh",
-    "refinement",
-    "tally",
-    "drift",
-}
+def _built_in(component: Any) -> bool:
+    return type(component).__module__.startswith("mdmsim.")
 
 
 class Identities:
@@ -37,23 +42,48 @@ class Identities:
 
     def __init__(self) -> None:
         self._descriptions: dict[int, tuple[Parameters, Any]] = {}
+        self._defaults: dict[Any, Any] = {}
         self.fingerprints: dict[Any, Fingerprint] = {}
 
-    def _describe(self, component: Parameters) -> Any:
-        """A name, and the settings."""
-        component = component.plugin if isinstance(component, PluginSolver) else component
-        if id(component) not in self._descriptions:
-            model = type(component)
-            if model.__module__.startswith("mdmsim."):
-                # Without defaults, a parameter added in a later release leaves old keys valid.
-                description = [component.kind, plain(component.model_dump(exclude_defaults=True))]
-            else:
-                functions = [value for _, value in component if callable(value)]
-                if (code := (model, *map(id, functions))) not in self.fingerprints:
-                    self.fingerprints[code] = Fingerprint(model, *functions)
-                description = [self.fingerprints[code].digest, plain(component.model_dump())]
-            self._descriptions[id(component)] = component, description
-        return self._descriptions[id(component)][1]
+    def _describe(self, value: Any) -> Any:
+        """Any value as JSON. A component or dataclass is a name, and its settings."""
+        if isinstance(value, Parameters):
+            component = value.plugin if isinstance(value, PluginSolver) else value
+            if id(component) not in self._descriptions:
+                self._descriptions[id(component)] = component, self._component(component)
+            return self._descriptions[id(component)][1]
+        if value is None or isinstance(value, int | float | str):
+            return value
+        if isinstance(value, list | tuple):
+            return [self._describe(item) for item in value]
+        if is_dataclass(value) and _built_in(value):
+            return [type(value).__name__, self._settings(value)]
+        return Fingerprint(type(value), value).digest
+
+    def _component(self, component: Parameters) -> list[Any]:
+        model = type(component)
+        if _built_in(component):
+            settings = component.model_dump(exclude_defaults=True, warnings=False)
+            for name, dumped in settings.items():
+                value = getattr(component, name)
+                digested = isinstance(value, np.ndarray) and isinstance(dumped, str)
+                settings[name] = dumped if digested else self._describe(value)
+            return [component.kind, settings]
+        functions = [value for _, value in component if callable(value)]
+        if (code := (model, *map(id, functions))) not in self.fingerprints:
+            self.fingerprints[code] = Fingerprint(model, *functions)
+        return [self.fingerprints[code].digest, plain(component.model_dump())]
+
+    def _settings(self, value: Any, *placed: str) -> dict[str, Any]:
+        """A dataclass's fields that are away from their defaults, but for those that are `placed` elsewhere."""
+        found = {}
+        for field in (field for field in fields(value) if field.name not in placed):
+            if field not in self._defaults:
+                default = field.default if field.default_factory is MISSING else field.default_factory()
+                self._defaults[field] = default if default is MISSING else self._describe(default)
+            if (described := self._describe(getattr(value, field.name))) != self._defaults[field]:
+                found[field.name] = described
+        return found
 
     def _briefly(self, component: Parameters, *left_out: str) -> Any:
         """The name alone, where there are no settings."""
@@ -61,9 +91,21 @@ class Identities:
         settings = {key: value for key, value in settings.items() if key not in left_out}
         return [name, settings] if settings else name
 
+    def _words(self, value: Any) -> Iterator[str]:
+        """The built-in kinds and the names of the settings that a value uses."""
+        if isinstance(value, Parameters):
+            if _built_in(value) and not isinstance(value, PluginSolver):
+                kind, settings = self._describe(value)
+                yield from filter(None, (kind, *settings))
+        elif is_dataclass(value):
+            for name in self._settings(value):
+                yield from (name, *self._words(getattr(value, name)))
+
     def scene(self, point: Point) -> list[Any]:
+        """Equal for the points that see the same draws."""
         scene, training = point.scene, self._briefly(point.scene.training, "length", "length_per_mode")
-        return [scene.seed, scene.modes, self._describe(scene.channel), training, scene.length]
+        more = self._settings(scene, "seed", "modes", "channel", "training").items()
+        return [scene.seed, scene.modes, self._describe(scene.channel), training, scene.length, *more]
 
     def batch(self, point: Point) -> str:
         """Equal for the points that are best run together: one scene and one estimator, at any iteration.
@@ -73,19 +115,20 @@ class Identities:
         return json.dumps([self.scene(point), name, settings | {"iterations": None}, alone], sort_keys=True)
 
     def key(self, point: Point) -> str:
-        components = point.estimator, point.modulation, point.mesh, point.refinement, point.tally
+        """The fields of format 1 have fixed places. All others follow by name."""
+        parts, noise = ("estimator", "modulation", "mesh", "refinement", "tally"), point.noise
+        drift = self._describe(point.drift)
+        idle = not point.timed and (not drift[1] or _FORMAT_2_WORDS.issuperset(self._words(point)))
         description = [
-            MODEL_REVISION,
+            1,
             self.scene(point),
-            [point.noise.snr_db + 0.0, point.noise.shot, self._briefly(point.compensation), point.processing],
-            [self._describe(component) for component in components],
-            self._describe(point.drift) if point.timed else None,
+            [noise.snr_db + 0.0, noise.shot, self._briefly(point.compensation), point.processing],
+            [self._describe(getattr(point, name)) for name in parts],
+            None if idle else drift,
         ]
-        further = {
-            field.name: self._describe(value) if isinstance(value, Parameters) else value
-            for field in fields(point)
-            if field.name not in _ALWAYS and (value := getattr(point, field.name)) != field.default
-        }
-        if revision := point.revision:
-            further["revision"] = revision
+        further = self._settings(point, "scene", "noise", "compensation", "processing", *parts, "drift")
+        if more_noise := self._settings(noise, "snr_db", "shot"):
+            further["noise"] = more_noise
+        if revisions := revisions_of(point):
+            further["revision"] = len(revisions)
         return sha256(json.dumps(description + [further] * bool(further), sort_keys=True).encode()).hexdigest()[:32]

@@ -9,7 +9,7 @@ from mdmsim import __version__
 from mdmsim.analysis.tally import Failure, Tally
 from mdmsim.link.point import Point
 from mdmsim.store.account import Account
-from mdmsim.store.identity import MODEL_REVISION
+from mdmsim.store.revisions import REVISIONS
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import Plan
 
@@ -48,7 +48,7 @@ def execute(points: dict[str, Point], jobs: list[Job]) -> Outcome:
 
 def release() -> str:
     """What a worker must share with the run."""
-    return f"mdmsim {__version__} (model {MODEL_REVISION}) on Python {sys.version_info[0]}.{sys.version_info[1]}"
+    return f"mdmsim {__version__} (model {len(REVISIONS)}) on Python {sys.version_info[0]}.{sys.version_info[1]}"
 
 
 class TaskSource:

@@ -143,11 +143,6 @@ def test_inputs_are_whitened_once(rng):
     assert whitened(known) is whitened(known)
 
 
-def test_stored_points_are_computed_again_only_where_the_path_changed():
-    for method in (MaximumLikelihood(), UnitaryMl()):
-        assert [method.revision(modes, 100) for modes in (2, 10, 11, 110)] == [0, 0, 1, 1]
-
-
 def test_alternating_minimization_starts_many_rows_in_pieces(rng, monkeypatch):
     _, inputs, intensities = link(rng, 2, 5, 60, sigma=0.1)
     whole = alternating.AlternatingMinimization(iterations=1).estimate(inputs, intensities)

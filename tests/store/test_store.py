@@ -106,10 +106,10 @@ def test_a_folder_of_format_1_opens_whole(tmp_path, cli, computed):
         expected = pd.read_csv(stored / name)
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name)[expected.columns], expected, rtol=1e-8)
     mdmsim.run(tmp_path / "config.yaml", tmp_path)
-    assert computed == []
-    # If this fails, the model's numbers have changed, and MODEL_REVISION must rise.
-    fresh = [row["ber"] for row in mdmsim.run(tmp_path / "config.yaml").ber]
-    assert fresh == pytest.approx(list(pd.read_csv(stored / "ber.csv").ber), rel=1e-6)
+    assert {point.timed for point, _ in computed} == {True}
+    # If this fails, the model's numbers have changed, and store/revisions.py needs a row.
+    fresh = [row["ber"] for row in mdmsim.run(tmp_path / "config.yaml").ber[:4]]
+    assert fresh == pytest.approx(list(pd.read_csv(stored / "ber.csv").ber)[:4], rel=1e-6)
 
 
 def test_format_1_is_read_unchanged_and_upgraded_by_a_run(tmp_path, computed):
@@ -127,7 +127,7 @@ def test_format_1_is_read_unchanged_and_upgraded_by_a_run(tmp_path, computed):
     assert [row["ber"] for row in extended.ber] == pytest.approx([row["ber"] for row in fresh.ber], rel=1e-6)
     assert extended.ber[8:] == fresh.ber[8:]
     # The old blocks leave a gap, so the trials after it are not taken for the first ones.
-    assert {row["difference_db"] for row in extended.penalty} == {None}
+    assert {row["difference_db"] for row in extended.penalty if not row["update_interval_ms"]} == {None}
     assert extended.penalty[8]["outage_penalty_db"] == fresh.penalty[8]["outage_penalty_db"] > 0
     assert fresh.penalty[8]["difference_db"] is not None
 

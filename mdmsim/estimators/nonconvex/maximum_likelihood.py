@@ -44,9 +44,6 @@ class MaximumLikelihood(SettlingSolver):
     def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
         return (refit_rows if inputs.shape[2] > MOST_LIFTED else super().refit)(inputs, intensities, start)
 
-    def revision(self, modes: int, length: int) -> int:
-        return int(modes > MOST_LIFTED)
-
     def memory(self, modes: int, length: int) -> float:
         if modes > MOST_LIFTED:
             return Rows.memory(modes, length)

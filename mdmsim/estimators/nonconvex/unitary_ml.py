@@ -125,9 +125,6 @@ class UnitaryMl(Solver):
         progress = _descents(KnownInputs(inputs), intensities)(np.arange(len(start)), phased_unitary(start))
         return run_out(progress, len(start), 10).matrices
 
-    def revision(self, modes: int, length: int) -> int:
-        return int(modes > MOST_LIFTED)
-
     def memory(self, modes: int, length: int) -> float:
         if modes > MOST_LIFTED:
             return Rows.memory(modes, length) + 3 * length * modes + 30 * modes**2

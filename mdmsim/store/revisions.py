@@ -1,0 +1,59 @@
+"""What each release computes again, so that blocks from before and after a change are never added together.
+
+A point's key holds the number of rows that apply to it. So a released row is never changed or removed, and its
+test spells out any threshold instead of importing one that may be tuned. docs/upgrading.md shows the table.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mdmsim.link.point import Point
+
+
+@dataclass(frozen=True)
+class Revision:
+    """From `release` on, the `points` (in words) for which `applies` holds have other numbers, for a `reason`."""
+
+    release: str
+    applies: Callable[[Point], bool]
+    points: str
+    reason: str
+
+
+def _sees_perfect_phases(point: Point) -> bool:
+    """An exact inverse, or an equalizer, is blind to the rows' phases."""
+    exact = point.scene.channel.known_unitary and not point.drift.moves and len(point.groups) == 1
+    ideal = not point.mesh.phase_error_rad and point.mesh.phase_bits is None
+    return not point.solver and point.compensation.trained and not (ideal and (exact or point.compensation.at_receiver))
+
+
+def _is_large_fit(point: Point) -> bool:
+    fitted = point.solver is not None and point.solver.kind in ("maximum_likelihood", "unitary_ml")
+    return fitted and any(group.stop - group.start > 10 for group in point.groups)
+
+
+REVISIONS = (
+    Revision(
+        "0.2",
+        _sees_perfect_phases,
+        "`perfect`, wherever the phases of the channel's rows matter",
+        "It kept the channel's own row phases, which intensities cannot show.",
+    ),
+    Revision(
+        "0.2",
+        _is_large_fit,
+        "`maximum_likelihood` and `unitary_ml` on more than 10 modes",
+        "They have another start and path, which never form the lifted system.",
+    ),
+    Revision(
+        "0.3",
+        lambda point: point.timed,
+        "Every point with a moving fibre or with `tracking`",
+        "The fibre moved only at its output. It moves on both sides, with new random draws.",
+    ),
+)
+
+
+def revisions_of(point: Point) -> list[Revision]:
+    """The rows that apply to a point, oldest first."""
+    return [revision for revision in REVISIONS if revision.applies(point)]
