@@ -32,11 +32,11 @@ class Install:
         for name, text in MODULES.items():
             (self.package / name).write_text(text)
 
-    def start(self, between="pass", **variables):
+    def start(self, between="pass", before="pass", **variables):
         environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA")}
         environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(self.folder / "home"))
         environment |= {"PYTHONPATH": str(self.folder), "NUMBA_DEBUG_CACHE": "1", "PYTHONDONTWRITEBYTECODE": "1"}
-        command = [sys.executable, "-c", f"{IMPORTS}; {between}; {CALLS}"]
+        command = [sys.executable, "-c", f"{before}; {IMPORTS}; {between}; {CALLS}"]
         return subprocess.Popen(
             command, cwd=self.folder, env=environment | variables, stdout=subprocess.PIPE, text=True
         )
@@ -117,6 +117,56 @@ def test_a_read_only_install_uses_the_home_folder_or_nothing(install):
     blocked.unlink()
     assert install.run() == ("2 0.5 7", 0, 3)
     assert all(blocked in entry.parents for entry in install.entries())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes and owners")
+def test_only_entries_that_nobody_else_could_have_written_are_loaded(install):
+    generous = "import os; os.umask(0o002)"
+    assert install.run(before=generous) == ("2 0.5 7", 0, 3)
+    assert install.run(before=generous) == ("2 0.5 7", 3, 0)
+
+    shared, linked, foreign = install.entries()
+    shared.chmod(0o664)
+    linked.symlink_to(linked.rename(install.folder / "elsewhere"))
+    if as_root := os.geteuid() == 0:
+        os.chown(foreign, 54321, -1)
+    assert install.run() == ("2 0.5 7", 1 - as_root, 2 + as_root)
+
+    for folder in shared.parent, shared.parents[1]:
+        folder.chmod(0o777)
+        assert install.run() == ("2 0.5 7", 2, 1)  # the first kernel is compiled, and saving it closes the folder
+
+    if as_root:
+        os.chown(shared.parent, 54321, -1)
+        assert install.run() == ("2 0.5 7", 0, 3)
+        assert len(list((install.folder / "home").rglob("*.kernel"))) == 3
+        shutil.rmtree(install.folder / "home")
+        os.chown(install.package, 54321, -1)
+        assert install.run() == ("2 0.5 7", 3, 0)
+
+
+def test_without_owners_only_the_package_and_the_profile_are_used(install):
+    windows = "import os, numba; del os.geteuid"
+    assert install.run(before=windows, NUMBA_CACHE_DIR=str(install.folder / "public")) == ("2 0.5 7", 0, 3)
+    assert all(install.folder / "home" in entry.parents for entry in install.entries())
+    assert install.run(before=windows) == ("2 0.5 7", 3, 0)
+
+
+@pytest.mark.parametrize(
+    ("move", "said"),
+    [
+        ("import numba.misc.appdirs as module; del module.user_cache_dir", "every run must"),
+        ("import numba.core.compiler as module; del module.CompileResult._reduce", "a first run"),
+        ("import numba, sys; del numba.core.event; sys.modules['numba.core.event'] = None", ""),
+    ],
+)
+def test_kernels_run_when_numba_moves_what_is_private(install, move, said):
+    listen = "from mdmsim.kernels.jit.notice import *; told = announcing_compilation(print); told.__enter__()"
+    text = install.start(listen, before=move).communicate()[0]
+    assert text.endswith("2 0.5 7\n")
+    assert said in text
+    assert text.count("compiling") == bool(said)
+    assert bool(install.entries()) == (not said)
 
 
 def test_every_import_in_the_package_is_seen_and_every_kernel_can_be_cached():

@@ -2,6 +2,7 @@
 
 numba's own cache sees only a kernel's own file, shares an unlocked index between processes, and raises when the
 disk fails it. Here an entry is one file, named after all that decides its contents and checked when it is read.
+Loading an entry runs code, so it must be one that only the user or the package's owner could have written.
 """
 
 import hashlib
@@ -9,6 +10,7 @@ import os
 import pickle
 import re
 import secrets
+import stat
 import sys
 import time
 from collections.abc import Callable
@@ -30,6 +32,7 @@ GENERATIONS = 4  # of one kernel, so that a few installs or branches can share a
 UNUSED_SECONDS = 90 * 86400
 
 _PACKAGE = Path(__file__).parents[2]
+_SHARED = stat.S_IWGRP | stat.S_IWOTH
 _STARTED = time.time()
 # Parsing the modules would slow every start. A test holds this pattern to Python's own parser.
 _IMPORT = re.compile(rb"(?m)^ *(?:from (mdmsim[\w.]*) import (\([^)]*\)|.*)|import (mdmsim[\w.]*))")
@@ -46,10 +49,10 @@ class KernelCache(NullCache):
                 self._sources = sources_of(function.__module__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         for entry in self._entries(signature, context):
             with suppress(Exception):
-                data = entry.read_bytes()
+                context.refresh()
+                data = _trusted_bytes(entry)
                 seal, payload = data[:32], data[32:]
                 if seal == _seal(entry, payload):
                     result = CompileResult._rebuild(context, *pickle.loads(payload))
@@ -60,15 +63,17 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # addresses that hold in this process only
-            return
-        for entry in self._entries(signature, result.target_context):
-            with suppress(Exception):
-                payload = dumps(result._reduce())
-                _make_room(entry)
-                _write(entry, _seal(entry, payload) + payload)
-                _log("saved to", entry)
+        with suppress(Exception):
+            if result.library.has_dynamic_globals:  # addresses that hold in this process only
                 return
+            payload = dumps(result._reduce())
+            for entry in self._entries(signature, result.target_context):
+                with suppress(OSError):
+                    _make_folders(entry)
+                    _make_room(entry)
+                    _write(entry, _seal(entry, payload) + payload)
+                    _log("saved to", entry)
+                    return
 
     def _entries(self, signature: Any, context: Any) -> list[Path]:
         """The places for this kernel's entry, best first."""
@@ -113,10 +118,38 @@ def _seal(entry: Path, payload: bytes) -> bytes:
 
 
 def _roots() -> list[Path]:
-    if config.CACHE_DIR:
-        return [Path(config.CACHE_DIR, "mdmsim")]
+    first = Path(config.CACHE_DIR, "mdmsim") if config.CACHE_DIR else _PACKAGE / "__pycache__" / "kernels"
     users = Path(user_cache_dir("mdmsim", appauthor=False), "kernels")
-    return [_PACKAGE / "__pycache__" / "kernels", *([users] if users.is_absolute() else [])]  # there may be no home
+    return [first, users] if users.is_absolute() else [first]  # there may be no home
+
+
+def _require_trusted(path: Path, status: os.stat_result) -> None:
+    """Raise unless only the user or the package's owner can write to this file or folder."""
+    if hasattr(os, "geteuid"):
+        shared = stat.S_ISLNK(status.st_mode) or status.st_mode & _SHARED
+        trusted = not shared and status.st_uid in (os.geteuid(), _PACKAGE.stat().st_uid)
+    else:  # Windows shows no owners or modes here. It guards a user's profile, and the package as it guards its code.
+        trusted = any(path.resolve().is_relative_to(place.resolve()) for place in (_PACKAGE, Path("~").expanduser()))
+    if not trusted:
+        raise PermissionError(f"others can write to {path}")
+
+
+def _trusted_bytes(entry: Path) -> bytes:
+    """The folders above the cache's own two do not matter: whoever can write there still cannot pose as an owner."""
+    for folder in entry.parents[1], entry.parent:
+        _require_trusted(folder, folder.lstat())
+    with open(entry, "rb", opener=lambda name, flags: os.open(name, flags | getattr(os, "O_NOFOLLOW", 0))) as file:
+        _require_trusted(entry, os.fstat(file.fileno()))  # of what was opened, which cannot be exchanged any more
+        return file.read()
+
+
+def _make_folders(entry: Path) -> None:
+    """Others may read them, so that an administrator's entries serve everyone, but not write, whatever the umask."""
+    for folder in entry.parents[1], entry.parent:
+        folder.mkdir(0o755, parents=True, exist_ok=True)
+        if stat.S_ISDIR(mode := folder.lstat().st_mode) and mode & _SHARED:
+            folder.chmod(mode & ~_SHARED)
+        _require_trusted(folder, folder.lstat())
 
 
 def _platform(context: Any) -> str:
@@ -128,9 +161,9 @@ def _platform(context: Any) -> str:
 
 
 def _write(entry: Path, data: bytes) -> None:
-    entry.parent.mkdir(parents=True, exist_ok=True)
     temporary = entry.with_name(f"{secrets.token_hex(8)}.kernel")
     try:
+        temporary.touch(0o644, exist_ok=False)
         temporary.write_bytes(data)
         os.replace(temporary, entry)
     finally:

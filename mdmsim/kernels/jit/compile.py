@@ -1,6 +1,7 @@
 """The one set of numba options that every kernel uses, and aligned memory for their work."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -8,7 +9,6 @@ import numpy as np
 from numba.extending import intrinsic, register_jitable
 
 from mdmsim.array_types import Real
-from mdmsim.kernels.jit.cache import KernelCache
 
 # Fused multiply-add is the only liberty taken: sums keep their order and NaN stays NaN.
 # Without the GIL, a worker's watchdog thread can end it in the middle of a kernel.
@@ -18,7 +18,10 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "no
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk wherever there is room to write."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)  # numba has no public way to choose a cache
+    with suppress(ImportError):  # numba has no public way to choose a cache, and may move its private one
+        from mdmsim.kernels.jit.cache import KernelCache
+
+        dispatcher._cache = KernelCache(function)
     return dispatcher
 
 
