@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mdmsim.config.parts import Channel, Precoder, Training
     from mdmsim.estimators import Estimator, estimate, register
     from mdmsim.report.folder import load
-    from mdmsim.report.tables import Results
+    from mdmsim.report.results import Results
     from mdmsim.runner import run
     from mdmsim.simulation import Simulation, simulate
 
@@ -38,7 +38,7 @@ _HOMES = {
     **dict.fromkeys(["Channel", "Precoder", "Training"], "config.parts"),
     **dict.fromkeys(["Estimator", "estimate", "register"], "estimators"),
     **dict.fromkeys(["Simulation", "simulate"], "simulation"),
-    "Results": "report.tables",
+    "Results": "report.results",
     "load": "report.folder",
     "run": "runner",
 }

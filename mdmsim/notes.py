@@ -11,8 +11,17 @@ class Severity(IntEnum):
 
 @dataclass(frozen=True)
 class Note:
-    """`code` names the kind of note and never changes. `text` says what is amiss, and the mend."""
+    """`code` names the kind of note in a few words, such as `not_converged`, and never changes: a legend shows it, and
+    notes with one code share a warning or a footnote. `text` says what is amiss, and the mend."""
 
     code: str
     severity: Severity
     text: str
+
+
+def doubt(code: str, text: str) -> Note:
+    return Note(code, Severity.DOUBT, text)
+
+
+def info(code: str, text: str) -> Note:
+    return Note(code, Severity.INFO, text)

@@ -11,9 +11,9 @@ import yaml
 from mdmsim.arrays import write_atomically
 from mdmsim.config.loading import Config, ConfigSource, load
 from mdmsim.errors import InputError, PointsFailed
-from mdmsim.report.curves import Run
 from mdmsim.report.folder import publish
-from mdmsim.report.tables import Results
+from mdmsim.report.results import Results
+from mdmsim.report.tables.run import Run
 from mdmsim.store.account import Account
 from mdmsim.store.database import Store
 from mdmsim.store.lock import exclusive

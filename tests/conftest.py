@@ -42,7 +42,7 @@ def cli(capsys, tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("mdmsim.report.plots.write_plots", lambda *_: [])
+    monkeypatch.setattr("mdmsim.report.folder.write_plots", lambda *_: [])
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from experiments.benchmark import camera, convergence, large, peers, scaling, sweeps, tracking
 from mdmsim import ModelWarning
-from mdmsim.report.csv_text import write_csv
 from mdmsim.report.summary import text_table
+from mdmsim.report.tables.csv_files import write_csv
 
 PARTS = {
     "peers": peers.against_peers,

@@ -76,12 +76,14 @@ class Config:
     target_ber: list[float]
     outage: float
     trials: Trials
+    outage_asked: bool = False  # only then is an empty outage worth a note
 
     @property
     def filled(self) -> dict[str, Any]:
         """With every default: running it gives the same tables."""
         trials = dict(self.trials) if self.trials.precision else self.trials.max
-        of_the_run = {"target_ber": self.target_ber, "outage": self.outage, "trials": trials}
+        outage = {"outage": self.outage} if self.outage_asked else {}
+        of_the_run = {"target_ber": self.target_ber, **outage, "trials": trials}
         return join_cases([case.filled() for case in self.cases]) | of_the_run
 
 
@@ -112,7 +114,8 @@ def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
     if isinstance(outage := data.get("outage", _Values().outage), list | dict):
         raise (place / "outage").error("cannot be swept; give one share, such as 0.01")
     (outage,) = _plain_values("outage", outage, place / "outage")
-    return Config(name, place, cases, targets, outage, read_trials(data.get("trials", 256), place / "trials"))
+    trials = read_trials(data.get("trials", 256), place / "trials")
+    return Config(name, place, cases, targets, outage, trials, "outage" in data)
 
 
 def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:

@@ -4,7 +4,7 @@ import io
 import warnings
 from typing import Any
 
-from mdmsim.report.style import COLOURS, literal, plotting
+from mdmsim.report.plots.style import COLOURS, literal, plotting
 
 # isort: split
 import numpy as np

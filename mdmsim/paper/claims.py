@@ -2,9 +2,8 @@
 
 from mdmsim.paper.complexity import SWEEPS
 from mdmsim.paper.drawing import NAMES
-from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import values_of
-from mdmsim.report.tables import Results
+from mdmsim.report.results import Results
+from mdmsim.report.tables.records import Record, values_of
 
 
 def settling_iteration(records: list[Record]) -> int:

@@ -11,11 +11,11 @@ from mdmsim.estimators.convex.gradient import gammas
 from mdmsim.paper import drawing
 from mdmsim.paper.claims import check_claims
 from mdmsim.paper.complexity import SWEEPS, table_1, table_2
-from mdmsim.report.csv_text import write_csv
-from mdmsim.report.curves import Record
-from mdmsim.report.style import plotting, save
+from mdmsim.report.plots.style import plotting, save
+from mdmsim.report.results import Results
 from mdmsim.report.summary import text_table
-from mdmsim.report.tables import Results
+from mdmsim.report.tables.csv_files import write_csv
+from mdmsim.report.tables.records import Record
 from mdmsim.runner import run_config
 
 

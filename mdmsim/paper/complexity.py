@@ -11,7 +11,7 @@ from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.convex.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.kernels import operations
-from mdmsim.report.curves import Record
+from mdmsim.report.tables.records import Record
 from mdmsim.simulation import simulate
 from mdmsim.sweep.blas import one_blas_thread
 

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import group_by
-from mdmsim.report.library import Axes, Figure
-from mdmsim.report.penalty import q_db
-from mdmsim.report.style import COLOURS, DASHES, MARKERS
+from mdmsim.analysis.penalty import q_db
+from mdmsim.report.plots.library import Axes, Figure
+from mdmsim.report.plots.style import COLOURS, DASHES, MARKERS
+from mdmsim.report.tables.records import Record, group_by
 
 NAMES = {"projected_gradient": "Projected gradient", "nesterov": "Nesterov", "admm": "ADMM"}
 _REFERENCE: dict[str, Any] = {"color": "0.4", "linestyle": DASHES[3], "label": "Interior point"}

@@ -7,12 +7,12 @@ from pathlib import Path
 from tempfile import TemporaryFile, mkdtemp
 
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.report.csv_text import stream_csv
 from mdmsim.report.folder import run_folder, stored_run, warn, write_files
 from mdmsim.report.notes import NOT_KEPT
-from mdmsim.report.overlay import all_trials, overlay, run_names
+from mdmsim.report.results import results_of
 from mdmsim.report.summary import summary
-from mdmsim.report.tables import Results, runs_of, tabulate
+from mdmsim.report.tables.assembly import Tables, all_trials, overlay, run_names, tabulate
+from mdmsim.report.tables.csv_files import stream_csv
 from mdmsim.store.database import FILE_NAME
 
 
@@ -44,9 +44,9 @@ def _destination(folders: list[Path], out: Path | None) -> Path:
     return Path(mkdtemp(prefix="mdmsim-report-")) if (out / FILE_NAME).exists() or _obstacle(out) else out
 
 
-def _write_trials(results: Results, out: Path) -> None:
-    path = stream_csv(out / "trials.csv", all_trials(results))
-    totals = [account.total for run in runs_of(results).values() for account in run.accounts.values()]
+def _write_trials(tables: Tables, out: Path) -> None:
+    path = stream_csv(out / "trials.csv", all_trials(tables))
+    totals = [account.total for run in tables.runs.values() for account in run.accounts.values()]
     kept, trials = sum(len(total.per_trial) for total in totals), sum(total.trials for total in totals)
     if path is None:
         warnings.warn(f"no trials.csv, as {NOT_KEPT if trials else 'no point has run'}", ModelWarning, 2)
@@ -58,14 +58,14 @@ def report_command(paths: list[Path], out: Path | None, trials: bool) -> None:
     distinct = {folder.resolve(): folder for folder in map(run_folder, paths)}
     folders = list(distinct.values())
     runs = dict(zip(run_names(list(distinct)), map(stored_run, folders), strict=True))
-    results = overlay(runs) if folders[1:] else tabulate(*runs.values())
-    warn(results)
+    tables = overlay(runs) if folders[1:] else tabulate(*runs.values())
+    warn(tables)
     target = _destination(folders, out and out.expanduser())
     try:
-        write_files(results, target)
+        write_files(tables, target)
         if trials:
-            _write_trials(results, target)
+            _write_trials(tables, target)
     finally:
-        print(summary(results))
+        print(summary(results_of(tables)))
     if [target] != folders:
         print(f"Tables, plots and report.html are in {target}", file=sys.stderr)

@@ -7,11 +7,15 @@ from pathlib import Path
 
 from mdmsim.arrays import write_atomically
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.report.csv_text import csv_bytes, write_csv
-from mdmsim.report.curves import Run
+from mdmsim.notes import Note
 from mdmsim.report.page import page
-from mdmsim.report.pictures import remove_plots
-from mdmsim.report.tables import Results, mesh_table, tabulate
+from mdmsim.report.plots.files import remove_plots, write_plots
+from mdmsim.report.results import Results, results_of
+from mdmsim.report.tables.assembly import Tables, tabulate
+from mdmsim.report.tables.csv_files import csv_bytes, write_csv
+from mdmsim.report.tables.points import mesh_records
+from mdmsim.report.tables.records import visible
+from mdmsim.report.tables.run import Run
 from mdmsim.store.database import FILE_NAME, Store
 
 
@@ -30,39 +34,38 @@ def _remove_table(path: Path) -> None:
             path.unlink()
 
 
-def write_files(results: Results, folder: Path, plots: bool = True) -> None:
+def write_files(tables: Tables, folder: Path, plots: bool = True) -> None:
     """What an earlier report left there stays only as long as it shows the same numbers."""
-    tables = {folder / "ber.csv": csv_bytes(results.ber), folder / "penalty.csv": csv_bytes(results.penalty)}
-    if not all(_holds(path, data) for path, data in tables.items()):
+    files = {
+        folder / "ber.csv": csv_bytes(visible(tables.ber)),
+        folder / "penalty.csv": csv_bytes(visible(tables.penalty)),
+    }
+    if not all(_holds(path, data) for path, data in files.items()):
         remove_plots(folder)
         _remove_table(folder / "trials.csv")
-    for path, data in tables.items():
+    for path, data in files.items():
         write_atomically(path, data)
-    if results._run and (mesh := mesh_table(results._run)):
+    if tables.lone_run and (mesh := mesh_records(tables.lone_run)):
         write_csv(folder / "mesh.csv", mesh)
     else:
         _remove_table(folder / "mesh.csv")
-    pictures = None
-    if plots:
-        from mdmsim.report.plots import write_plots  # matplotlib is slow to import
-
-        pictures = write_plots(results, folder)
-    write_atomically(folder / "report.html", page(results, pictures).encode(errors="replace"))
+    pictures = write_plots(tables, folder) if plots else None
+    write_atomically(folder / "report.html", page(tables, pictures).encode(errors="replace"))
 
 
-def warn(results: Results, said: tuple[str, ...] = ()) -> None:
-    for message in results._warnings:
-        if not message.endswith(said):
-            warnings.warn(message, ModelWarning, 3)
+def warn(tables: Tables, said: tuple[Note, ...] = ()) -> None:
+    for note in tables.warnings:
+        if all(note.code != other.code for other in said):
+            warnings.warn(note.text, ModelWarning, 3)
 
 
-def publish(run: Run, folder: Path | None, plots: bool = True, said: tuple[str, ...] = ()) -> Results:
+def publish(run: Run, folder: Path | None, plots: bool = True, said: tuple[Note, ...] = ()) -> Results:
     """Tabulate, warn of what has not been `said` yet, and write the files if there is a folder."""
-    results = tabulate(run)
+    tables = tabulate(run)
     if folder is not None:
-        write_files(results, folder, plots)
-    warn(results, said)
-    return results
+        write_files(tables, folder, plots)
+    warn(tables, said)
+    return results_of(tables)
 
 
 def stored_run(folder: Path) -> Run:
@@ -79,5 +82,15 @@ def run_folder(path: str | os.PathLike[str]) -> Path:
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """The results in a run's folder, whether it is finished, running or interrupted. Nothing is written."""
+    """The `Results` of the run that is stored in `folder`, whether it is finished, running or interrupted.
+
+    It reads `run.sqlite` alone, so it needs no config, plug-in or channel file. Nothing is simulated or written.
+    Points that have not run have an empty `ber`. A folder that holds no run raises `InputError`.
+
+    >>> import mdmsim, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results = mdmsim.run({"snr_db": 10, "estimators": ["perfect"], "trials": 4}, out=folder)
+    ...     mdmsim.load(folder) == results
+    True
+    """
     return publish(stored_run(run_folder(folder)), None)

@@ -3,11 +3,11 @@
 import io
 from base64 import b64encode
 from html import escape
-from pathlib import Path
 
 from mdmsim import __version__
+from mdmsim.report.plots.files import Picture
 from mdmsim.report.summary import overview, shown
-from mdmsim.report.tables import Results, runs_of
+from mdmsim.report.tables.assembly import Tables
 
 _MOST_ROWS, _OPEN_ROWS = 500, 25
 _MOST_PIXELS = 1600  # across a picture
@@ -29,7 +29,9 @@ th { position: sticky; top: 0; background: #fff; box-shadow: 0 1px #888 }
 tbody tr:nth-child(even), pre { background: #f4f4f4 }
 pre { padding: .8rem; white-space: pre-wrap; max-height: 32rem; overflow: auto }
 .small, figcaption { font-size: .85rem; color: #555; margin: .3rem 0 }
-figure { margin: 1.5rem 0; break-inside: avoid }
+h3 { font-size: 1rem; margin: .5rem 0 }
+figcaption { max-width: 48rem }
+figure { margin: 2rem 0; break-inside: avoid }
 img { max-width: 100%; height: auto }
 @media print { .long, pre { max-height: none } }
 </style>"""
@@ -42,27 +44,30 @@ def _table(header: list[str], rows: list[list[object]]) -> str:
     return f'<div class="{classes}"><table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table></div>'
 
 
-def _picture(path: Path) -> str:
+def _picture(picture: Picture) -> str:
     """With a palette, it is a third of the size of its file."""
     from PIL import Image  # comes with matplotlib
 
-    with Image.open(path) as full:
+    with Image.open(picture.path) as full:
         image, width = full.convert("RGB"), round(full.width * 0.56)
     image.thumbnail((_MOST_PIXELS, 2 * _MOST_PIXELS), Image.Resampling.LANCZOS)
     data = io.BytesIO()
     image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(data, "png")
-    source, name = f"data:image/png;base64,{b64encode(data.getvalue()).decode()}", escape(path.stem)
-    return f'<figure><figcaption>{name}</figcaption><img alt="{name}" width="{width}" src="{source}"></figure>'
+    source, title = f"data:image/png;base64,{b64encode(data.getvalue()).decode()}", escape(picture.title)
+    files = f"<code>{escape(picture.path.name)}</code> and <code>.pdf</code>"
+    return (
+        f'<figure><h3>{title}</h3><img alt="{title}" width="{width}" src="{source}">'
+        f"<figcaption>{escape(picture.caption)} Saved as {files}.</figcaption></figure>"
+    )
 
 
-def page(results: Results, pictures: list[Path] | None) -> str:
-    """`pictures` are the plots' files; None if none were asked for."""
-    runs, view = runs_of(results), overview(results, _MOST_ROWS)
+def page(tables: Tables, pictures: list[Picture] | None) -> str:
+    """`pictures` is None if none were asked for."""
+    runs, view = tables.runs, overview(tables, _MOST_ROWS)
     name, several = escape(", ".join(runs)), len(runs) > 1
     parts = [_HEAD, f"<title>{name}: mdmsim</title>", f"<h1>{name}</h1>", "<h2>Warnings</h2>"]
 
-    unfinished = [note for note in view.footnotes if note.endswith("finishes them")]
-    items = "".join(f"<li>{escape(message)}</li>" for message in [*unfinished, *results._warnings])
+    items = "".join(f"<li>{escape(message)}</li>" for message in [*view.unfinished, *(n.text for n in tables.warnings)])
     parts.append(f'<ul class="warnings">{items}</ul>' if items else "<p>None.</p>")
 
     key = "Intervals hold 95 %, and ? is an end that is unknown."
@@ -73,10 +78,10 @@ def page(results: Results, pictures: list[Path] | None) -> str:
         key += f" The outage is the penalty that all but {shares} % of channels meet, in dB."
     # The footnotes' marks go first, where a wide table cannot scroll them out of sight.
     parts += ["<h2>Summary</h2>", _table(["", *view.header[:-1]], [[row[-1], *row[:-1]] for row in view.rows])]
-    parts += [f'<p class="small">{escape(note)}</p>' for note in [*view.footnotes, key] if note not in unfinished]
+    parts += [f'<p class="small">{escape(note)}</p>' for note in [*view.footnotes, key]]
 
     absent = "There is nothing to plot yet." if pictures == [] else "Not drawn. <code>mdmsim report</code> adds them."
-    parts += ["<h2>Plots</h2>", *([_picture(p) for p in pictures or [] if p.suffix == ".png"] or [f"<p>{absent}</p>"])]
+    parts += ["<h2>Plots</h2>", *(list(map(_picture, pictures or [])) or [f"<p>{absent}</p>"])]
 
     parts.append("<h2>Config</h2>")
     for label, run in runs.items():

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import curve_axes, group_by, key_columns, values_of
-from mdmsim.report.remarks import concerns, kind_of, remarks
-from mdmsim.report.tables import Results
+from mdmsim.notes import Note
+from mdmsim.report.results import Results, tables_of
+from mdmsim.report.tables.assembly import Tables
+from mdmsim.report.tables.records import Record, curve_axes, group_by, key_columns, swept_column, values_of
 from mdmsim.store.account import UNFINISHED
 
 _MOST_ROWS, _MOST_NOTES = 60, 6
 _LOPSIDED = 1.2  # the ratio of an interval's arms beyond which ± would mislead
 
-Line = tuple[list[Any], list[str]]  # cells, and remarks on them
+Line = tuple[list[Any], list[Note]]  # cells, and the notes on them
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Overview:
     header: list[str]
     rows: list[list[Any]]
     footnotes: list[str]
+    unfinished: list[str]  # a line, if any point is
 
 
 def shown(cell: Any) -> str:
@@ -73,18 +74,17 @@ def _stops(records: list[Record]) -> str:
     return " ".join(reason for reason in (UNFINISHED, "max_trials", "matrices") if reason in reasons)
 
 
-def _axes(results: Results) -> list[str]:
+def _axes(tables: Tables) -> list[str]:
     """The columns that tell the curves apart."""
-    columns = key_columns(results.penalty)
-    axes = curve_axes(results.penalty, columns, None)[0]
+    columns = key_columns(tables.penalty)
+    axes = curve_axes(tables.penalty, columns, None)[0]
     return [column for column in columns if column in ("estimator", *axes)]
 
 
-def _curves(results: Results) -> tuple[list[str], list[Line]]:
-    axes, penalty = _axes(results), results.penalty
+def _curves(tables: Tables) -> tuple[list[str], list[Line]]:
+    axes, penalty = _axes(tables), tables.penalty
     paired, outage = (any(r.get(c) is not None for r in penalty) for c in ("difference_db", "outage_penalty_db"))
-    notes = {id(record): own for record, own in zip(penalty, remarks(penalty), strict=True)}
-    curves, lines = group_by(results.ber, axes), []
+    curves, lines = group_by(tables.ber, axes), []
     targets = values_of(penalty, "target_ber")
     header = [*axes, "trials"]
     for target in targets:
@@ -97,30 +97,29 @@ def _curves(results: Results) -> tuple[list[str], list[Line]]:
             worst = record.get("outage_penalty_db")
             cells += [_decibels(record, "penalty", ".3f"), *[_decibels(record, "difference", ".4f")] * paired]
             cells += [None if worst is None else f"{worst:z.3f}"] * outage
-        said = [note for record in records for note in notes[id(record)] if concerns(note, outage, paired)]
-        lines.append(([*cells, _stops(curves[labels])], said))
+        lines.append(([*cells, _stops(curves[labels])], [note for record in records for note in record["_notes"]]))
     return header, lines
 
 
-def _points(results: Results) -> tuple[list[str], list[Line]]:
-    axes, lines = [*_axes(results), "snr_db"], []
-    for r, notes in zip(results.ber, remarks(results.ber), strict=True):
+def _points(tables: Tables) -> tuple[list[str], list[Line]]:
+    axes, lines = [*_axes(tables), swept_column(tables.ber)], []
+    for r in tables.ber:
         numbers = [r["trials"], _ber(r), f"{r['ber_ideal']:.3e}", r["crosstalk_db"] and round(r["crosstalk_db"], 2)]
-        lines.append(([*(r[axis] for axis in axes), *numbers, _stops([r])], notes))
+        lines.append(([*(r[axis] for axis in axes), *numbers, _stops([r])], r["_notes"]))
     return [*axes, "trials", "ber", "ber_ideal", "crosstalk_db"], lines
 
 
-def overview(results: Results, most: int = _MOST_ROWS) -> Overview:
-    """A line for each curve if the curves reach a target BER, and for each point if not. Remarks that differ only in
-    their figures share a footnote, which gives the first of them."""
-    crossed = any(record["penalty_db"] is not None for record in results.penalty)
-    header, lines = _curves(results) if crossed else _points(results)
+def overview(tables: Tables, most: int = _MOST_ROWS) -> Overview:
+    """A line for each curve if the curves reach a target BER, and for each point if not. Notes of one kind
+    share a footnote, which gives the first of them."""
+    crossed = any(record["penalty_db"] is not None for record in tables.penalty)
+    header, lines = _curves(tables) if crossed else _points(tables)
     kinds: dict[str, dict[str, None]] = {}
     rows = []
     for (*cells, stops), notes in lines[:most]:
         for note in notes:
-            kinds.setdefault(kind_of(note), {})[note] = None
-        numbers = sorted({min(list(kinds).index(kind_of(note)), _MOST_NOTES) + 1 for note in notes})
+            kinds.setdefault(note.code, {})[note.text] = None
+        numbers = sorted({min(list(kinds).index(note.code), _MOST_NOTES) + 1 for note in notes})
         rows.append([*cells, f"{''.join(f'[{number}]' for number in numbers)} {stops}".strip()])
     footnotes = [
         f"[{number}] {'for example, ' * bool(more)}{first}"
@@ -130,16 +129,14 @@ def overview(results: Results, most: int = _MOST_ROWS) -> Overview:
         footnotes.append(f"[{_MOST_NOTES + 1}] see the note in {'penalty' if crossed else 'ber'}.csv")
     if len(lines) > most:
         footnotes.insert(0, f"... and {len(lines) - most} more rows in the CSV files")
-    if not crossed and len(results.ber) > len(group_by(results.ber, _axes(results))):
-        first = results.penalty[0]  # with one SNR, nobody expects a penalty
-        footnotes.append(f"No penalty at {first['target_ber']:.3g}: {str(first.get('note')).partition('; ')[0]}")
-    if unfinished := sum(record["stop_reason"] == UNFINISHED for record in results.ber):
-        footnotes.append(
-            f"{unfinished} of {len(results.ber)} points are unfinished; the run's own command finishes them"
-        )
-    return Overview([*header, ""], rows, footnotes)
+    if not crossed and len(tables.ber) > len(group_by(tables.ber, _axes(tables))):
+        first = tables.penalty[0]  # with one SNR, nobody expects a penalty
+        footnotes += [f"No penalty at {first['target_ber']:.3g}: {note.text}" for note in first["_notes"][:1]]
+    left = sum(record["stop_reason"] == UNFINISHED for record in tables.ber)
+    unfinished = f"{left} of {len(tables.ber)} points are unfinished; the run's own command finishes them"
+    return Overview([*header, ""], rows, footnotes, [unfinished] * bool(left))
 
 
 def summary(results: Results) -> str:
-    view = overview(results)
-    return "\n".join([text_table(view.header, view.rows), *map(shown, view.footnotes)])
+    view = overview(tables_of(results))
+    return "\n".join([text_table(view.header, view.rows), *map(shown, [*view.footnotes, *view.unfinished])])

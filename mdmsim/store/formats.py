@@ -3,7 +3,11 @@
 import json
 import re
 import sqlite3
+from typing import Any
 
+import yaml
+
+from mdmsim.notes import doubt
 from mdmsim.store.layout import Layout
 
 APPLICATION_ID = 0x4D444D53  # "MDMS"
@@ -33,6 +37,15 @@ _UNCORRECTED = (
     "stored by mdmsim 0.1, whose `perfect` kept a measured channel's own row phases and whose intervals took a "
     "stack's repeats for new matrices: run the config again in this folder to correct both"
 )
+# Format 2 stored a note as its text alone. These are all that it had, by their opening words.
+_CODES = {
+    "the channel file holds": "matrices_left_out",
+    "a few channels may rule": "rare_failures",
+    "the training cannot identify": "channel_not_identified",
+    "unitary_ml assumes": "biased_by_loss",
+    "stored by mdmsim 0.1": "stored_before_a_correction",
+}
+_OLD_DEFAULT_OUTAGE = 0.01
 
 
 def upgrade(database: sqlite3.Connection, found: int) -> None:
@@ -42,10 +55,39 @@ def upgrade(database: sqlite3.Connection, found: int) -> None:
 
 
 def layout_of(config: str, text: str) -> Layout:
-    """A stored layout, with a doubt on the rows whose numbers have been corrected since."""
-    layout = Layout.from_json(text)
-    if "references" not in json.loads(text) and re.search(r"kind: measured\b", config):
-        for row in layout.rows:
-            if layout.labels(row).get("channel", "measured") == "measured":
-                row.doubts.append(_UNCORRECTED)
-    return layout
+    """A stored layout of any format, with a doubt on the rows whose numbers have been corrected since."""
+    data = json.loads(text)
+    if "outage_asked" not in data:  # formats 1 and 2 did not tell a default from a wish
+        data["outage_asked"] = data.get("outage", _OLD_DEFAULT_OUTAGE) != _OLD_DEFAULT_OUTAGE
+        uncorrected = "references" not in data and re.search(r"kind: measured\b", config)
+        filled = yaml.safe_load(config) or {}
+        cases = [filled | case for case in filled.get("cases") or [{}]]
+        for row in data["rows"]:
+            labels, texts = dict(zip(data["columns"], row["labels"], strict=True)), row.pop("doubts", [])
+            if uncorrected and labels.get("channel", "measured") == "measured":
+                texts.append(_UNCORRECTED)
+            row["notes"] = [vars(doubt(_code_of(own), own)) for own in texts]
+            row["upkeep"] = _upkeep_of(row["update_interval_ms"], labels, cases)
+    return Layout.from_dict(data)
+
+
+def _code_of(text: str) -> str:
+    return next((code for words, code in _CODES.items() if text.startswith(words)), "see_its_note")
+
+
+def _upkeep_of(interval_ms: float | None, labels: dict[str, Any], cases: list[dict[str, Any]]) -> str | None:
+    """Tracking shows in a row of format 2 only where it was swept, and otherwise in the row's case of the config."""
+
+    def listed(value: Any) -> list[Any]:
+        return value if isinstance(value, list) else [value]
+
+    def has_interval(case: dict[str, Any]) -> bool:
+        return any(interval_ms in listed(drift.get("update_interval_ms")) for drift in listed(case.get("drift") or {}))
+
+    if interval_ms is None:
+        return None
+    if "symbols_per_ms" in labels:
+        tracked = labels["symbols_per_ms"] is not None
+    else:
+        tracked = all(case.get("tracking") for case in list(filter(has_interval, cases)) or cases)
+    return "tracking" if tracked else "retraining"

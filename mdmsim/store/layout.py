@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mdmsim.config.trials import Trials
+from mdmsim.notes import Note, Severity
 from mdmsim.store.account import Account
+
+ALONG_A_CURVE = ("snr_db",)  # the columns that change from point to point of a curve; plots are drawn against the last
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,9 @@ class Row:
     # Format 1 has none of these.
     reference: int | None = None  # which of the layout's references is this row's
     stack: int | None = None  # the matrices that the trials take in turn
-    doubts: list[str] = field(default_factory=list)  # what is known to be amiss before any trial
+    # For formats 1 and 2, `formats.layout_of` derives these.
+    notes: list[Note] = field(default_factory=list)  # what is known before any trial
+    upkeep: str | None = None  # as `Point.upkeep`
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,14 @@ class Layout:
     outage: float = 0.01
     estimator_columns: list[str] = field(default_factory=list)
     references: list[list[list[float]]] = field(default_factory=list)  # crosstalk-free curves, as (snr_db, BER)
+    outage_asked: bool = False
 
     def labels(self, row: Row) -> dict[str, Any]:
         return dict(zip(self.columns, row.labels, strict=True))
+
+    def curve_labels(self, row: Row) -> dict[str, Any]:
+        """Those that the row shares with the other points of its curve."""
+        return {column: cell for column, cell in self.labels(row).items() if column not in ALONG_A_CURVE}
 
     def empty_accounts(self) -> dict[str, Account]:
         return {row.key: Account(self.trials, row.block_trials, row.stack) for row in self.rows}
@@ -43,9 +53,14 @@ class Layout:
         return ", ".join(f"{name}={cell}" for name, cell in self.labels(row).items() if cell is not None)
 
     def to_json(self) -> str:
-        return json.dumps(vars(self) | {"trials": dict(self.trials), "rows": [vars(row) for row in self.rows]})
+        return json.dumps(vars(self) | {"trials": dict(self.trials)}, default=vars)
 
     @classmethod
-    def from_json(cls, text: str) -> "Layout":
-        data = json.loads(text)
-        return cls(**data | {"trials": Trials(**data["trials"]), "rows": [Row(**row) for row in data["rows"]]})
+    def from_dict(cls, data: dict[str, Any]) -> "Layout":
+        """From the parsed text of `to_json`."""
+        rows = [
+            Row(**row | {"notes": [Note(own["code"], Severity(own["severity"]), own["text"]) for own in row["notes"]]})
+            for row in data["rows"]
+        ]
+        data = data | {"trials": Trials(**data["trials"]), "rows": rows}
+        return cls(**data)

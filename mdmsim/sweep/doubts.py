@@ -5,23 +5,20 @@ from contextlib import suppress
 
 from mdmsim.estimators.ambiguity import ambiguities
 from mdmsim.link.point import Point, Scene
-
-_UNIDENTIFIED = "the training cannot identify the channel: "
+from mdmsim.notes import Note, doubt
 
 
 class Doubts:
     """Looks at each distinct channel and training once. A point has at least `trials` trials."""
 
     def __init__(self, trials: int, key: str) -> None:
-        self._trials, self._key, self._found = trials, key, dict[tuple[object, ...], list[str]]()
+        self._trials, self._key, self._found = trials, key, dict[tuple[object, ...], list[Note]]()
 
-    def about(self, point: Point) -> list[str]:
+    def about(self, point: Point) -> list[Note]:
         scene, doubts = point.scene, []
         if (stack := scene.channel.stack_size or 0) > self._trials:
-            doubts.append(
-                f"the channel file holds {stack} matrices and a point may use only the first {self._trials}; "
-                f"raise {self._key}"
-            )
+            text = f"the channel file holds {stack} matrices and a point may use only the first {self._trials}"
+            doubts.append(doubt("matrices_left_out", f"{text}; raise {self._key}"))
         if not point.solver:
             return doubts
         if point.solver.unitary:
@@ -29,15 +26,16 @@ class Doubts:
         # Each row of H has 2 D − 1 unknowns; a unitary matrix has D − 1 to a row.
         size = max(group.stop - group.start for group in point.groups)
         if self._trials < (needed := point.refinement.trials_needed(size, scene.length)):
-            doubts.append(
+            text = (
                 "a few channels may rule the mean unseen: on training this short, refinement fails outright now and "
                 f"then; raise {self._key} to {needed:,}"
             )
+            doubts.append(doubt("rare_failures", text))
         if size > 1 and scene.length <= (unknowns := size if point.solver.unitary else 2 * size - 1):
-            return [*doubts, f"{_UNIDENTIFIED}{size} modes need more than {unknowns} symbols"]
+            return [*doubts, _unidentified(f"{size} modes need more than {unknowns} symbols")]
         return doubts + self._once(_ambiguity, scene, scene.training)
 
-    def _once(self, look: Callable[[Scene], list[str]], scene: Scene, part: object) -> list[str]:
+    def _once(self, look: Callable[[Scene], list[Note]], scene: Scene, part: object) -> list[Note]:
         if (key := (id(part), scene.modes, scene.channel.groups)) not in self._found:
             self._found[key] = []
             with suppress(Exception):  # a user's part that fails is reported by the run
@@ -45,16 +43,20 @@ class Doubts:
         return self._found[key]
 
 
-def _loss(scene: Scene) -> list[str]:
+def _unidentified(reason: str) -> Note:
+    return doubt("channel_not_identified", f"the training cannot identify the channel: {reason}")
+
+
+def _loss(scene: Scene) -> list[Note]:
     biased = (
         "unitary_ml assumes a unitary channel, and this one has mode-dependent loss: its estimate is biased. "
         "Use maximum_likelihood"
     )
-    return [] if scene.channel.is_lossless(scene.modes) else [biased]
+    return [] if scene.channel.is_lossless(scene.modes) else [doubt("biased_by_loss", biased)]
 
 
-def _ambiguity(scene: Scene) -> list[str]:
+def _ambiguity(scene: Scene) -> list[Note]:
     """A detector sees little but its own mode group, so each group's inputs must do by themselves."""
     (inputs,) = scene.training.for_block(scene.block(0, 1))
     reasons = (reason for group in scene.channel.group_slices(scene.modes) for reason in ambiguities(inputs[:, group]))
-    return [_UNIDENTIFIED + reason for reason in dict.fromkeys(reasons)]
+    return [_unidentified(reason) for reason in dict.fromkeys(reasons)]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from math import ceil, floor
 from types import ModuleType
 from typing import Any
@@ -12,6 +13,7 @@ from mdmsim.errors import ModelWarning
 from mdmsim.link.point import Point
 from mdmsim.link.receiver.reference import ideal_ber, ideal_snr_db, reference_of
 from mdmsim.link.signalling import Signalling
+from mdmsim.notes import Note
 from mdmsim.store.account import UNFINISHED, Account
 from mdmsim.store.identity import Identities
 from mdmsim.store.layout import Layout, Row
@@ -40,8 +42,8 @@ class Plan:
         return bool(self._identities.fingerprints)
 
     @property
-    def doubts(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(doubt for row in self.layout.rows for doubt in row.doubts))
+    def doubts(self) -> tuple[Note, ...]:
+        return tuple(dict.fromkeys(note for row in self.layout.rows for note in row.notes))
 
     def enter(self, entry: Entry) -> None:
         """Take on a point, or a curve whose SNRs are to be found."""
@@ -70,6 +72,7 @@ class Plan:
             self._reference(alone),
             point.scene.channel.stack_size,
             self._doubts.about(point),
+            point.upkeep,
         )
         self.layout.rows.append(row)
         if key not in self.points:
@@ -109,10 +112,11 @@ class Plan:
 def make_plan(config: Config) -> Plan:
     entries = list(entries_of(config))
     columns, of_estimators = list(entries[0].cells), entries[0].estimator_columns
-    plan = Plan(Layout(config.name, columns, config.target_ber, config.trials, [], config.outage, of_estimators))
+    layout = Layout(config.name, columns, config.target_ber, config.trials, [], config.outage, of_estimators)
+    plan = Plan(replace(layout, outage_asked=config.outage_asked))
     for entry in entries:
         plan.enter(entry)
     plan.extend({})
     for doubt in plan.doubts:
-        warnings.warn(doubt, ModelWarning, 2)  # now, and not after a night's work
+        warnings.warn(doubt.text, ModelWarning, 2)  # now, and not after a night's work
     return plan

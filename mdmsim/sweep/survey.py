@@ -46,6 +46,9 @@ class Survey:
             and not (point.refinement.active or point.tracking)
         ):
             found["bound_free"], found["bound_unitary"] = self._bounds_of(point, link, passage)
+            if point.solver and found["bound_free"]:  # what the bound is for, without the mesh, loss or drift
+                rows = passage.estimates[:, : point.scene.modes]  # an equalizer has a detector more
+                found["estimate_error"] = _misalignment(rows, passage.channels) / rows[..., 0].size
         if point.solver and point.solver.counted and passage.fit.unconverged is not None:
             if family not in self._solves:
                 alone = Retrieval(point.solver, link.compensator.detectors)

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from mdmsim.paper.claims import check_claims
-from mdmsim.report.tables import Results
+from mdmsim.report.results import Results
 
 
 def test_quick_figures_and_claims_that_can_fail(cli, tmp_path):

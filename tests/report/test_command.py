@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 import mdmsim
-from mdmsim.report.csv_text import stream_csv
 from mdmsim.report.page import page
+from mdmsim.report.plots.figure import plot
+from mdmsim.report.tables.csv_files import stream_csv
 from tests.report.test_plots import grid, legend, made_up
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
@@ -52,7 +53,7 @@ def test_the_page_is_whole_in_order_and_keeps_labels_as_text(tmp_path):
 
 
 def test_the_page_stays_small_for_thousands_of_curves():
-    text = page(made_up(grid(modes=range(100), mdl_db=range(50))), None)
+    text = page(made_up(grid(modes=range(100), mdl_db=range(50)))._source, None)
     assert len(text) < 100_000
     assert "4500 more rows" in text
 
@@ -69,7 +70,7 @@ def test_without_plots_the_old_ones_stay_only_while_they_are_true(cli):
 
 def test_several_runs_are_laid_over_each_other_and_left_alone(cli, monkeypatch):
     figures = []
-    monkeypatch.setattr("mdmsim.report.plots.write_plots", lambda results, _: figures.append(results.plot()) or [])
+    monkeypatch.setattr("mdmsim.report.folder.write_plots", lambda tables, _: figures.append(plot(tables, "ber")) or [])
     first = mdmsim.run(SMALL | {"channel": {"mdl_db": [0, 1]}}, "x/run")
     second = mdmsim.run(SMALL | {"channel": {"mdl_db": 0.5}, "target_ber": 2e-3, "shot_noise": [0, 0.1]}, "y/run")
     before = files("x/run"), files("y/run")

@@ -12,10 +12,11 @@ from matplotlib.colors import to_hex
 import mdmsim
 from mdmsim.config.columns import BER_COLUMNS, PENALTY_COLUMNS
 from mdmsim.config.loading import load
-from mdmsim.report.charts import charts
-from mdmsim.report.curves import Run
-from mdmsim.report.plots import write_plots
-from mdmsim.report.tables import tabulate
+from mdmsim.report.plots.catalogue import charts
+from mdmsim.report.plots.files import write_plots
+from mdmsim.report.results import results_of
+from mdmsim.report.tables.assembly import Tables, tabulate
+from mdmsim.report.tables.run import Run
 from mdmsim.sweep.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::mdmsim.ModelWarning")
@@ -28,8 +29,9 @@ def run(**config):
 def made_up(curves, snrs=(9, 12), **cells):
     """Tables of any shape, with no simulation. The penalty of curve k is k + 1."""
     usual = {"estimator": "admm", "iterations": 5, "compensation": "none", "modes": 6, "training_length": 300}
-    usual |= {key: None for curve in curves for key in curve if key not in usual}
+    usual |= {key: None for curve in curves for key in curve if key not in usual and key != "_upkeep"}
     keys = [usual | curve for curve in curves]
+    hidden = {"_notes": [], "_upkeep": None}
     point = dict.fromkeys(BER_COLUMNS) | {"trials": 1, "ber": 1e-3, "ber_ideal": 1e-4, "crosstalk_db": -20}
     ber = [
         own | {"snr_db": snr_db} | point | {column: of(own) for column, of in cells.items()}
@@ -37,7 +39,8 @@ def made_up(curves, snrs=(9, 12), **cells):
         for snr_db in snrs
     ]
     empty = dict.fromkeys(PENALTY_COLUMNS) | {"target_ber": 1e-3}
-    return mdmsim.Results(ber, [own | empty | {"penalty_db": k + 1.0} for k, own in enumerate(keys)])
+    penalty = [own | empty | {"penalty_db": k + 1.0} for k, own in enumerate(keys)]
+    return results_of(Tables(*([row | hidden | row for row in rows] for rows in (ber, penalty))))
 
 
 def grid(**axes):
@@ -45,7 +48,7 @@ def grid(**axes):
 
 
 def written(results):
-    return {name for name, chart in charts(results).items() if chart.written}
+    return {name for name, chart in charts(results._source).items() if chart.written}
 
 
 def legend(figure):
@@ -112,7 +115,7 @@ def test_what_does_not_fit_is_named():
 
 def test_values_that_change_together_make_one_curve():
     results = made_up([{"modes": modes, "training_length": 4 * modes**2} for modes in (2, 4, 8)])
-    assert [name for name in charts(results) if name.startswith("penalty_vs")] == ["penalty_vs_modes"]
+    assert [name for name in charts(results._source) if name.startswith("penalty_vs")] == ["penalty_vs_modes"]
     figure = results.plot("penalty_vs_modes")
     assert curves(figure.axes[0]) == [[[2, 1], [4, 2], [8, 3]]]
     assert "N changes along the curves" in title(figure)
@@ -126,7 +129,10 @@ def test_each_symbol_rate_has_a_curve_along_its_own_lengths():
 
 
 def test_retraining_and_tracking_each_have_a_curve_against_operations():
-    cases = [*grid(update_interval_ms=[0.1, 1]), *grid(update_interval_ms=[100], symbols_per_ms=[3, 7])]
+    cases = [
+        *grid(update_interval_ms=[0.1, 1]),
+        *grid(update_interval_ms=[100], symbols_per_ms=[3, 7], _upkeep=["tracking"]),
+    ]
     results = made_up(
         [case | link for link in grid(compensation=["a", "b"]) for case in cases],
         operations_per_second=lambda row: row["symbols_per_ms"] or 1 / row["update_interval_ms"],
@@ -185,7 +191,7 @@ def test_any_sweep_draws_every_row_or_says_what_it_leaves_out(seed):
     axes = {"estimator": ["a", "b", "c"], "modes": range(2, 14), "iterations": [1, 5, "converged"], "seed": [1, 2]}
     rows = grid(**{name: axes[name] for name in rng.permutation(list(axes))[:3]}, extinction_db=[3, np.inf])
     results = made_up([rows[k] for k in sorted(rng.permutation(len(rows))[: rng.integers(1, 30)])])
-    for name in [name for name in charts(results) if name.startswith("penalty")][:2]:
+    for name in [name for name in charts(results._source) if name.startswith("penalty")][:2]:
         figure = results.plot(name)
         drawn = {y for axes in figure.axes for line in axes.lines for y in line.get_ydata()}
         assert drawn == {row["penalty_db"] for row in results.penalty} or "showing" in title(figure)
@@ -224,7 +230,7 @@ def test_files_ignore_the_users_style_and_backend(tmp_path):
 
 def test_the_report_imports_matplotlib_in_one_place():
     package = Path(mdmsim.__file__).parent
-    sources = [*package.glob("report/*.py"), *package.glob("paper/*.py")]
+    sources = [*package.glob("report/**/*.py"), *package.glob("paper/*.py")]
     direct = [p.name for p in sources if any(f"{w} matplotlib" in p.read_text("utf-8") for w in ("\nfrom", "import"))]
     assert direct == ["library.py"]
 

@@ -10,8 +10,8 @@ from scipy.stats import t as student
 import mdmsim
 from mdmsim.analysis.tally import Tally
 from mdmsim.config.loading import load
-from mdmsim.report.curves import Run
-from mdmsim.report.tables import tabulate, trial_rows
+from mdmsim.report.tables.assembly import all_trials, tabulate
+from mdmsim.report.tables.run import Run
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import make_plan
 from tests.oracles import gaussian
@@ -114,7 +114,7 @@ def test_a_stacks_interval_is_that_of_its_matrices(tmp_path, rng):
         "channel": {"kind": "measured", "file": tmp_path / "H.npy"},
         "compensation": "none",
     }
-    once, repeated = (mdmsim.run(config | {"trials": trials}) for trials in (4, 300))
+    once, repeated = (mdmsim.run(config | {"trials": trials, "outage": 0.01}) for trials in (4, 300))
     for table, columns in (("ber", ("ber_low", "ber_high")), ("penalty", ("penalty_low", "penalty_high"))):
         few, many = getattr(once, table)[0], getattr(repeated, table)[0]
         assert [many[column] for column in columns] == pytest.approx([few[column] for column in columns], rel=1e-6)
@@ -132,7 +132,9 @@ def test_a_difference_on_a_stack_is_a_t_test_on_its_matrices(tmp_path, rng):
         "target_ber": 1e-3,
     }
     results = mdmsim.run(config | {"estimators": ["perfect", "admm"], "trials": 500})
-    first, second = (curve.trial_penalties(1e-3).reshape(-1, 5).mean(axis=0) for curve in results._run.curves)
+    first, second = (
+        curve.trial_penalties(1e-3).reshape(-1, 5).mean(axis=0) for curve in results._source.lone_run.curves
+    )
     row, margin = results.penalty[1], student.ppf(0.975, 4) * np.std(second - first, ddof=1) / 5**0.5
     assert (row["difference_high"] - row["difference_low"]) / 2 == pytest.approx(margin, rel=0.3)
 
@@ -156,7 +158,7 @@ def test_a_crosstalk_free_link_has_no_penalty_on_any_grid(extra):
 )
 def test_a_wide_bracket_is_flagged_and_its_interval_holds_the_fine_grids_penalty(link):
     (fine,) = mdmsim.run(link | {"snr_db": "auto"}).penalty
-    assert "far apart" not in fine["note"]
+    assert "far apart" not in str(fine["note"])
     for step in (2, 3, 5, 7, 10, 15):
         (row,) = mdmsim.run(link | {"snr_db": {"start": 0, "stop": 30, "step": step}}).penalty
         assert row["penalty_low"] < fine["penalty_db"] < row["penalty_high"]
@@ -185,7 +187,7 @@ def test_a_floor_is_called_one():
 def test_the_outage_is_the_quantile_of_the_channels_own_penalties():
     config = {"snr_db": [9.8, 10.4], "target_ber": 1e-3, "trials": 2048}
     results = mdmsim.run(config)
-    own = [row["penalty_db_at_0.001"] for row in trial_rows(results._run)][:2048]
+    own = [row["penalty_db_at_0.001"] for row in all_trials(results._source)][:2048]
     assert np.quantile(own, [0.5, 0.9, 0.99]) == pytest.approx([0.14, 0.21, 0.28], abs=0.02)
     assert results.penalty[0]["outage_penalty_db"] == pytest.approx(np.quantile(own, 0.99), abs=0.004)
     few, tenth = (mdmsim.run(config | {"trials": 256, "outage": share}).penalty[0] for share in (0.01, 0.1))
@@ -197,7 +199,7 @@ def test_only_the_first_trials_are_kept(monkeypatch):
     monkeypatch.setattr("mdmsim.sweep.batch.KEPT_TRIALS", 100)
     config = {"snr_db": 10, "trials": 200}
     results = mdmsim.run(config)
-    assert [row["ber"] for row in trial_rows(results._run)] == list(mdmsim.simulate(config).ber[:100])
+    assert [row["ber"] for row in all_trials(results._source)] == list(mdmsim.simulate(config).ber[:100])
     assert results.ber[0]["trials"] == 200
 
 
@@ -224,7 +226,7 @@ def test_a_penalty_on_unconverged_points_says_so():
     solvers = [{"kind": "projected_gradient", "iterations": [20, "converged"]}]
     results = mdmsim.run({"snr_db": [9, 12], "estimators": solvers, "trials": 8, "target_ber": 1e-3})
     early, converged = results.penalty
-    assert ("has not converged" in early["note"], "converged" in converged["note"]) == (True, False)
+    assert ("has not converged" in early["note"], "converged" in str(converged["note"])) == (True, False)
     assert converged["difference_high"] < 0
     first, last = results.ber[0], results.ber[-1]
     assert (first["iterations_used"], first["unconverged"], last["unconverged"]) == (20, None, 0)
@@ -237,3 +239,53 @@ def test_refinement_on_very_short_training_asks_for_many_trials():
     with pytest.warns(mdmsim.ModelWarning, match="fails outright now and then; raise trials to 20,000"):
         rows = mdmsim.run(config | {"estimators": "unitary_ml"}).ber
     assert ["fails outright" in (row["note"] or "") for row in rows] == [True, False]
+
+
+@pytest.mark.parametrize("trials", [3, 6])
+def test_few_trials_get_students_interval(trials):
+    rates = 1e-3 * (1 + 1e-3 * np.random.default_rng(trials).normal(size=trials))
+    expected = student.interval(0.95, trials - 1, rates.mean(), rates.std(ddof=1) / trials**0.5)
+    low, high = Tally.of(rates).interval()
+    assert rates.mean() - low == pytest.approx(rates.mean() - expected[0], rel=0.01)
+    assert expected[1] < high < expected[1] + (rates.max() - rates.mean())
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"compensation": "optical_precoder", "training": {"length": 100}, "estimators": ["unitary_ml", "admm"]},
+        {"modes": 3, "training": {"length": 30}, "estimators": ["perfect", "admm", "maximum_likelihood"]},
+        {"modes": 3, "training": {"length": 60}, "modulation": "pam4", "estimators": ["admm", "unitary_ml"]},
+    ],
+)
+def test_differences_and_outages_allow_for_a_coarse_grid(link):
+    link = link | {"training_snr_db": 18 if "modulation" in link else 10, "target_ber": 1e-3, "trials": 128}
+    link |= {"outage": 0.1}
+    fine = mdmsim.run(link | {"snr_db": "auto"}).penalty
+    assert not any("far apart" in str(row["note"]) for row in fine)
+    for start, step in ((8, 6), (9, 2), (7, 4), (9.5, 3), (2, 9)):
+        rows = mdmsim.run(link | {"snr_db": {"start": start, "stop": 23, "step": step}}).penalty
+        for row, truth in zip(rows[1:], fine[1:], strict=True):
+            assert row["difference_low"] < truth["difference_db"] < row["difference_high"]
+            said = re.search(r"outage may be off by ([\d.]+)", row["note"] or "")
+            slack = float(said[1]) + 0.005 if said else max(0.01, 0.03 * row["outage_penalty_db"])
+            assert row["outage_penalty_db"] == pytest.approx(truth["outage_penalty_db"], abs=slack)
+
+
+def test_an_ordinary_run_has_no_notes_and_an_outage_that_was_asked_for_has():
+    config = {"snr_db": {"start": 9, "stop": 12, "step": 0.5}, "estimators": ["nesterov", "admm"], "trials": 64}
+    results = mdmsim.run(config)
+    assert {row["note"] for row in results.ber + results.penalty} == {None}
+    assert all("1 % needs 500" in row["note"] for row in mdmsim.run(config | {"outage": 0.01}).penalty)
+
+
+def test_an_estimate_far_above_its_bound_is_noted_but_loss_a_mesh_and_drift_are_not_blamed_on_it():
+    config = {"snr_db": 11, "trials": 8, "channel": {"groups": [1] * 6, "crosstalk_db": -25}}
+    with pytest.warns(mdmsim.ModelWarning, match=r"2\d dB above its Cramér-Rao bound"):
+        failed, sound = mdmsim.run(config | {"training": ["phase_only", "gaussian"]}).ber
+    assert ("above its" in failed["note"], sound["note"]) == (True, None)
+    drift = {"coherence_time_ms": 1, "update_interval_ms": 1}
+    for extra in ({"channel": {"mdl_db": 6}}, {"mesh": {"phase_bits": 3}}, {"drift": drift}):
+        (row,) = mdmsim.run({"snr_db": 11, "trials": 8, "compensation": "optical_precoder"} | extra).ber
+        assert row["crosstalk_db"] > row["bound_free_db"] + 10
+        assert "above its" not in str(row["note"])

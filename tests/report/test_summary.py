@@ -1,6 +1,7 @@
 import pytest
 
 import mdmsim
+from mdmsim.notes import info
 from mdmsim.report.summary import summary
 from tests.report.test_plots import grid, made_up
 
@@ -52,8 +53,8 @@ def test_an_empty_penalty_says_why():
 
 def test_like_remarks_share_a_footnote():
     results = made_up(grid(modes=range(2, 100)))
-    for row in results.penalty:
-        row["note"] = f"add snr_db {row['modes']}"
+    for row in results._source.penalty:
+        row["_notes"] = [info("above_target", f"add snr_db {row['modes']}")]
     assert summary(results).splitlines()[61:] == [
         "... and 38 more rows in the CSV files",
         "[1] for example, add snr_db 2",

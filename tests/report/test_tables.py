@@ -6,11 +6,11 @@ import pytest
 from scipy.stats import norm
 
 import mdmsim
+from mdmsim.analysis.penalty import Reference, crossing
 from mdmsim.config.loading import load
-from mdmsim.report.curves import Run
-from mdmsim.report.penalty import Reference, crossing
+from mdmsim.report.folder import publish
 from mdmsim.report.summary import summary
-from mdmsim.report.tables import tabulate
+from mdmsim.report.tables.run import Run
 from mdmsim.sweep.plan import make_plan
 
 PAPER = Reference([(0.0, norm.sf(1))])
@@ -52,7 +52,7 @@ def test_no_errors_are_shown_as_a_bound():
 
 def test_a_point_not_yet_run_has_no_ber():
     layout = make_plan(load({"snr_db": [9, 11]})).layout
-    results = tabulate(Run(layout, layout.empty_accounts()))
+    results = publish(Run(layout, layout.empty_accounts()), None)
     assert {(row["ber"], row["ber_high"], row["stop_reason"]) for row in results.ber} == {(None, None, "unfinished")}
     assert "not run" in summary(results)
 

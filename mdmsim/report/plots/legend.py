@@ -1,15 +1,17 @@
 """The colours, markers and dashes of a figure's curves, from the style in force, and their legend."""
 
+from itertools import pairwise
+from math import ceil
 from typing import Any
 
-from mdmsim.report.arrangement import Arrangement
-from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import group_by, is_number, numbers_of
-from mdmsim.report.library import Line2D, cm, colormaps, colors, rcParams
-from mdmsim.report.style import DASHES, MARKERS
-from mdmsim.report.words import caption, short_name
+from mdmsim.report.plots.chart import Arrangement
+from mdmsim.report.plots.library import Figure, Line2D, cm, colormaps, colors, rcParams
+from mdmsim.report.plots.style import DASHES, LETTER, MARKERS, inches, wrapped
+from mdmsim.report.plots.words import caption, short_name
+from mdmsim.report.tables.records import Record, group_by, is_number, numbers_of
 
 Look = dict[str, Any]
+_LINE = 1.6  # the height of a legend's line, in font sizes
 
 
 def ink() -> Any:
@@ -87,3 +89,36 @@ class Looks:
         for name, (look, details) in self._marks.items():
             entries.append((look, f"{name}: {'; '.join(list(details)[:4])}" if details else name))
         return [(Line2D([], [], **look), name) for look, name in entries]
+
+
+def add_legend(figure: Figure, entries: list[tuple[Line2D, str]], spare: float) -> float:
+    """Under the panels, or within a lone one if more than the `spare` inches of height would be needed. Returns the
+    height that it takes from the panels."""
+    if not entries:
+        return 0.0
+    em, (width, height) = inches("legend.fontsize"), figure.get_size_inches()
+    handle = em * (
+        rcParams["legend.handlelength"] + rcParams["legend.handletextpad"] + rcParams["legend.columnspacing"]
+    )
+    longest = (width / 2 if width > 50 * em else width) - handle - em  # a wide figure has room for two columns
+    # The leading space keeps matplotlib from hiding a label that starts with an underscore.
+    lines, names = (
+        [line for line, _ in entries],
+        [f" {wrapped(name, longest, 'legend.fontsize')}" for _, name in entries],
+    )
+    lengths = [max(map(len, name.splitlines())) for name in names]
+
+    def room(columns: int) -> float:
+        """matplotlib fills the columns in turn, the first ones with an entry more."""
+        each, more = divmod(len(names), columns)
+        starts = [k * each + min(k, more) for k in range(columns + 1)]
+        return float(sum(handle + LETTER * em * max(lengths[a:b]) for a, b in pairwise(starts)))
+
+    columns = max(count for count in range(1, len(names) + 1) if count == 1 or room(count) <= width)
+    rows = sum(1 + name.count("\n") for name in names)
+    below = _LINE * em * ceil(rows / columns)
+    if below > spare and len(figure.axes) == 1 and _LINE * em * rows < 0.55 * height:
+        figure.axes[0].legend(lines, names)
+        return 0.0
+    figure.legend(lines, names, loc="outside lower center", ncols=columns)
+    return below

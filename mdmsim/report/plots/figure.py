@@ -1,26 +1,21 @@
-"""A chart as a figure, in whatever style is in force, and a run's plots as files."""
+"""A chart as a figure, in whatever style is in force."""
 
 import io
 from math import ceil
-from pathlib import Path
 
 from mdmsim.errors import InputError
-from mdmsim.report.arrangement import arrange
-from mdmsim.report.chart import OUTAGE, Chart
-from mdmsim.report.charts import charts
-from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import group_by, values_of, varying
-from mdmsim.report.lettering import add_legend, inches, wrapped
-from mdmsim.report.library import Figure, rcParams
-from mdmsim.report.looks import Looks
-from mdmsim.report.panel import Panel, draw_outage
-from mdmsim.report.pictures import remove_plots
-from mdmsim.report.scales import horizontal, plain_log, vertical
-from mdmsim.report.style import escaped, plotting, save
-from mdmsim.report.tables import Results, name_of
-from mdmsim.report.words import axis_name, caption, cut
+from mdmsim.report.plots.catalogue import charts
+from mdmsim.report.plots.chart import Chart, arrange
+from mdmsim.report.plots.legend import Looks, add_legend
+from mdmsim.report.plots.library import Figure, rcParams
+from mdmsim.report.plots.panel import Panel, plain_log, scale_vertical
+from mdmsim.report.plots.style import escaped, inches, wrapped
+from mdmsim.report.plots.words import axis_name, caption, cut
+from mdmsim.report.tables.assembly import Tables
+from mdmsim.report.tables.records import Record, group_by, values_of, varying
+from mdmsim.store.layout import ALONG_A_CURVE
 
-_CONTEXT = ("estimator", "compensation", "modes", "training_length", "snr_db", "target_ber")
+_CONTEXT = ("estimator", "compensation", "modes", "training_length", *ALONG_A_CURVE, "target_ber")
 _COLUMNS = (1, 1, 2, 3, 2, 3, 3, 4, 4, 3, 4, 4, 4)  # for each number of panels
 
 
@@ -53,17 +48,17 @@ def draw(chart: Chart, name: str) -> Figure:
         first = figure.axes[0] if index else None
         axes = figure.add_subplot(rows, columns, index + 1, sharey=first, sharex=first if chart.x else None)
         curves = list(group_by(own, [*plan.colours, *plan.dashes]).values())
-        places, joined = horizontal(axes, chart, plan.records if chart.x else own)
-        if chart.measure is OUTAGE:
-            draw_outage(axes, looks, curves)
+        if chart.measure.draw:
+            chart.measure.draw(axes, looks, curves)
         else:
-            Panel(axes, chart, looks, places, joined).draw(curves)
+            Panel(axes, chart, looks, plan.records).draw(curves)
         axes.set_title(wrapped(caption(plan.panels, cells), 0.85 * width / columns, "axes.titlesize"))
         if index % columns:
             axes.tick_params(which="both", labelleft=False)
         else:
             axes.set_ylabel(chart.measure.name)
-    vertical(figure.axes[0], chart, plan.records)
+    if not chart.measure.draw:
+        scale_vertical(figure.axes[0], chart.measure, plan.records)
     if looks.scale:
         label = escaped(axis_name(plan.colours[0]))
         bar = figure.colorbar(looks.scale, ax=list(figure.axes), label=label, aspect=25 * rows).ax
@@ -80,20 +75,9 @@ def draw(chart: Chart, name: str) -> Figure:
     return figure
 
 
-def plot(results: Results, name: str) -> Figure:
-    known = charts(results) if results.ber and results.penalty else {}
+def plot(tables: Tables, name: str) -> Figure:
+    known = charts(tables)
     if not isinstance(name, str) or name not in known:
         has = f"it has {', '.join(known)}" if known else "it has none, as no point has run"
         raise InputError(f"this run has no plot {name!r}; {has}")
-    return draw(known[name], name_of(results))
-
-
-def write_plots(results: Results, folder: Path) -> list[Path]:
-    """Draw them into `folder`, and remove those of ours that an earlier config left there."""
-    written = []
-    with plotting():
-        for stem, chart in charts(results).items():
-            if chart.written:
-                written += save(draw(chart, name_of(results)), folder / stem)
-    remove_plots(folder, but=written)
-    return written
+    return draw(known[name], tables.name)

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from mdmsim.arrays import write_atomically
 from mdmsim.errors import RunError
-from mdmsim.report.curves import Record
+from mdmsim.report.tables.records import Record
 
 
 def _cell(value: Any) -> Any:

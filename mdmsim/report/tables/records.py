@@ -1,10 +1,15 @@
-"""Which columns of a table are really swept, and which of them tell one curve from another."""
+"""A table as a list of records: which of its columns are really swept, and which tell one curve from another.
+
+A key that starts with an underscore is no column. It holds what the record was made from, such as its `_notes`.
+"""
 
 from collections.abc import Iterable, Sequence
-from math import inf, isfinite
+from math import isfinite
 from typing import Any
 
-from mdmsim.report.curves import Record
+from mdmsim.store.layout import ALONG_A_CURVE
+
+Record = dict[str, Any]
 
 _DERIVED = ("training_length", "iterations")  # these often just follow the modes or the estimator
 _NAMING = ("run", "estimator", "_upkeep")  # a legend gives these even where another column would do
@@ -70,7 +75,7 @@ def curve_axes(records: list[Record], columns: Sequence[str], x: str | None) -> 
         others = [axis for axis in axes if axis != column]
         curves = group_by(records, others).values()
         if split := [own for own in curves if varying(own, [column])]:
-            needless = (along and x != "snr_db") and all(
+            needless = (along and x not in ALONG_A_CURVE) and all(
                 len(numbers_of(own, column)) == len(own) == len(numbers_of(own, str(x))) for own in split
             )
         else:  # the others imply it; it stays if it gathers their values into families, as the rate does its lengths
@@ -95,11 +100,15 @@ def sweep_axes(records: list[Record], columns: Sequence[str]) -> list[str]:
     return sorted(found.values(), key=lambda x: -len(numbers_of(records, x)))
 
 
-def longest_solves(records: list[Record]) -> list[Record]:
-    """Of the rows that differ only in iterations, the one with the most. Where iterations are swept, stopping early
-    is the point, so only that one is judged for convergence."""
-    others = [column for column in key_columns(records) if column != "iterations"]
-    return [
-        max(own, key=lambda record: record["iterations"] if is_number(record["iterations"]) else inf)
-        for own in group_by(records, others).values()
-    ]
+def swept_column(points: list[Record]) -> str:
+    """The one along which the points of a curve were asked for."""
+    return [column for column in ALONG_A_CURVE if column in points[0]][-1]
+
+
+def record_of(labels: Record, cells: Record) -> Record:
+    """A plug-in's parameter keeps its column even where a later release gave a result the same name."""
+    return labels | {f"{name}_result" if name in labels else name: cell for name, cell in cells.items()}
+
+
+def visible(records: list[Record]) -> list[Record]:
+    return [{key: cell for key, cell in record.items() if not key.startswith("_")} for record in records]

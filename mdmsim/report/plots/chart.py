@@ -1,14 +1,53 @@
-"""A table with any number of axes, shared out among colours, dashes and panels."""
+"""What a plot shows, and how a table with any number of axes is shared out among colours, dashes and panels."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from mdmsim.report.chart import Chart
-from mdmsim.report.curves import Record
-from mdmsim.report.dimensions import curve_axes, group_by, numbers_of, values_of
-from mdmsim.report.words import short_name
+from mdmsim.report.plots.words import axis_name, short_name
+from mdmsim.report.tables.records import Record, curve_axes, group_by, numbers_of, values_of
 
 MOST_PANELS = 12
 _MOST_COLOURS, _MOST_NAMED, _MOST_DASHES = 8, 24, 4
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What stands on a plot's vertical axis."""
+
+    column: str
+    name: str  # the axis label
+    title: str  # for the page, as is the next
+    meaning: str
+    log: bool = False
+    log_if_wide: bool = False
+    signed: bool = False  # whether it needs a line at zero
+    interval: tuple[str, str] | None = None
+    zero_is_bound: bool = False  # a zero means that nothing was counted, and the interval's upper end is drawn
+    references: tuple[tuple[str, str, bool], ...] = ()  # lines beside the curves: (column, name, whether dashed)
+    apart: tuple[str, ...] = ("target_ber",)  # columns whose values do not belong in one panel
+    # For a plot that is no curve along a column: draw(axes, looks, curves) fills and scales a panel.
+    draw: Callable[..., None] | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`measure` against `x`, with `columns` telling the records apart."""
+
+    records: list[Record]
+    columns: list[str]
+    x: str | None
+    measure: Measure
+    remarks: list[str] = field(default_factory=list)  # for the title: above all, what is not shown
+    written: bool = True  # False for another view of what a written plot shows; `Results.plot` still draws it
+    whole: list[Record] = field(default_factory=list)  # all the run's rows: a curve has one colour in every plot
+
+    @property
+    def title(self) -> str:
+        if self.x is None:
+            return self.measure.title
+        name = axis_name(self.x)
+        name = name if name[:2].isupper() else name[0].lower() + name[1:]
+        return f"{self.measure.title} {'against' if numbers_of(self.records, self.x) else 'for each'} {name}"
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from mdmsim.analysis.tally import Tally
+from mdmsim.array_types import Real
+
 
 def q_db(ber: ArrayLike) -> Any:
     """20 log10 Q⁻¹(BER): the SNR at which the paper's crosstalk-free link has this BER."""
@@ -53,16 +56,30 @@ class Crossing:
         return float(self.penalty_at(*self.levels))
 
     @property
-    def error(self) -> float:
-        """Roughly the most, in dB, by which the curve may bend away from the straight line between the points.
+    def offsets(self) -> Real:
+        """How far each of the two points lies to the right of the reference, in dB."""
+        return np.subtract(self.snrs, self.levels)
+
+    @property
+    def leverage(self) -> float:
+        """The error of the penalty for each dB of `bend`. It vanishes where the target is met at either point."""
+        width, rise = self.snrs[1] - self.snrs[0], self.levels[1] - self.levels[0]
+        share = (self.ideal - self.levels[0]) / rise
+        return share * (1 - share) * width / rise
+
+    def bend(self, offsets: Real) -> float:
+        """Roughly the most, in dB, by which a curve with these offsets bends between the two SNRs.
 
         Crosstalk sets a floor, so the penalty grows about e-fold in 4.3 dB of SNR. Equal penalties at the two ends
         may still hide a bend, in proportion to their size.
         """
-        width, rise = self.snrs[1] - self.snrs[0], self.levels[1] - self.levels[0]
-        share, ends = (self.ideal - self.levels[0]) / rise, np.subtract(self.snrs, self.levels)
-        bend = abs(width - rise) * width / 8.6 + abs(ends).mean() * (width / 15) ** 2
-        return float(min(bend * share * (1 - share) * width / rise, width))
+        width = self.snrs[1] - self.snrs[0]
+        return float(abs(offsets[1] - offsets[0]) * width / 8.6 + abs(offsets).mean() * (width / 15) ** 2)
+
+    @property
+    def error(self) -> float:
+        """Roughly the most, in dB, by which the straight line between the points biases the penalty."""
+        return min(self.bend(self.offsets) * self.leverage, self.snrs[1] - self.snrs[0])
 
 
 def crossing(curve: Sequence[tuple[float, float | None]], target: float, reference: Reference) -> Crossing | None:
@@ -74,3 +91,37 @@ def crossing(curve: Sequence[tuple[float, float | None]], target: float, referen
         if low <= ideal <= high and low < high:
             return Crossing(left, right, (left_db, right_db), (low, high), ideal)
     return None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Points that differ only in SNR, in ascending order. They share their draws, trial by trial."""
+
+    snrs: list[float]
+    totals: list[Tally]
+    reference: Reference
+
+    def crossing(self, bers: list[Any], target: float) -> Crossing | None:
+        """For a BER at each of its SNRs."""
+        return crossing(list(zip(self.snrs, bers, strict=True)), target, self.reference)
+
+    def mean_crossing(self, target: float) -> Crossing | None:
+        return self.crossing([total.ber for total in self.totals], target)
+
+    def kept(self, found: Crossing) -> int:
+        """How many trials are known one by one at both ends of a bracket."""
+        return min(len(self.totals[index].per_trial) for index in (found.left, found.right))
+
+    def trial_penalties(self, target: float) -> Real:
+        """Each channel's own penalty; ±inf where it does not cross the target between the curve's SNRs. It covers
+        the trials that are known around the mean's crossing, and is empty if there is none."""
+        if not (found := self.mean_crossing(target)) or not (count := self.kept(found)):
+            return np.empty(0)
+        known = [(snr_db, own.per_trial[:count, 0]) for snr_db, own in zip(self.snrs, self.totals, strict=True)]
+        snrs, rates = map(np.array, zip(*((snr_db, own) for snr_db, own in known if len(own) == count), strict=True))
+        levels, trials = self.reference.snr_db(rates), np.arange(count)
+        right = np.argmax(met := levels >= found.ideal, axis=0)
+        low, high = levels[right - 1, trials], levels[right, trials]
+        with np.errstate(all="ignore"):
+            crossed = snrs[right - 1] + (snrs[right] - snrs[right - 1]) * (found.ideal - low) / (high - low)
+        return np.where(met[0], -np.inf, np.where(met.any(axis=0), crossed - found.ideal, np.inf))

@@ -6,18 +6,19 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 from mdmsim.arrays import write_atomically
-from mdmsim.report.library import Figure, rc_context, rcParams, rcParamsDefault
-from mdmsim.report.pictures import SIGNATURE
-from mdmsim.report.words import cut
+from mdmsim.report.plots.library import Figure, FontProperties, rc_context, rcParams, rcParamsDefault
+from mdmsim.report.plots.words import cut
 
 # Okabe and Ito's colours stay apart in colour blindness; markers and dashes do the same in grey print.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D", "#8C6D31", "#444444"]
 # No triangle, cross or star: those mark upper bounds, unfinished points and outages.
 MARKERS = ["o", "s", "D", "P", "p", "d", "h", "8", "H"]
 DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))]
+LETTER = 0.56  # the width of an average letter, in font sizes
 
 _SETTINGS: Any = {
     "font.size": 9,
@@ -57,6 +58,15 @@ def literal(text: object) -> str:
     return escaped(cut(text))
 
 
+def inches(setting: Any) -> float:
+    """The size of one of the style's fonts."""
+    return float(FontProperties(size=rcParams[setting]).get_size_in_points() / 72)
+
+
+def wrapped(text: str, width: float, setting: str) -> str:
+    return escaped(fill(text, max(12, int(width / LETTER / inches(setting)))))
+
+
 @contextmanager
 def plotting() -> Iterator[None]:
     """Build and save files in here. The caller's own matplotlib settings do not count, and are left alone."""
@@ -67,12 +77,12 @@ def plotting() -> Iterator[None]:
         yield
 
 
-def save(figure: Figure, stem: Path) -> list[Path]:
+def save(figure: Figure, stem: Path, signature: str = "mdmsim") -> list[Path]:
     """Write `stem` as PNG and PDF. Neither holds a date, so equal plots are equal files."""
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     paths = []
-    for suffix, metadata in (("png", {"Software": SIGNATURE}), ("pdf", {"Creator": SIGNATURE, "CreationDate": None})):
+    for suffix, metadata in (("png", {"Software": signature}), ("pdf", {"Creator": signature, "CreationDate": None})):
         data = io.BytesIO()
         # With an engine, even the idle one, savefig would draw everything twice.
         with rc_context({"figure.constrained_layout.use": False}):

@@ -1,0 +1,1 @@
+"""The plots, from the tables. `catalogue` says what each shows, and the other modules draw it."""

@@ -1,0 +1,157 @@
+"""The rows of `penalty.csv` and `trials.csv`. A new column of `penalty.csv` is a line at the end of `COLUMNS`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from math import ceil, isfinite
+from typing import Any
+
+from mdmsim.analysis.paired import difference, grid_error
+from mdmsim.analysis.penalty import Crossing
+from mdmsim.analysis.tally import TAIL_CHANNELS
+from mdmsim.notes import Note, doubt, info
+from mdmsim.report.notes import NOT_KEPT, joined, snrs_to_add
+from mdmsim.report.tables.points import to_db
+from mdmsim.report.tables.records import Record, record_of
+from mdmsim.report.tables.run import Run, StoredCurve
+from mdmsim.store.account import UNFINISHED
+
+_NEGLIGIBLE_DB, _NEGLIGIBLE_DIFFERENCE_DB = 0.01, 0.001
+_FEWEST_ERRORS = 100  # in one trial, for its own penalty to be known to 0.1 dB
+
+
+class Reading:
+    """What is read from a curve at one target BER. A figure that cannot be read stays None, and a note says why."""
+
+    def __init__(self, curve: StoredCurve, target: float) -> None:
+        self.curve, self.target, self.crossing = curve, target, curve.mean_crossing(target)
+        self.penalty: list[float | None] = [None, None, None]  # with the low and the high end of its interval
+        self.difference: list[float | None] = [None, None, None]
+        self.outage: float | None = None
+        self.notes: list[Note] = []
+
+    def read_penalty(self, found: Crossing) -> None:
+        """The SNR points share their draws, so the ends of their intervals move together, as curves."""
+        curve, ends = self.curve, list[float | None]()
+        intervals = [own.sample.interval() or (None, None) for own in curve.accounts]
+        for end, bers in zip(("penalty_low", "penalty_high"), map(list, zip(*intervals, strict=True)), strict=True):
+            crossed = curve.crossing(bers, self.target)
+            ends.append(crossed.penalty if crossed else None)
+            if not crossed and None in (bers[found.left], bers[found.right]):
+                self.notes.append(info("one_trial", "one trial gives no interval"))
+            elif not crossed:
+                why = snrs_to_add(curve, bers, self.target).text
+                self.notes.append(info(f"{end}_unknown", f"{end} is unknown, as at that end of the interval {why}"))
+        low, high = ends
+        arm = min((abs(end - found.penalty) for end in ends if end is not None), default=0)
+        if found.error > max(_NEGLIGIBLE_DB, arm / 3):
+            lead = f"{found.snrs[0]:g} and {found.snrs[1]:g} dB are too far apart to interpolate between, and the"
+            self.notes.append(doubt("coarse_grid", f"{lead} {_wider(found.error, found)}"))
+            least, most = (snr_db - found.ideal for snr_db in found.snrs)  # however it bends, it crosses between them
+            low = None if low is None else max(low - found.error, min(low, least))
+            high = None if high is None else min(high + found.error, max(high, most))
+        self.penalty = [found.penalty, low, high]
+
+    def read_difference(self, found: Crossing, baseline: StoredCurve) -> None:
+        if not (theirs := baseline.mean_crossing(self.target)):
+            self.notes.append(info("no_difference", f"no difference, as {baseline.labels['estimator']} has no penalty"))
+        elif not (paired := difference(self.curve, found, baseline, theirs, self.curve.accounts[0].units)):
+            self.notes.append(info("no_difference", f"no difference, as {NOT_KEPT}"))
+        else:
+            (value, margin), error = paired, grid_error(found, theirs)
+            if margin is not None and error > max(_NEGLIGIBLE_DIFFERENCE_DB, margin / 3):
+                margin += error
+                text = f"the SNRs are too far apart for the difference, so its {_wider(error, found)}"
+                self.notes.append(doubt("coarse_grid_for_difference", text))
+            self.difference = [value, None, None] if margin is None else [value, value - margin, value + margin]
+
+    def read_outage(self, found: Crossing, share: float) -> str | None:
+        """All but `share` of the channels meet the target from the SNR at which that quantile of their BERs does.
+        Returns the reason if it cannot be read."""
+        curve, account, needed = self.curve, self.curve.accounts[found.right], ceil(TAIL_CHANNELS / share - 1e-9)
+        if not curve.kept(found):
+            return NOT_KEPT
+        bers, total = [own.ber_exceeded_by(share) for own in curve.accounts], account.total
+        if sum(ber is not None for ber in bers) < 2:
+            unit = "trials" if account.units(needed) == needed else "matrices"
+            return f"{100 * share:g} % needs {needed:,} {unit} or more"
+        if total.bits and self.target * total.bits / total.trials < _FEWEST_ERRORS:
+            return "one trial counts too few errors: raise the tally's symbols, or use analytic"
+        if not (crossed := curve.crossing(bers, self.target)):
+            return f"for the worst channels {snrs_to_add(curve, bers, self.target).text}"
+        self.outage = crossed.penalty
+        if total.bits:
+            self.notes.append(info("counting_noise", "the outage includes each trial's counting noise"))
+        # Which channel stands at the quantile changes with the SNR, so this curve bends more than a mean's.
+        if (error := 1.5 * crossed.error) > max(_NEGLIGIBLE_DB, 0.03 * abs(crossed.penalty)):
+            text = f"the outage may be off by {error:.2f} dB, as its SNRs are far apart"
+            self.notes.append(doubt("coarse_grid_for_outage", text))
+        return None
+
+
+def _wider(error: float, found: Crossing) -> str:
+    near = round(2 * (found.ideal + found.penalty)) / 2
+    return f"interval is {error:.2g} dB wider each way: add snr_db around {near:g}, or use snr_db: auto"
+
+
+COLUMNS: dict[str, Callable[[Reading], Any]] = {
+    "target_ber": lambda r: r.target,
+    "penalty_db": lambda r: r.penalty[0],
+    "penalty_low": lambda r: r.penalty[1],
+    "penalty_high": lambda r: r.penalty[2],
+    "status": lambda r: UNFINISHED if any(own.stop_reason == UNFINISHED for own in r.curve.accounts) else "finished",
+    "outage_penalty_db": lambda r: r.outage,
+    "difference_db": lambda r: r.difference[0],
+    "difference_low": lambda r: r.difference[1],
+    "difference_high": lambda r: r.difference[2],
+    "note": lambda r: joined(r.notes),
+}
+
+
+def penalty_records(run: Run, points: list[Record]) -> Iterator[Record]:
+    """A penalty inherits the notes of the two `points` that it lies between."""
+    layout, baselines = run.layout, dict[tuple[Any, ...], StoredCurve]()
+    notes = {id(record["_point"].row): record["_notes"] for record in points}
+    own_columns = layout.estimator_columns or ["estimator", "iterations"]
+    for curve in run.curves:
+        others = tuple(cell for column, cell in curve.labels.items() if column not in own_columns)
+        baseline = baselines.setdefault(others, curve)
+        for target in layout.target_ber:
+            reading = Reading(curve, target)
+            if found := reading.crossing:
+                reading.read_penalty(found)
+                left, right = (notes[id(curve.rows[at])] for at in (found.left, found.right))
+                reading.notes += _merged(left, right)
+                if baseline is not curve:
+                    reading.read_difference(found, baseline)
+                    if any(baseline.labels[column] != run.curves[0].labels[column] for column in own_columns):
+                        text = f"the difference is from {baseline.labels['estimator']}, the first at these settings"
+                        reading.notes.append(info("other_baseline", text))
+                if (why := reading.read_outage(found, layout.outage)) and (layout.outage_asked or why == NOT_KEPT):
+                    reading.notes.append(info("no_outage", f"no outage, as {why}"))
+            else:
+                bers = [total.ber if total.trials else None for total in curve.totals]
+                reading.notes += [snrs_to_add(curve, bers, target), *curve.rows[0].notes]
+            record = record_of(curve.labels, {name: cell(reading) for name, cell in COLUMNS.items()})
+            own = {"_notes": reading.notes, "_upkeep": curve.rows[0].upkeep, "_reading": reading, "_run": run}
+            yield record | own | {"_is_baseline": baseline is curve}
+
+
+def _merged(left: list[Note], right: list[Note]) -> list[Note]:
+    """Of two points' notes on one matter the first point's will do, at the graver severity."""
+    gravest = {note.code: note.severity for note in sorted([*left, *right], key=lambda note: note.severity)}
+    said = {note.code for note in left}
+    return [replace(note, severity=gravest[note.code]) for note in [*left, *(n for n in right if n.code not in said)]]
+
+
+def trial_records(run: Run) -> Iterator[Record]:
+    """Each kept trial of each point, with that channel's own penalty at each target where its curve shows it."""
+    for curve in run.curves:
+        penalties = {f"penalty_db_at_{t:g}": curve.trial_penalties(t).tolist() for t in run.layout.target_ber}
+        for row, account in zip(curve.rows, curve.accounts, strict=True):
+            labels = run.layout.labels(row)
+            for trial, (ber, crosstalk) in enumerate(account.total.per_trial.tolist()):
+                own = {
+                    name: at[trial] if trial < len(at) and isfinite(at[trial]) else None
+                    for name, at in penalties.items()
+                }
+                yield labels | {"trial": trial, "ber": ber, "crosstalk_db": to_db(crosstalk)} | own

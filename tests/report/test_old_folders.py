@@ -1,0 +1,37 @@
+"""The notes and the upkeep of rows that formats 1 and 2 stored."""
+
+import json
+
+import pytest
+import yaml
+
+from mdmsim.config.loading import load
+from mdmsim.store.formats import layout_of
+from mdmsim.sweep.plan import make_plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+DRIFT = {"coherence_time_ms": 10, "update_interval_ms": 1}
+LONG = DRIFT | {"update_interval_ms": 5}
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        {"modes": 2, "training": "phase_only", "estimators": "unitary_ml", "channel": {"mdl_db": [0, 1]}},
+        {"training": {"length": [6, 20]}, "refinement": {"symbols": 64}, "outage": 0.1},
+        {"drift": DRIFT},
+        {"drift": DRIFT, "tracking": {"symbols_per_ms": 1000}},
+        {"cases": [{"drift": DRIFT}, {"drift": DRIFT, "tracking": {"symbols_per_ms": [1000, 2000]}}]},
+        {"cases": [{"drift": DRIFT}, {"drift": LONG, "tracking": {"symbols_per_ms": 1000}}, {}]},
+    ],
+)
+def test_a_layout_of_format_2_gets_the_notes_and_upkeep_of_a_new_one(config):
+    config = load({"snr_db": 10, "compensation": "optical_precoder"} | config)
+    layout = make_plan(config).layout
+    stored = json.loads(layout.to_json())
+    del stored["outage_asked"]
+    for row in stored["rows"]:
+        row["doubts"], _ = [note["text"] for note in row.pop("notes")], row.pop("upkeep")
+    assert any(row.notes or row.upkeep for row in layout.rows)
+    assert layout_of(yaml.safe_dump(config.filled), json.dumps(stored)) == layout
+    assert layout_of("", layout.to_json()) == layout
