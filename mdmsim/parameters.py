@@ -50,6 +50,8 @@ def explain(model: type[Parameters], error: ValidationError) -> tuple[str, str]:
     if first["type"] == "value_error":
         return key, first["msg"].removeprefix("Value error, ")
     rule = first["msg"].removeprefix("Input ").partition(", unable to")[0].partition(", got a")[0]
+    # pydantic spells out every digit of a limit such as 1e-100.
+    rule = re.sub(r"\d[\d.]{7,}", lambda limit: f"{float(limit[0]):.12g}", rule.replace("valid tuple", "list"))
     return key, f"{rule}, not {value!r:.60}"
 
 

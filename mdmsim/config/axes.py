@@ -11,11 +11,12 @@ from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError, model_validator
 
+from mdmsim.config.mends import UnknownKey, working_form
 from mdmsim.config.parts import Part
 from mdmsim.config.place import Place
 from mdmsim.errors import InputError
 from mdmsim.link.stage import Stage
-from mdmsim.parameters import Parameters, explain
+from mdmsim.parameters import Parameters, explain, keys_of
 from mdmsim.registry import normal_name
 
 MAX_POINTS = 100_000
@@ -66,8 +67,13 @@ def build(model: type[_Model], values: dict[str, Any], place: Place, places: dic
     try:
         return model.model_validate(values)
     except ValidationError as error:
+        # A misspelt key is also a missing one, and the spelling is what needs the mend.
+        if unknown := [str(found["loc"][0]) for found in error.errors() if found["type"] == "extra_forbidden"]:
+            raise UnknownKey(place / unknown[0], keys_of(model), model.kind) from None
         key, problem = explain(model, error)
-        raise (places or {}).get(key, place / key if key else place).error(problem) from None
+        mend = working_form(key, error.errors()[0])
+        at = (places or {}).get(key, place / key if key else place)
+        raise at.error(f"{problem}; {mend}" if mend else problem) from None
 
 
 def spread(value: Any, place: Place) -> list[tuple[Any, Place]]:
@@ -108,7 +114,7 @@ def expand(raw: Any, place: Place, part: Part) -> Component:
         kinds = settings.pop("kind", part.implied)
         for kind, kind_at in spread(kinds, at / "kind" if isinstance(entry, dict) else at):
             try:
-                model, name = _model_of(kind, part)
+                model, name = model_of(kind, part)
             except InputError as error:
                 raise kind_at.error(str(error)) from None
             own = kind if isinstance(kind, Parameters) else None
@@ -116,7 +122,7 @@ def expand(raw: Any, place: Place, part: Part) -> Component:
     return component
 
 
-def _model_of(kind: Any, part: Part) -> tuple[type[Parameters], str]:
+def model_of(kind: Any, part: Part) -> tuple[type[Parameters], str]:
     """The class and the name of a kind. In a dict, a user's class or an instance of it may stand for a name."""
     if isinstance(kind, str):
         return part.find(normal_name(kind)), normal_name(kind)

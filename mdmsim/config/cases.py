@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from mdmsim.config.overrides import RIVALS
+from mdmsim.config.overrides import lay_over
 from mdmsim.config.place import Place
-from mdmsim.registry import normal_name
-
-_RANGE = {"start", "stop", "step"}
 
 
 def split_cases(data: dict[str, Any], place: Place, of_the_run: list[str]) -> list[tuple[dict[str, Any], Place]]:
@@ -27,23 +24,9 @@ def split_cases(data: dict[str, Any], place: Place, of_the_run: list[str]) -> li
         own = {keys[2:]: origin for keys, origin in place.origins.items() if keys[:2] == at.keys and keys[2:]}
         inherited = {keys: origin for keys, origin in place.origins.items() if keys[:1] not in own}
         origins = {keys: f"{origin} (cases[{index}])" for keys, origin in (inherited | own).items()}
-        merged = rest | {key: _over(rest.get(key), value) for key, value in case.items()}
-        found.append((merged, Place(f"{place.source} (cases[{index}])", origins)))
+        whole = Place(f"{place.source} (cases[{index}])", origins)
+        found.append((rest | {key: lay_over(rest.get(key), value, whole / key) for key, value in case.items()}, whole))
     return found
-
-
-def _over(base: Any, own: Any) -> Any:
-    """A mapping changes the parameters that it names, in every entry, unless it names another kind."""
-    if base is None or not isinstance(own, dict) or own.keys() & _RANGE:
-        return own
-    if isinstance(base, list) and "kind" not in own:
-        return [_over(entry, own) for entry in base]
-    if isinstance(base, list):
-        return own
-    base = base if isinstance(base, dict) else {"kind": base}
-    if "kind" in own and "kind" in base and normal_name(str(own["kind"])) != normal_name(str(base["kind"])):
-        return own
-    return {key: value for key, value in base.items() if RIVALS.get(key) not in own} | own
 
 
 def join_cases(cases: list[dict[str, Any]]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from mdmsim.config import overrides
 from mdmsim.config.axes import Component, build, expand, plain, spread
 from mdmsim.config.cases import join_cases, split_cases
 from mdmsim.config.measured import resolve
+from mdmsim.config.mends import UnknownKey
 from mdmsim.config.parts import FROM_FILE, PARTS
 from mdmsim.config.place import Place
 from mdmsim.config.trials import Trials, read_trials
@@ -100,12 +101,14 @@ def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
     if not isinstance(data, dict):
         raise place.error("a config is lines of `key: value`, with a space after the colon, as in `snr_db: 10`")
     for setting in settings:
-        if setting.startswith("estimators."):
-            data.setdefault("estimators", list(PARTS["estimators"].default))
         overrides.apply(data, setting, place)
         if "file" in setting:
             folders.append(Path.cwd())  # a path typed in a terminal is usually meant from there
-    cases = [_case(own, at, folders) for own, at in split_cases(data, place, _OF_THE_RUN)]
+    try:
+        cases = [_case(own, at, folders) for own, at in split_cases(data, place, _OF_THE_RUN)]
+        trials = read_trials(data.get("trials", 256), place / "trials")
+    except UnknownKey as error:
+        raise error.located(KEYS, {"trials": keys_of(Trials), "snr_db": ["start", "stop", "step"]}) from None
     for setting in settings:
         key = setting.partition("=")[0].strip()
         if any(key in case for case in data.get("cases", [])):
@@ -114,14 +117,13 @@ def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
     if isinstance(outage := data.get("outage", _Values().outage), list | dict):
         raise (place / "outage").error("cannot be swept; give one share, such as 0.01")
     (outage,) = _plain_values("outage", outage, place / "outage")
-    trials = read_trials(data.get("trials", 256), place / "trials")
     return Config(name, place, cases, targets, outage, trials, "outage" in data)
 
 
 def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:
     for key in data:
         if key not in KEYS:
-            raise (place / key).error(f"unknown key; {suggest(key, KEYS)}")
+            raise UnknownKey(place / key, KEYS)
     if "snr_db" not in data:
         raise (place / "snr_db").error(
             "is missing; add a line such as `snr_db: auto` or `snr_db: {start: 8, stop: 14}`"

@@ -68,3 +68,82 @@ def test_settings_reach_into_cases_and_say_when_they_are_overridden(tmp_path):
     assert [case.values["modes"] for case in load(tmp_path / "my.yaml", ["cases.1.modes=5"]).cases] == [[3], [5], [3]]
     with pytest.warns(mdmsim.ModelWarning, match="the cases override modes"):
         load(tmp_path / "my.yaml", ["modes=5"])
+
+
+FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 1]}
+
+
+def changed(key, base, own, by):
+    """The choices of a component, once a case or --set has changed it."""
+    config = {"snr_db": 1} | ({} if base is None else {key: base})
+    if by == "case":
+        loaded = load(config | {"cases": [{key: own}]})
+    elif isinstance(own, dict):
+        loaded = load(config, [f"{key}.{name}={value}" for name, value in own.items()])
+    else:
+        loaded = load(config, [f"{key}={own}"])
+    return [choice.value for choice in loaded.cases[0].components[key].choices]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("by", ["case", "set"])
+@pytest.mark.parametrize(
+    ("key", "bases", "own", "meant"),
+    [
+        ("channel", [{"mdl_db": 3}, {"kind": "Haar", "mdl_db": 3}, [{"mdl_db": 3}]], FIBRE, FIBRE | {"mdl_db": 3}),
+        ("channel", [{"length_km": 1}], {"kind": "fibre", "delays_ps_per_km": [0, 1]}, FIBRE),
+        (
+            "training",
+            [{"length": 9}, {"kind": "gaussian", "length": 9}, {"kind": ["gaussian", "phase_only"], "length": 9}],
+            {"kind": "sparse"},
+            {"kind": "sparse", "length": 9},
+        ),
+        (
+            "modulation",
+            [{"extinction_db": 9}, {"kind": "ook", "extinction_db": 9}],
+            {"kind": "pam4"},
+            {"kind": "pam4", "extinction_db": 9},
+        ),
+        ("estimators", [None, "admm", ["admm"]], {"iterations": 3}, {"kind": "admm", "iterations": 3}),
+        ("refinement", [None, "none", {"kind": "none"}], {"rounds": 2}, {"rounds": 2}),
+        ("refinement", [{"rounds": 2}, {"kind": "decision_directed", "rounds": 2}], {"kind": "none"}, "none"),
+        ("refinement", [["none", "decision_directed"]], {"rounds": 2}, ["none", {"rounds": 2}]),
+        ("compensation", ["none", {"kind": "none"}], {"label": "bare"}, "none"),
+        ("tracking", [None, "none"], {"symbols_per_ms": 9}, {"symbols_per_ms": 9}),
+        ("tracking", [{"symbols_per_ms": 9}], "none", "none"),
+        ("estimators", [[{"kind": "admm", "rho": 2}, "nesterov"]], "perfect", "perfect"),
+    ],
+)
+def test_spellings_of_one_config_are_changed_alike(by, key, bases, own, meant):
+    for base in bases:
+        assert changed(key, base, own, by) == changed(key, None, meant, "case")
+
+
+@pytest.mark.parametrize("by", ["case", "set"])
+@pytest.mark.parametrize(
+    ("key", "base", "own", "meant", "lost"),
+    [
+        ("tally", {"patterns": 8}, {"kind": "counted"}, "counted", "patterns"),
+        ("tally", {"kind": "analytic", "patterns": 8}, {"kind": "counted"}, "counted", "patterns"),
+        ("channel", FIBRE | {"mdl_db": 3}, {"kind": "haar"}, {"mdl_db": 3}, "length_km, delays_ps_per_km"),
+        ("channel", {"mdl_db": 3}, "haar", "haar", "mdl_db"),
+        ("training", {"length": 9}, ["sparse", "gaussian"], ["sparse", "gaussian"], "length"),
+        ("estimators", [{"kind": "admm", "rho": 2}, "nesterov"], "admm", "admm", "rho"),
+        (
+            "estimators",
+            {"kind": "admm", "iterations": 3, "label": "mine"},
+            {"kind": ["nesterov", "perfect"]},
+            [{"kind": "nesterov", "iterations": 3}, "perfect"],
+            "iterations",
+        ),
+    ],
+)
+def test_a_setting_that_is_left_out_is_named(by, key, base, own, meant, lost):
+    with pytest.warns(mdmsim.ModelWarning, match=f"{key}.*: runs without the config's {lost}\\."):
+        assert changed(key, base, own, by) == changed(key, None, meant, "case")
+
+
+@pytest.mark.parametrize("by", ["case", "set"])
+def test_another_kind_does_not_hide_a_misspelt_key(by):
+    with pytest.raises(mdmsim.InputError, match="did you mean 'mdl_db'"):
+        changed("channel", {"kind": "haar", "mdl_bd": 3}, FIBRE, by)
