@@ -1,7 +1,7 @@
 """Reading and writing users' array files: NumPy, MATLAB, HDF5, TIFF, workbooks and text tables."""
 
+from mdmsim.arrays.channels import read_matrices
 from mdmsim.arrays.encoding import decode_text, guessed_lines
-from mdmsim.arrays.matrices import read_matrices
 from mdmsim.arrays.paths import exists, list_files, split_key
 from mdmsim.arrays.reading import read_array, read_stored
 from mdmsim.arrays.stored import Stored, shape_text

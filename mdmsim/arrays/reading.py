@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from mdmsim.arrays import tiff
 from mdmsim.arrays.encoding import decode_text
-from mdmsim.arrays.hdf5 import is_hdf5, read_hdf5
-from mdmsim.arrays.matlab import read_mat
-from mdmsim.arrays.numpy_files import read_npy, read_npz
+from mdmsim.arrays.formats.hdf5 import is_hdf5, read_hdf5
+from mdmsim.arrays.formats.images import TIFF_SIGNATURES, read_tiff
+from mdmsim.arrays.formats.matlab import read_mat
+from mdmsim.arrays.formats.npy import read_npy, read_npz
+from mdmsim.arrays.formats.workbook import is_workbook, read_workbook
 from mdmsim.arrays.paths import list_files
 from mdmsim.arrays.stored import Stored, shape_text
-from mdmsim.arrays.table import read_table
-from mdmsim.arrays.workbook import is_workbook, read_workbook
+from mdmsim.arrays.tables.table import read_table
 from mdmsim.errors import InputError
 
 _FORMATS = "Save it as .npy, .npz, .mat, TIFF, a workbook or a text table"
@@ -107,8 +107,8 @@ def _read(path: Path, key: str | None, square: bool, keep_empty_rows: bool) -> S
         raise InputError(f"is a pickle, which could run code and is never loaded. {_FORMATS}")
     if head.startswith(b"\x93NUMPY"):
         stored = read_npy(path)
-    elif head.startswith(tiff.SIGNATURES):
-        stored = tiff.read_tiff(path)
+    elif head.startswith(TIFF_SIGNATURES):
+        stored = read_tiff(path)
     else:
         stored = read_table(_text(path), str(path), square=square, keep_empty_rows=keep_empty_rows)
     if key:

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from mdmsim.arrays.cells import decimal_mark, is_number, parse_cell
-from mdmsim.arrays.headings import join_parts
-from mdmsim.arrays.layout import find_data
-from mdmsim.arrays.rows import Row, split_rows
 from mdmsim.arrays.stored import Stored
+from mdmsim.arrays.tables.headings import join_parts
+from mdmsim.arrays.tables.layout import find_data
+from mdmsim.arrays.tables.numbers import decimal_mark, is_number, parse_cell
+from mdmsim.arrays.tables.rows import Row, split_rows
 from mdmsim.errors import InputError
 
 

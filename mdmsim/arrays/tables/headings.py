@@ -4,9 +4,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from mdmsim.arrays.layout import Layout
-from mdmsim.arrays.pairs import Pairs, find_pairs
-from mdmsim.arrays.rows import Row
+from mdmsim.arrays.complex_parts import Pairs, find_pairs
+from mdmsim.arrays.tables.layout import Layout
+from mdmsim.arrays.tables.rows import Row
 from mdmsim.errors import InputError
 
 

@@ -4,7 +4,7 @@ import csv
 import re
 from typing import NamedTuple
 
-from mdmsim.arrays.cells import Number, is_number
+from mdmsim.arrays.tables.numbers import Number, is_number
 from mdmsim.errors import InputError
 
 _PLAIN = str.maketrans(

@@ -5,8 +5,8 @@ import warnings
 from collections import Counter
 from typing import NamedTuple
 
-from mdmsim.arrays.cells import is_number
-from mdmsim.arrays.rows import Row
+from mdmsim.arrays.tables.numbers import is_number
+from mdmsim.arrays.tables.rows import Row
 from mdmsim.errors import InputError, ModelWarning
 
 _INDEX_NAME = re.compile(r"|unnamed: 0|index|idx|id|row|no\.?|nr\.?|n|#|measurement|frame|sample|mode", re.I)

@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mdmsim.arrays.cells import Number, is_number
-from mdmsim.arrays.rows import sheet_rows
 from mdmsim.arrays.stored import Entry, Stored, choose
-from mdmsim.arrays.table import read_rows, read_table
+from mdmsim.arrays.tables.numbers import Number, is_number
+from mdmsim.arrays.tables.rows import sheet_rows
+from mdmsim.arrays.tables.table import read_rows, read_table
 from mdmsim.errors import InputError, ModelWarning
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdmsim.arrays.pairs import holds_numbers, join_fields
+from mdmsim.arrays.complex_parts import holds_numbers, join_fields
 from mdmsim.arrays.stored import Entry, Stored, choose
 from mdmsim.errors import InputError
 

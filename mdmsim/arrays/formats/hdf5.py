@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from mdmsim.arrays.matlab import MATLAB_MEND, cell_entry, dense
-from mdmsim.arrays.pairs import holds_numbers, join_fields
+from mdmsim.arrays.complex_parts import holds_numbers, join_fields
+from mdmsim.arrays.formats.matlab import MATLAB_MEND, cell_entry, dense
 from mdmsim.arrays.stored import Entry, Stored, choose
 from mdmsim.errors import InputError
 

@@ -11,7 +11,7 @@ import numpy as np
 from mdmsim.arrays.stored import Stored, shape_text
 from mdmsim.errors import InputError
 
-SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def read_tiff(path: Path) -> Stored:
