@@ -87,7 +87,21 @@ class Registry(Generic[_Part]):
 def register(kind: str) -> Callable[[_Class], _Class]:
     """A class decorator that makes an `Estimator`, `Channel`, `Training` or `Precoder` available as `kind`.
 
-    Registering a name again replaces the class, as when a notebook cell is run again.
+    A config can then name it like a built-in kind, and set or sweep its parameters. `kind` is made of letters, digits
+    and _, and must not be a built-in name. Registering a name again replaces the class, as when a notebook cell is
+    run again.
+
+    >>> import mdmsim
+    >>> @mdmsim.register("first_symbols")
+    ... class FirstSymbols(mdmsim.Estimator):
+    ...     count: int = 100
+    ...
+    ...     def estimate(self, inputs, intensities):
+    ...         return mdmsim.estimate(inputs[:, : self.count], intensities[:, : self.count])
+    >>> estimators = {"kind": "first_symbols", "count": [30, 300]}
+    >>> few, many = mdmsim.run({"snr_db": 8, "trials": 8, "seed": 0, "estimators": estimators}).ber
+    >>> few["ber"] > many["ber"]
+    True
     """
     if not isinstance(kind, str) or not re.fullmatch(r"[A-Za-z][\w-]*", kind):
         raise InputError('register takes a name of letters, digits and _, as in @mdmsim.register("my_method")')

@@ -5,6 +5,7 @@ from scipy.linalg.lapack import zgetrf
 
 from mdmsim.array_types import Complex, Mask
 from mdmsim.estimators.nonconvex.whitening import DARK, covariance, white_basis
+from mdmsim.estimators.protocol import Solver
 from mdmsim.kernels.jit.compile import kernel
 
 CONJUGATION = (
@@ -115,5 +116,15 @@ def ambiguities(inputs: Complex) -> list[str]:
         found.append(
             "the two inputs keep the same ratio of powers, so a row's two magnitudes can be exchanged; "
             "add measurements with one input dimmed or off"
+        )
+    return found
+
+
+def open_questions(method: Solver, inputs: Complex) -> list[str]:
+    """The `ambiguities` of the inputs (N, D), with a word more if they defeat this method."""
+    found = ambiguities(inputs)
+    if CONJUGATION in found and method.needs_complex_inputs:
+        found[found.index(CONJUGATION)] += (
+            f". On real inputs {method.kind} finds neither of the two; use maximum_likelihood, which finds one"
         )
     return found

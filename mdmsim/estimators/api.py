@@ -10,10 +10,11 @@ from pydantic import ValidationError
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.estimators.checks import open_questions, warn_unless_unitary
+from mdmsim.estimators.ambiguity import open_questions
 from mdmsim.estimators.convex.problem import ConvexSolver
 from mdmsim.estimators.detectors import Findings
 from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.nonconvex.unitary_ml import warn_unless_unitary
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator, IterativeSolver, Solver
 from mdmsim.estimators.registry import ESTIMATORS
@@ -26,14 +27,26 @@ _SMALL = 20  # modes
 def estimate(
     inputs: ArrayLike, intensities: ArrayLike, estimator: str | Estimator = "admm", **parameters: Any
 ) -> Complex:
-    """Transfer matrices H (..., L, D) with `intensities ≈ |inputs @ H.T|²`.
+    """Phase retrieval: the transfer matrix H for which `intensities ≈ |inputs @ H.T|²`.
 
-    `inputs` (..., N, D) are complex fields and `intensities` (..., N, L) real readings, in any units;
-    their leading axes broadcast. The phase of each row of H is undetermined. `parameters` are the
-    estimator's own, as in a config (`lambda_` stands for λ). The default iteration counts are the paper's,
-    for six modes and 300 symbols; `iterations="converged"` runs until the estimate stops changing.
+    Each of N measurements sends a known field on D inputs (modes, or pixels of a modulator), and reads the power on
+    L detectors. A row of H has 2 D − 1 real unknowns, so N should be at least about 4 D. No intensity shows the phase
+    of a whole row, which therefore stays undetermined.
+
+    Args:
+        inputs: Complex fields (..., N, D), in any units.
+        intensities: Real readings (..., N, L), in any units. Leading axes broadcast with those of `inputs`.
+        estimator: A name that `mdmsim list` shows, or an `Estimator`.
+        **parameters: The estimator's own, as in a config; `lambda_` stands for λ. The default iteration counts of
+            the convex solvers are the paper's, for D = 6 and N = 300. `iterations="converged"` suits any size.
+
+    Returns:
+        Complex H (..., L, D), in √(units of `intensities`) per unit of `inputs`.
+
+    Raises:
+        InputError: If the shapes do not match, a number is not finite, or the estimator or a parameter is unknown.
+
     A `ModelWarning` says so if the (first) inputs leave more than the rows' phases open, as real ones do.
-
     `maximum_likelihood` also fits a background where the readings show one, takes readings that pile up at a top
     as lower bounds, and warns that it did. The others model neither, and warn if the first matrix plainly has them.
 

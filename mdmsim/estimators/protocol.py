@@ -12,13 +12,10 @@ from pydantic import BeforeValidator, TypeAdapter
 from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.cost import Cost
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, descend, finish
+from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, fit_from
 from mdmsim.parameters import Iterations, Parameters
 
 Reader = Callable[[], Complex]
-
-_SETTLED = 1e-4  # change of a row at unit power while the iteration count doubles
-_DOUBLINGS = [8 << doubling for doubling in range(12)]
 
 
 @cache
@@ -39,17 +36,37 @@ IterationsOrConverged = Annotated[int | Literal["converged"], BeforeValidator(_c
 
 
 class Estimator(Parameters):
-    """Subclass this, declare parameters as annotated attributes, and write `estimate`.
+    """A method of phase retrieval: it finds a transfer matrix H from known inputs x and the intensities |H x|².
 
-    Parameters are validated by pydantic, and a config can sweep each of them.
+    A photodiode sees power and not phase, so the phases of H must be inferred from how the known inputs interfere
+    in it. To add a method, subclass this, declare its parameters as annotated attributes, and write `estimate`.
+    Parameters are validated by pydantic, and a config can sweep each of them. `register` gives the class a name.
+
+    This one takes each row along the top eigenvector of Σ_n d_n x_n x_nᴴ, the spectral estimate:
+
+    >>> import mdmsim
+    >>> class Spectral(mdmsim.Estimator):
+    ...     ceiling: float = 10.0  # on the readings, in units of their mean
+    ...
+    ...     def estimate(self, inputs, intensities):
+    ...         weights = np.minimum(intensities, self.ceiling)
+    ...         sums = np.einsum("bnl,bni,bnk->blik", weights, inputs.conj(), inputs)
+    ...         return np.linalg.eigh(sums)[1][..., -1] * np.sqrt(intensities.mean(axis=1))[..., None]
+    >>> rng = np.random.default_rng(0)
+    >>> inputs = rng.normal(size=(20_000, 2)) + 1j * rng.normal(size=(20_000, 2))
+    >>> H = mdmsim.estimate(inputs, abs(inputs @ np.array([[0.6, 0.8j]]).T) ** 2, Spectral(ceiling=5))
+    >>> (H / H[0, 0] * abs(H[0, 0])).round(1) == [[0.6, 0.8j]]
+    array([[ True,  True]])
     """
 
     @abstractmethod
     def estimate(self, inputs: Complex, intensities: Real) -> Complex:
         """Inputs (B, N, D) and intensities (B, N, L) -> H (B, L, D), with intensities ≈ |inputs @ Hᵀ|².
 
-        Both have a mean power near 1. The phase of each row of H is free. L is D + 1
-        for the optical equalizer. Return NaN for a trial that fails: it counts as a dead link.
+        There are B trials of N training symbols, on D modes and L detectors. L is D, or D + 1 for the optical
+        equalizer. The complex inputs and the real intensities both have a mean power near 1, and noise can make an
+        intensity negative. The phase of each row of H is free. Return NaN for a trial that fails: it counts as a
+        dead link.
         """
 
 
@@ -63,10 +80,11 @@ class Fit:
 
 
 class Solver(Estimator):
-    """An estimator that shares work through `KnownInputs`, and states its own limits and cost."""
+    """An estimator that shares work through `KnownInputs`, and states its own limits and memory."""
 
     row_wise: ClassVar[bool] = False  # each detector is fitted alone, so each can have its own scale
     unitary: ClassVar[bool] = False  # the channel is taken to be unitary
+    needs_complex_inputs: ClassVar[bool] = False  # from real ones it finds neither a row nor its conjugate
     counted: ClassVar[bool] = False  # all the heavy steps report to `kernels.operations`
     max_modes: ClassVar[int | None] = None
 
@@ -100,7 +118,7 @@ class Solver(Estimator):
 
     def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
         """Improve `start` (B, D, D) on more measurements, for decision-directed refinement."""
-        return finish(descend(FreeRows(), start, inputs, intensities), 10)
+        return fit_from(FreeRows(), start, inputs, intensities, 10)
 
 
 class IterativeSolver(Solver):
@@ -116,6 +134,10 @@ class IterativeSolver(Solver):
         """After each iteration, yield a function that reads the estimate without changing the solver.
         The iterator may end once nothing changes any more."""
 
+    @abstractmethod
+    def converge(self, known: KnownInputs, intensities: Real) -> Fit:
+        """Stop each trial by a rule that sees only its own data, which must be at unit power."""
+
     @property
     def stop(self) -> int:
         return 0 if self.iterations == "converged" else self.iterations
@@ -128,23 +150,6 @@ class IterativeSolver(Solver):
                 read = next(steps, read)
             done = stop
             yield read()
-
-    def converge(self, known: KnownInputs, intensities: Real) -> Fit:
-        """Stop each trial by a rule that sees only its own data, which must be at unit power.
-
-        This one serves any method: a trial ends once no row has moved, phase aside, while the count doubled.
-        """
-        path = self.path(known, intensities, _DOUBLINGS)
-        matrices = np.array(next(path))
-        iterations, live = np.zeros(known.trials, np.int64), np.ones(known.trials, bool)
-        for stop, new in zip(_DOUBLINGS[1:], path, strict=True):
-            turn = np.exp(1j * np.angle(np.vecdot(matrices, new)))
-            change = np.linalg.norm(new - turn[..., None] * matrices, axis=-1)
-            matrices[live], iterations[live] = new[live], stop
-            live &= (change > _SETTLED).any(axis=1)
-            if not live.any():
-                break
-        return Fit(matrices, iterations, live)
 
     def solve(self, known: KnownInputs, intensities: Real) -> Fit:
         if not self.stop:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mdmsim.arrays import split_key, write_atomically
 from mdmsim.errors import InputError, RunError
+from mdmsim.estimators.ambiguity import open_questions
 from mdmsim.estimators.api import build_solver, check_size
-from mdmsim.estimators.checks import open_questions
 from mdmsim.lab.checks import check_phases, check_real_inputs, warn
 from mdmsim.lab.cleaning import leave_out_missing
 from mdmsim.lab.diagnosis import causes

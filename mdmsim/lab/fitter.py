@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mdmsim.estimators.calibration import Calibration, calibrate, predict, restored
-from mdmsim.estimators.checks import warn_unless_unitary
 from mdmsim.estimators.detectors import models_detectors
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
+from mdmsim.estimators.nonconvex.unitary_ml import warn_unless_unitary
 from mdmsim.estimators.nonconvex.whitening import whitened
 from mdmsim.estimators.protocol import Solver
 from mdmsim.estimators.scaling import to_unit_power

@@ -66,3 +66,7 @@ def test_reading_along_the_way_changes_nothing(rng, kind):
             assert np.array_equal(found, model(iterations=stop).estimate(inputs, intensities))
     else:
         assert np.array_equal(model().estimate(inputs, intensities), model().estimate(inputs, intensities))
+
+
+def test_every_parameter_is_described(kind):
+    assert all(field.description for field in ESTIMATORS.built_in[kind].model_fields.values())

@@ -11,7 +11,6 @@ from mdmsim.estimators.convex import stopping
 from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.convex.gradient import Nesterov, ProjectedGradient
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.protocol import IterativeSolver
 from mdmsim.kernels import operations
 from mdmsim.kernels.lifted.cone import Cone
 from mdmsim.parameters import explain
@@ -144,19 +143,3 @@ def test_a_crawl_is_not_taken_for_convergence(rng, monkeypatch, rho):
     monkeypatch.setattr(stopping, "CAP", 200)
     _, inputs, intensities = link(rng, 4, 6, 60, sigma=0.3)
     assert Admm(iterations="converged", rho=rho).solve(KnownInputs(inputs), intensities).unconverged.all()
-
-
-def test_the_default_rule_serves_any_method(rng):
-    inputs, intensities = uneven_link(rng, 4, 3, 24, 3)
-    intensities[0] = 0
-    fit = IterativeSolver.converge(ProjectedGradient(), KnownInputs(inputs), intensities)
-    assert not fit.unconverged.any() and fit.iterations[0] < fit.iterations[1]
-    assert row_error(fit.matrices, Admm(iterations=1000).estimate(inputs, intensities)).max() < 1e-4
-
-
-@each_solver
-@pytest.mark.parametrize(("modes", "length"), [(3, 300), (6, 300), (10, 100)])
-def test_the_forecast_is_that_of_the_count_really_taken(rng, model, modes, length):
-    _, inputs, intensities = link(rng, 8, modes, length, sigma=0.28)
-    taken = model(iterations=round(converged(model, inputs, intensities).iterations.mean()))
-    assert 0.5 < model(iterations="converged").cost(modes, length).seconds / taken.cost(modes, length).seconds < 2

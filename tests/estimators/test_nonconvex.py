@@ -8,10 +8,9 @@ from scipy.optimize import least_squares
 
 import mdmsim
 from mdmsim.estimators.nonconvex.alternating import AlternatingMinimization
-from mdmsim.estimators.nonconvex.gauss_newton import descend, finish
+from mdmsim.estimators.nonconvex.gauss_newton import fit_from
 from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
-from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMl, misfit
-from mdmsim.estimators.nonconvex.unitary_model import UnitaryMatrices
+from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMatrices, UnitaryMl, misfit
 from tests.oracles import link, row_error
 
 
@@ -42,7 +41,7 @@ def test_unitary_ml_is_scipys_least_squares_over_unitary_matrices(rng, combined)
 def test_restarts_rescue_failed_channels(rng):
     channels, inputs, intensities = link(rng, 256, 6, 16, sigma=0.25)
     # A fit that is worse than the minimum next to the true channel sits in a wrong one.
-    truth = 1.001 * misfit(inputs, intensities, finish(descend(UnitaryMatrices(), channels, inputs, intensities), 50))
+    truth = 1.001 * misfit(inputs, intensities, fit_from(UnitaryMatrices(), channels, inputs, intensities, 50))
     stuck = [
         np.sum(misfit(inputs, intensities, UnitaryMl(restarts=n).estimate(inputs, intensities)) > truth)
         for n in (0, 20)

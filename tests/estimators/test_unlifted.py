@@ -8,11 +8,10 @@ from scipy.special import i0e, i1e
 
 import mdmsim
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.nonconvex import alternating, maximum_likelihood, settling, unitary_ml
-from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, descend, finish
+from mdmsim.estimators.nonconvex import alternating, maximum_likelihood, stopping, unitary_ml
+from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, fit_from
 from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
-from mdmsim.estimators.nonconvex.message_passing import MessagePassing
-from mdmsim.estimators.nonconvex.messages import from_readings
+from mdmsim.estimators.nonconvex.message_passing import MessagePassing, from_readings
 from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMl, misfit
 from mdmsim.estimators.nonconvex.unitary_model import mixing
 from mdmsim.estimators.nonconvex.whitening import whitened
@@ -82,7 +81,7 @@ def test_weak_coupling_under_phase_only_training(rng, kind):
 @pytest.mark.parametrize("snr_db", [5, 11, 25])
 def test_message_passing_needs_no_noise_level(rng, snr_db):
     channels, inputs, intensities = link(rng, 2, 24, 192, sigma=10 ** (-snr_db / 20))
-    best = finish(descend(FreeRows(), channels, inputs, intensities), 30)
+    best = fit_from(FreeRows(), channels, inputs, intensities, 30)
     errors = [np.mean(row_error(fit, channels) ** 2) for fit in (MessagePassing().estimate(inputs, intensities), best)]
     assert 10 * np.log10(errors[0] / errors[1]) < 0.8
 
@@ -114,7 +113,7 @@ def test_each_trial_converges_by_itself(rng, monkeypatch, kind, modes):
         assert np.array_equal(alone.matrices, together.matrices[trial])
         assert alone.iterations == together.iterations[trial]
 
-    for module in (settling, unitary_ml):
+    for module in (stopping, unitary_ml):
         monkeypatch.setattr(module, "CAP", 1)
     with pytest.warns(mdmsim.ModelWarning, match="had not converged at its cap of iterations, on 1 of 1"):
         mdmsim.estimate(inputs[0], intensities[0], kind, iterations="converged")

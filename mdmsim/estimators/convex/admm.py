@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from pydantic import Field
 
 from mdmsim.array_types import Real
 from mdmsim.cost import RATE, Cost
@@ -41,9 +42,19 @@ class Admm(FirstOrderSolver):
     misfit_share = 0.025  # tight, because the multiplier's slow approach adds to the noise's own error
     typical_count = 4.0, 0.9, 0.5
 
-    iterations: IterationsOrConverged = 5
-    rho: Positive | None = None
-    rho_scale: Positive = 0.2
+    iterations: IterationsOrConverged = Field(
+        default=5,
+        description="The number of iterations, or `converged` to run each trial until more would not change its "
+        "crosstalk.",
+    )
+    rho: Positive | None = Field(
+        default=None,
+        description="The penalty ρ on the distance between ADMM's two copies of the lifted row. It overrides "
+        "`rho_scale`.",
+    )
+    rho_scale: Positive = Field(
+        default=0.2, description="Sets ρ to `rho_scale` × λ × N, for N training symbols, unless `rho` is given."
+    )
 
     def _shift(self, length: int) -> float:
         """ρ / λ."""

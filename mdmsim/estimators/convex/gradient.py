@@ -41,8 +41,17 @@ class ProjectedGradient(FirstOrderSolver):
     misfit_share = 0.04
     typical_count = 15.5, 1.1, 0.6
 
-    iterations: IterationsOrConverged = 70
-    tau: float = Field(default=0.3, gt=0, le=0.99)
+    iterations: IterationsOrConverged = Field(
+        default=70,
+        description="The number of iterations, or `converged` to run each trial until more would not change its "
+        "crosstalk.",
+    )
+    tau: float = Field(
+        default=0.3,
+        gt=0,
+        le=0.99,
+        description="The factor τ by which the line search shortens a step that is too long.",
+    )
 
     def _momenta(self) -> Iterator[float]:
         return repeat(0.0)
@@ -93,7 +102,11 @@ class Nesterov(ProjectedGradient):
     misfit_share = 0.08  # momentum overshoots, so the change overstates what is left
     typical_count = 15.0, 0.75, 0.25
 
-    iterations: IterationsOrConverged = 30
+    iterations: IterationsOrConverged = Field(
+        default=30,
+        description="The number of iterations, or `converged` to run each trial until more would not change its "
+        "crosstalk.",
+    )
 
     def _momenta(self) -> Iterator[float]:
         return (new * (1 - old) / old for old, new in pairwise(gammas()))

@@ -19,8 +19,14 @@ from mdmsim.parameters import Positive
 
 class ConvexSolver(Solver):
     row_wise = True
+    needs_complex_inputs = True
 
-    lambda_: Positive = Field(default=10.0, alias="lambda")
+    lambda_: Positive = Field(
+        default=10.0,
+        alias="lambda",
+        description="The weight λ of the squared intensity residuals against the trace of the lifted row, in the "
+        "paper's problem (4).",
+    )
 
     def memory(self, modes: int, length: int) -> float:
         return 2 * modes**4 + 24 * modes**3  # the Gram matrix and its factor, and the iterates

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from pydantic import Field
 
 from mdmsim.array_types import Complex, Mask, Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.ambiguity import real_trials
 from mdmsim.estimators.convex.problem import lifting_seconds
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.nonconvex.conjugate_gradient import fit_rows
-from mdmsim.estimators.nonconvex.settling import Progress, SettlingSolver, run_out
+from mdmsim.estimators.nonconvex.message_passing import fit_rows
+from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, run_out
 from mdmsim.estimators.protocol import IterationsOrConverged, Reader
 from mdmsim.kernels import operations
 from mdmsim.kernels.lifted.cone import Cone
@@ -65,7 +66,9 @@ class AlternatingMinimization(SettlingSolver):
 
     kind = "alternating_minimization"
 
-    iterations: IterationsOrConverged = 50
+    iterations: IterationsOrConverged = Field(
+        default=50, description="The number of iterations, or `converged` to run each row until it stops moving."
+    )
 
     def _iterate(self, known: KnownInputs, intensities: Real) -> Iterator[Reader]:
         return (read for read, _ in self._progress(known, intensities, settle=False))

@@ -2,25 +2,19 @@
 
 from collections import deque
 from collections.abc import Iterator
-from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.nonconvex.propagation import rough_start
-from mdmsim.estimators.nonconvex.settling import Progress
 from mdmsim.estimators.nonconvex.whitening import Rows, powers_of
-from mdmsim.kernels.normals import complex_normals
 from mdmsim.kernels.square_law.quartic import IDEAL, Response, lowest_points, quartics, step_fields
 
 # Noise moves the minimum from the truth by a cost of 2D / N of the whole. A row has settled when a step gains
 # this share of that, or nothing that single precision can resolve.
 _SETTLED = 3e-4
 _RESOLVED = 2e-14
-# Message passing rests on many inputs. With few, phases of 0 and π leave wrong minima that it takes for fits.
-_FEW, _OTHER_STARTS = 10, 8
 STEPS = 10  # that count as an iteration: about the worth of one Gauss-Newton step
 
 
@@ -79,26 +73,6 @@ def polish(
     every = np.arange(rows.count)
     fields = rows.fields(every, coefficients, rows.room())
     return step_fields(rows.readings, every, rows.room(), np.ones(rows.count), fields, response)
-
-
-def _try_other_starts(rows: Rows, coefficients: Complex) -> None:
-    """Replace each row by the end of a descent from a random start, where that fits plainly better."""
-    least = polish(rows, coefficients)
-    for start in complex_normals(np.random.default_rng(0), _OTHER_STARTS, rows.modes) / np.sqrt(rows.modes):
-        other = np.tile(start, (rows.count, 1))
-        costs = polish(rows, other)
-        better = costs < 0.98 * least - 1e-10
-        coefficients[better], least[better] = other[better], costs[better]
-
-
-def fit_rows(known: KnownInputs, intensities: Real, passes: int = 500) -> Progress:
-    """The steps of the descent, from a start of at most so many `passes` of message passing."""
-    rows = Rows(known, intensities)
-    coefficients = rough_start(rows, passes)
-    if rows.modes <= _FEW:
-        _try_other_starts(rows, coefficients)
-    read = partial(rows.to_matrices, coefficients)
-    return ((read, rows.trials[live]) for live in descend_rows(rows, coefficients))
 
 
 def refit_rows(inputs: Complex, intensities: Real, start: Complex) -> Complex:

@@ -63,11 +63,6 @@ def descent(model: Model, start: Complex, inputs: Complex, intensities: Real) ->
         yield matrices, live
 
 
-def descend(model: Model, start: Complex, inputs: Complex, intensities: Real) -> Iterator[Complex]:
-    """The matrices of `descent` alone."""
-    return (matrices for matrices, _ in descent(model, start, inputs, intensities))
-
-
-def finish(steps: Iterator[Complex], iterations: int) -> Complex:
+def fit_from(model: Model, start: Complex, inputs: Complex, intensities: Real, steps: int) -> Complex:
     """The matrices after at most so many steps."""
-    return deque(islice(steps, iterations), maxlen=1)[0]
+    return deque(islice(descent(model, start, inputs, intensities), steps), maxlen=1)[0][0]

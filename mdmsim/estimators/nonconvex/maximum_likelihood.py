@@ -1,12 +1,15 @@
 """Each row fitted to its intensities by least squares: the maximum likelihood under thermal noise."""
 
+from pydantic import Field
+
 from mdmsim.array_types import Complex, Real
 from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.nonconvex.conjugate_gradient import STEPS, fit_rows, refit_rows
+from mdmsim.estimators.nonconvex.conjugate_gradient import STEPS, refit_rows
 from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, descent
-from mdmsim.estimators.nonconvex.settling import Progress, SettlingSolver, by_inputs, in_rounds
+from mdmsim.estimators.nonconvex.message_passing import fit_rows
+from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, by_inputs, in_rounds
 from mdmsim.estimators.nonconvex.whitening import Rows, passes_cost
 from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.parameters import Iterations
@@ -25,8 +28,16 @@ class MaximumLikelihood(SettlingSolver):
 
     kind = "maximum_likelihood"
 
-    iterations: IterationsOrConverged = 10
-    start_iterations: Iterations = 20
+    iterations: IterationsOrConverged = Field(
+        default=10,
+        description="The most iterations of the descent for a row, which stops sooner once it settles; `converged` "
+        "allows 2,000.",
+    )
+    start_iterations: Iterations = Field(
+        default=20,
+        description="The work spent on the starting point: so many iterations of ADMM, or up to 25 times as many "
+        "passes of message passing.",
+    )
 
     def _progress(self, known: KnownInputs, intensities: Real) -> Progress:
         if known.modes > MOST_LIFTED:

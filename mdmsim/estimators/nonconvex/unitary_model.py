@@ -1,4 +1,4 @@
-"""The unitary matrices as a model for Gauss-Newton descent: H <- exp(iA) H, with A Hermitian."""
+"""What the detectors see of a unitary H, and how that changes under H <- exp(iA) H with A Hermitian."""
 
 from functools import cache
 
@@ -9,8 +9,7 @@ from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels import operations
 from mdmsim.kernels.jit.compile import kernel
 from mdmsim.kernels.linalg.packing import unpack
-from mdmsim.kernels.linalg.unitary import polar, rotate
-from mdmsim.kernels.square_law.residuals import normal_equations
+from mdmsim.kernels.linalg.unitary import polar
 
 
 def mixing(modes: int, combined: bool) -> Complex:
@@ -56,21 +55,6 @@ def joint_equations(row_normals: Real, row_slopes: Real) -> tuple[Real, Real]:
     _assemble(np.ascontiguousarray(row_normals), np.ascontiguousarray(row_slopes), rule, normal, slope)
     operations.add(3 * trials * float(np.sum(np.diff(rule[0]) ** 2)))
     return normal, slope
-
-
-class UnitaryMatrices:
-    """A trial is one part, with the D² parameters of A. A (D + 1)-th detector is the combined one."""
-
-    def linearise(self, matrices: Complex, inputs: Complex, intensities: Real) -> tuple[Real, Real, Real]:
-        trials, modes, _ = matrices.shape
-        rows = np.tile(mixing(modes, intensities.shape[2] > modes), (trials, 1, 1))
-        operations.add(8 * inputs.size * modes)
-        normals, slopes, costs = normal_equations(inputs @ matrices.swapaxes(1, 2), rows, intensities)
-        normal, slope = joint_equations(normals, slopes)
-        return normal[:, None], slope[:, None], costs.sum(axis=1, keepdims=True)
-
-    def move(self, matrices: Complex, steps: Real) -> Complex:
-        return rotate(steps[:, 0], matrices)
 
 
 def phased_unitary(estimate: Complex) -> Complex:

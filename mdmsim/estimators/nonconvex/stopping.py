@@ -1,4 +1,4 @@
-"""Iterative solvers whose rows settle by themselves, and so can say when each trial has converged."""
+"""When the non-convex solvers stop: each row settles by itself, and a trial has converged once all have."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
