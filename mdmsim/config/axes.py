@@ -1,14 +1,17 @@
 """Lists and ranges in a config, expanded into validated choices."""
 
 import re
+import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, is_dataclass
 from decimal import Decimal
 from enum import Enum
 from itertools import product
 from math import prod
 from typing import Any, Self, TypeVar
 
+import cloudpickle
 from pydantic import ValidationError, model_validator
 
 from mdmsim.config.mends import UnknownKey, working_form
@@ -159,19 +162,38 @@ def _add(
         raise place.error(f"has over {MAX_POINTS:,} combinations; split the sweep")
     for combination in product(*axes.values()):
         values, places = ({key: pair[k] for key, pair in zip(axes, combination, strict=True)} for k in (0, 1))
-        base = instance.model_dump(by_alias=True, exclude_unset=True) if instance else {}
-        value = instance if instance and not values else build(model, base | values, place, places)
+        value = _varied(instance, values, place, places) if instance else build(model, values, place, places)
         settings = value.settings() if isinstance(value, Stage) else value.model_dump(by_alias=True)
         component.choices.append(Choice(value, kind, plain(settings), model, place, label))
     component.listed |= swept
     named = {key: text for key, text in (("kind", kind), ("label", label)) if text}
-    component.filled.append(named | component.choices[-1].settings | {key: given[key] for key in swept})
+    component.filled.append(named | component.choices[-1].settings | {key: plain(given[key]) for key in swept})
+
+
+def _varied(instance: Parameters, values: dict[str, Any], place: Place, places: dict[str, Place]) -> Parameters:
+    """A user's instance with some parameters replaced. It is a copy, so that what a run caches in it is not kept."""
+    if not values:
+        return instance.model_copy()
+    model = type(instance)
+    fields = model.model_fields
+    own = {
+        fields[name].alias or name: value for name, value in instance if name in instance.model_fields_set & {*fields}
+    }
+    # Private attributes that the parameters give are made again. Any that were set afterwards are carried over.
+    varied, as_made = build(model, own | values, place, places), build(model, own, place).__pydantic_private__ or {}
+    for name, value in (instance.__pydantic_private__ or {}).items():
+        with suppress(Exception):
+            if cloudpickle.dumps(value) == cloudpickle.dumps(as_made[name]):
+                continue
+        setattr(varied, name, value)
+    return varied
 
 
 def plain(value: Any, keep_code: bool = False) -> Any:
     """Python, NumPy and path values as the dicts, lists, numbers and text that YAML and JSON hold.
 
-    With `keep_code`, components, classes and functions stay as they are; without, a function becomes its name.
+    With `keep_code`, components, classes, functions and the user's objects stay as they are. Without, a function
+    becomes its name and an object its text, which need not tell two of them apart.
     """
     if isinstance(value, Parameters) or callable(value):
         return value if keep_code else getattr(value, "__qualname__", type(value).__qualname__)
@@ -183,4 +205,7 @@ def plain(value: Any, keep_code: bool = False) -> Any:
         return plain(value.tolist(), keep_code)
     if isinstance(value, list | tuple | range):
         return [plain(item, keep_code) for item in (value[: MAX_POINTS + 1] if isinstance(value, range) else value)]
-    return value if value is None or isinstance(value, int | float | str) else str(value)
+    standard = type(value).__module__.partition(".")[0] in sys.stdlib_module_names and not is_dataclass(value)
+    if value is None or isinstance(value, int | float | str) or (keep_code and not standard):
+        return value
+    return re.sub(r"^<(?:.*\.)?(\w+) object at 0x\w+>$", r"\1", str(value))

@@ -5,9 +5,12 @@ therefore never change without a row in `revisions`.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import MISSING, fields, is_dataclass
+from enum import Enum
 from hashlib import sha256
+from pathlib import PurePath
+from secrets import token_hex
 from typing import Any
 
 import numpy as np
@@ -33,8 +36,24 @@ _FORMAT_2_WORDS = frozenset(
 )
 
 
-def _built_in(component: Any) -> bool:
+def _is_ours(component: Any) -> bool:
     return type(component).__module__.startswith("mdmsim.")
+
+
+def _is_plain(value: Any, texts: list[str]) -> bool:
+    """Whether `plain` loses nothing of it. Any text in it is added to `texts`."""
+    if isinstance(value, Enum):
+        has_code = any(
+            callable(own) or isinstance(own, property) for name, own in vars(type(value)).items() if name[0] != "_"
+        )
+        return not has_code and _is_plain(value.value, texts)
+    if type(value) in (list, tuple, dict):
+        return all(_is_plain(item, texts) for item in (value.items() if isinstance(value, dict) else value))
+    if type(value) is str or isinstance(value, PurePath):
+        texts.append(str(value))
+        return True
+    numbers = (type(value) is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "biufc"
+    return numbers or value is None or type(value) in (bool, int, float, complex)
 
 
 class Identities:
@@ -43,36 +62,70 @@ class Identities:
     def __init__(self) -> None:
         self._descriptions: dict[int, tuple[Parameters, Any]] = {}
         self._defaults: dict[Any, Any] = {}
-        self.fingerprints: dict[Any, Fingerprint] = {}
+        self._fingerprints: dict[tuple[int, ...], tuple[Fingerprint, Any]] = {}
+        self._run = token_hex(16)
+
+    @property
+    def fingerprints(self) -> list[Fingerprint]:
+        return [found for found, _ in self._fingerprints.values()]
+
+    def same(self, one: Any, other: Any) -> bool:
+        """Whether two components are known to act alike."""
+        return bool(self._describe(one) == self._describe(other))
 
     def _describe(self, value: Any) -> Any:
         """Any value as JSON. A component or dataclass is a name, and its settings."""
         if isinstance(value, Parameters):
             component = value.plugin if isinstance(value, PluginSolver) else value
             if id(component) not in self._descriptions:
-                self._descriptions[id(component)] = component, self._component(component)
+                describe = self._built_in if _is_ours(component) else self._plugin
+                self._descriptions[id(component)] = component, describe(component)
             return self._descriptions[id(component)][1]
         if value is None or isinstance(value, int | float | str):
             return value
         if isinstance(value, list | tuple):
             return [self._describe(item) for item in value]
-        if is_dataclass(value) and _built_in(value):
+        if is_dataclass(value) and _is_ours(value):
             return [type(value).__name__, self._settings(value)]
-        return Fingerprint(type(value), value).digest
+        return self._digest(value)
 
-    def _component(self, component: Parameters) -> list[Any]:
-        model = type(component)
-        if _built_in(component):
-            settings = component.model_dump(exclude_defaults=True, warnings=False)
-            for name, dumped in settings.items():
-                value = getattr(component, name)
-                digested = isinstance(value, np.ndarray) and isinstance(dumped, str)
-                settings[name] = dumped if digested else self._describe(value)
-            return [component.kind, settings]
-        functions = [value for _, value in component if callable(value)]
-        if (code := (model, *map(id, functions))) not in self.fingerprints:
-            self.fingerprints[code] = Fingerprint(model, *functions)
-        return [self.fingerprints[code].digest, plain(component.model_dump())]
+    def _digest(self, *values: Any, texts: Iterable[str] = ()) -> str:
+        """Of code and objects, and of the data files that they or the `texts` name."""
+        if (ids := tuple(map(id, values))) not in self._fingerprints:
+            self._fingerprints[ids] = Fingerprint(*values), values
+        found = self._fingerprints[ids][0]
+        # What cannot be read is taken to be new in each run.
+        more = [*found.files(texts), *(f"{self._run}:{id(value)}" for value in found.unseen)]
+        return " ".join([found.digest, *more])
+
+    def _built_in(self, component: Parameters) -> list[Any]:
+        settings = component.model_dump(exclude_defaults=True, warnings=False)
+        for name, dumped in settings.items():
+            value = getattr(component, name)
+            digested = isinstance(value, np.ndarray) and isinstance(dumped, str)
+            settings[name] = dumped if digested else self._describe(value)
+        return [component.kind, settings]
+
+    def _plugin(self, plugin: Parameters) -> list[Any]:
+        """Plain parameters stand in the settings. All else that the instance holds goes into the digest."""
+        model, texts = type(plugin), list[str]()
+        settings = plain(plugin.model_dump(warnings=False))
+        base = next(base for base in model.__mro__ if base.__module__.startswith("mdmsim."))
+        held = []
+        for name, value in (vars(plugin) | (plugin.model_extra or {})).items():
+            added = name not in _FORMAT_2_WORDS and getattr(base, "model_fields", {}).get(name)
+            if added and self._describe(value) == self._describe(added.get_default(call_default_factory=True)):
+                del settings[name]  # a field that the base class has gained
+            elif callable(value) and name in settings:
+                held.append(value)
+            elif not (_is_plain(value, texts) and name in settings and settings[name] == plain(value)):
+                held += [name, value]
+                settings.pop(name, None)
+        for name, value in (plugin.__pydantic_private__ or {}).items():
+            default = getattr(model.__private_attributes__.get(name), "default", MISSING)
+            if Fingerprint((value,)).digest != Fingerprint((default,)).digest or not _is_plain(value, []):
+                held += [name, value]
+        return [self._digest(model, *held, texts=texts), settings]
 
     def _settings(self, value: Any, *placed: str) -> dict[str, Any]:
         """A dataclass's fields that are away from their defaults, but for those that are `placed` elsewhere."""
@@ -94,7 +147,7 @@ class Identities:
     def _words(self, value: Any) -> Iterator[str]:
         """The built-in kinds and the names of the settings that a value uses."""
         if isinstance(value, Parameters):
-            if _built_in(value) and not isinstance(value, PluginSolver):
+            if _is_ours(value) and not isinstance(value, PluginSolver):
                 kind, settings = self._describe(value)
                 yield from filter(None, (kind, *settings))
         elif is_dataclass(value):

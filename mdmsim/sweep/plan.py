@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from math import ceil, floor
+from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
@@ -35,11 +36,12 @@ class Plan:
     @property
     def modules(self) -> list[ModuleType]:
         """The user's own, which travel with the tasks."""
-        return [module for found in self._identities.fingerprints.values() for module in found.modules]
+        return [module for found in self._identities.fingerprints for module in found.modules]
 
     @property
-    def has_plugins(self) -> bool:
-        return bool(self._identities.fingerprints)
+    def unseen(self) -> list[str]:
+        """The kinds of object in plug-ins whose state cannot be compared with that of an earlier run."""
+        return sorted({type(value).__name__ for found in self._identities.fingerprints for value in found.unseen})
 
     @property
     def doubts(self) -> tuple[Note, ...]:
@@ -59,7 +61,10 @@ class Plan:
         key = self._identities.key(point)
         if labels in self._keys:
             if self._keys[labels] != key:
-                raise entry.places["estimators"].error("has the same name in the tables as another; change its label")
+                raise entry.places[self._differing(point, self.points[self._keys[labels]])].error(
+                    "has the same name in the tables as another that differs from it; change its label, as in "
+                    "{kind: ..., label: second}"
+                )
             return key
         self._keys[labels], alone = key, reference_of(point.signalling)
         row = Row(
@@ -79,6 +84,14 @@ class Plan:
             self.points[key] = point
             self.batches.setdefault(self._identities.batch(point), []).append(key)
         return key
+
+    def _differing(self, one: Point, other: Point) -> str:
+        """The config key of the plug-in in which two points differ."""
+        parts = {"channel": "scene.channel", "training": "scene.training", "compensation": "compensation"}
+        differing = (
+            key for key, path in parts.items() if not self._identities.same(*map(attrgetter(path), (one, other)))
+        )
+        return next(differing, "estimators")
 
     def _ideal_snr_db(self, entry: Entry) -> list[float]:
         try:
@@ -117,6 +130,12 @@ def make_plan(config: Config) -> Plan:
     for entry in entries:
         plan.enter(entry)
     plan.extend({})
+    if plan.unseen:
+        message = (
+            f"a plug-in holds an object whose state cannot be read ({', '.join(plan.unseen)}), so its points are "
+            "computed afresh in every run and cannot be resumed; make that object inside the method, or hold an array"
+        )
+        warnings.warn(message, ModelWarning, 2)
     for doubt in plan.doubts:
         warnings.warn(doubt.text, ModelWarning, 2)  # now, and not after a night's work
     return plan

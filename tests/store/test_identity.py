@@ -1,0 +1,245 @@
+"""Whatever can change a point's numbers changes its key."""
+
+import sys
+from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass, replace
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+import pytest
+from pydantic import Field, ValidationError, create_model
+
+import mdmsim
+from mdmsim.config.loading import load
+from mdmsim.config.parts import FROM_FILE, PARTS
+from mdmsim.link.channel.drift import Drift
+from mdmsim.parameters import Parameters
+from mdmsim.store.identity import Identities
+from mdmsim.sweep.plan import make_plan
+
+pytestmark = pytest.mark.usefixtures("no_plots")
+NUMBERS = 3, 0.3, 0.5, 7, 30, -30.0, 1.5, 64, 1000
+VALUES = *NUMBERS, True, False, (2, 4), (3, 3), (1, 2), "optimal", "per_group"
+NEEDED, MOVING = {"delays_ps_per_km": (0,) * 6}, {"coherence_time_ms": 5}
+
+
+def key(point):
+    return Identities().key(point)
+
+
+@pytest.fixture
+def point():
+    (point,) = make_plan(load({"snr_db": 10, "drift": MOVING})).points.values()
+    return point
+
+
+def variants(model):
+    """For each field, at least two valid instances that differ in it alone."""
+    required = [name for name, info in model.model_fields.items() if info.is_required()]
+    bases = [
+        {name: value for name, value in (needed | also).items() if name in model.model_fields}
+        for also in (MOVING, MOVING | {"groups": (2, 4)})
+        for number in NUMBERS
+        for needed in [{name: NEEDED.get(name, number) for name in required}]
+    ]
+    for name, info in model.model_fields.items():
+        named = [word for word in str(info.annotation).split("'")[1::2] if word.isidentifier()]
+        for base in bases:
+            found = []
+            for change in [{}, *({name: value} for value in (*VALUES, *named))]:
+                try:
+                    found.append(model(**base | change))
+                except ValidationError:
+                    continue
+            if len(distinct := {repr(getattr(one, name)): one for one in found}) > 1:
+                yield name, list(distinct.values())
+                break
+        else:
+            pytest.fail(f"add a value for {model.__name__}.{name} to VALUES")
+
+
+def with_part(point, name, part):
+    if name in ("channel", "training"):
+        return replace(point, scene=replace(point.scene, **{name: part}))
+    return replace(point, **{name.replace("estimators", "estimator"): part})
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_every_kind_and_every_field_of_a_component_changes_the_key(point, name):
+    keys = []
+    for model in set(PARTS[name].built_in.values()) - set(FROM_FILE):
+        instances = [] if model.model_fields else [model()]
+        for setting, parts in variants(model):
+            assert len({key(with_part(point, name, part)) for part in parts}) == len(parts), (model, setting)
+            instances += parts
+        keys.append(key(with_part(point, name, instances[0])))
+    assert len(set(keys)) == len(keys)
+
+
+def test_every_other_field_of_a_point_changes_the_key(point):
+    def changed(value):
+        for own in fields(value):
+            held = getattr(value, own.name)
+            if is_dataclass(held):
+                yield from (replace(value, **{own.name: inner}) for inner in changed(held))
+            elif not isinstance(held, Parameters) and own.name not in PARTS:
+                yield replace(value, **{own.name: held + "2" if isinstance(held, str) else (held or 0) + 1})
+
+    points = [point, *changed(point)]
+    assert any(other.noise.shot for other in points)
+    assert len({key(other) for other in points}) == len(points) >= 8
+
+
+@pytest.mark.parametrize("where", ["point", "scene", "noise", "mesh", "drift"])
+@pytest.mark.parametrize("moving", [False, True])
+def test_a_field_added_later_counts_only_away_from_its_default(point, where, moving):
+    point = point if moving else replace(point, drift=Drift())
+    old = point if where == "point" else getattr(point, where)
+    if is_dataclass(old):
+        grown = make_dataclass("Grown", [("new", tuple, field(default_factory=tuple))], bases=(type(old),), frozen=True)
+        values = {own.name: getattr(old, own.name) for own in fields(old)}
+    else:
+        grown = create_model("Grown", __base__=type(old), new=(tuple, Field(default_factory=tuple)))
+        values = dict(old)
+    grown.__module__ = type(old).__module__
+
+    def key_at(new, **more):
+        part = grown(**values | {"new": new} | (more if where == "drift" else {}))
+        whole = part if where == "point" else replace(point, **{where: part})
+        return key(replace(whole, drift=Drift(**more)) if more and where != "drift" else whole)
+
+    assert key(point) == key_at(()) != key_at((1,)) != key_at((2,))
+    if not moving:  # what is new may take time, in which the fibre drifts
+        still = {"coherence_time_ms": 5.0, "update_interval_ms": 0.0}
+        assert key_at((), **still) == key(point)
+        assert key_at((1,), **still) != key_at((1,))
+
+
+HEAD = """
+import collections, dataclasses, enum, functools, types, typing
+import numba, numpy as np, pydantic, mdmsim
+def one(x): return x
+def two(x): return 2 * x
+class Base(mdmsim.Precoder):
+    def matrix(self, estimates, sigma): return estimates
+class Holder(Base):
+    held: typing.Any = None
+"""
+USING = "class Mine(Base):\n def gain(self): return used\npart = Mine()"
+# Each defines `part`, and acts otherwise when § is 1 than when it is 2.
+CHANGES = {
+    "cached property": "class Mine(Base):\n @functools.cached_property\n def gain(self): return §\npart = Mine()",
+    "decorator's argument": "def times(k):\n def on(f):\n  @functools.wraps(f)\n  def g(*a): return k * f(*a)\n"
+    "  return g\n return on\nclass Mine(Base):\n @times(§)\n def gain(self): return 1\npart = Mine()",
+    "decorator class": "class Times:\n def __init__(self, f, k): self.k = k; functools.update_wrapper(self, f)\n"
+    f"used = Times(one, §)\n{USING}",
+    "library's decorator": f"used = np.errstate(all=['ignore', 'raise'][§ - 1])(one)\n{USING}",
+    "numba's options": f"used = numba.njit(fastmath=§ > 1)(one)\n{USING}",
+    "private attribute": "class Mine(Base):\n _gain: float = 0.0\npart = Mine(); part._gain = §",
+    "private factory": "class Mine(Base):\n _gain = pydantic.PrivateAttr(default_factory=lambda: §)\npart = Mine()",
+    "smuggled attribute": "part = Base(); object.__setattr__(part, 'gain', §)",
+    "list of functions": "part = Holder(held=[lambda x: x, lambda x: § * x])",
+    "repeated function": "part = Holder(held=[one, two, (one, two)[§ - 1]])",
+    "set of functions": "part = Holder(held=frozenset([one, lambda x: § * x]))",
+    "bound method": "class A:\n def f(self): return self.k\na = A(); a.k = §\npart = Holder(held=a.f)",
+    "bound method's code": "class A:\n def f(self): return §\npart = Holder(held=A().f)",
+    "dataclass": "@dataclasses.dataclass\nclass A:\n k: int\n def f(self): return §\npart = Holder(held=A(0))",
+    "bare repr": "class A:\n def __repr__(self): return 'A'\na = A(); a.k = §\npart = Holder(held=a)",
+    "slots": "class A:\n __slots__ = 'k', '__dict__'\na = A(); a.k = §\npart = Holder(held=a)",
+    "named tuple": "class A(typing.NamedTuple):\n k: int\n def f(self): return §\npart = Holder(held=A(0))",
+    "enum": "class A(enum.IntEnum):\n K = 0\n def f(self): return §\npart = Holder(held=A.K)",
+    "nested model": "class A(pydantic.BaseModel):\n _k: int = 0\na = A(); a._k = §\npart = Holder(held=a)",
+    "kind of array": "class A(np.ndarray): pass\npart = Holder(held=np.full(2, §).view(A))",
+    "excluded field": "class Mine(Base):\n k: int = pydantic.Field(exclude=True)\npart = Mine(k=§)",
+    "code in a library's object": f"def f(x): return §\nused = types.SimpleNamespace(f=np.vectorize(f))\n{USING}",
+    "function's attribute": f"used = one; one.k = §\n{USING}",
+    "default factory": f"used = collections.defaultdict(lambda: §)\n{USING}",
+    "partial method": "class Mine(Base):\n gain: typing.ClassVar = functools.partialmethod(one, §)\npart = Mine()",
+    "name like pydantic's": "class Mine(Base):\n model_order: typing.ClassVar = §\npart = Mine()",
+    "shadowed variable": "k = 0\ndef make(k):\n return lambda x: x.k * k\npart = Holder(held=make(§))",
+    "looked up by name": "K = §\nclass Mine(Base):\n def gain(self): return globals()['K']\npart = Mine()",
+}
+
+
+def part_from(source, monkeypatch):
+    """As a notebook defines it."""
+    monkeypatch.setitem(sys.modules, "__main__", notebook := ModuleType("__main__"))
+    exec(HEAD + source, vars(notebook))
+    return notebook.part
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_a_changed_plugin_has_another_key_and_an_unchanged_one_the_same(point, name, monkeypatch):
+    parts = (part_from(CHANGES[name].replace("§", number), monkeypatch) for number in "112")
+    first, again, changed = (key(replace(point, compensation=part)) for part in parts)
+    assert first == again != changed
+
+
+@pytest.mark.parametrize(
+    ("file", "source"),
+    [
+        ("gain.txt", "class Mine(Base):\n def gain(self): return np.loadtxt('gain.txt')\npart = Mine()"),
+        (
+            "gain.txt",
+            "class Mine(Holder):\n def gain(self): return np.loadtxt(self.held)\npart = Mine(held='gain.txt')",
+        ),
+        ("nearby.py", "class Mine(Base):\n def gain(self):\n  from nearby import K\n  return K\npart = Mine()"),
+        ("nearby/k.py", "class Mine(Base):\n def gain(self):\n  import nearby.k\n  return nearby.k.K\npart = Mine()"),
+    ],
+)
+def test_a_file_that_a_plugin_reads_or_imports_counts(point, tmp_path, monkeypatch, file, source):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    keys = []
+    for number in "112":
+        (tmp_path / file).write_text(f"K = {number}")
+        monkeypatch.syspath_prepend(tmp_path)
+        keys.append(key(replace(point, compensation=part_from(source, monkeypatch))))
+        for name in ("nearby", "nearby.k"):
+            sys.modules.pop(name, None)
+    assert keys[0] == keys[1] != keys[2]
+
+
+class Leaky(mdmsim.Channel):
+    held: object = None
+    scale: float = 1.0
+    _leak: float = 0.0
+
+    @cached_property
+    def leak(self):
+        return self._leak + getattr(self.held, "leak", 0)
+
+    def draw(self, rng, trials, modes):
+        return np.tile(np.eye(modes) + self.scale * self.leak, (trials, 1, 1))
+
+
+@dataclass(repr=False)
+class Leak:
+    leak: float
+
+
+BASE = {"snr_db": 10, "modes": 2, "compensation": "none", "trials": 2}
+
+
+def test_instances_that_look_alike_never_share_rows(tmp_path, computed):
+    tight, leaky = Leaky(), Leaky()
+    leaky._leak = 0.2
+    with pytest.raises(mdmsim.InputError, match=r"channel.*same name.*label"):
+        mdmsim.run(BASE | {"channel": [tight, leaky]})
+    channels = [tight, {"kind": leaky, "label": "a"}, {"kind": leaky, "label": "b", "scale": 1.0}]
+    channels += [{"kind": Leaky, "label": "c", "held": Leak(0.2)}]
+    low, *high = (row["ber"] for row in mdmsim.run(BASE | {"channel": channels}, tmp_path).ber)
+    assert high[0] == high[1] == high[2] > 2 * low
+    computed.clear()
+    mdmsim.run(BASE | {"channel": channels}, tmp_path)
+    assert computed == []
+
+
+def test_what_cannot_be_read_is_computed_afresh_with_a_warning(tmp_path, computed):
+    channel = Leaky()
+    object.__setattr__(channel, "source", (number for number in range(3)))
+    for runs in (1, 2):
+        with pytest.warns(mdmsim.ModelWarning, match=r"cannot be read \(generator\)"):
+            mdmsim.run(BASE | {"channel": channel}, tmp_path)
+        assert len(computed) == runs
