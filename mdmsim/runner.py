@@ -1,22 +1,23 @@
 """A run from start to end: plan, store, execute, report."""
 
 import os
-from contextlib import ExitStack, closing
+import re
+from contextlib import ExitStack, closing, suppress
 from numbers import Integral
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import yaml
 
-from mdmsim.arrays import write_atomically
 from mdmsim.config.loading import Config, ConfigSource, load
 from mdmsim.errors import InputError, PointsFailed
-from mdmsim.report.folder import publish
+from mdmsim.report.folder import publish, refuse_foreign_results
 from mdmsim.report.results import Results
 from mdmsim.report.tables.run import Run
 from mdmsim.store.account import Account
 from mdmsim.store.database import Store
 from mdmsim.store.lock import exclusive
+from mdmsim.store.outputs import write_output
 from mdmsim.sweep.cluster import Cluster
 from mdmsim.sweep.driver import Driver
 from mdmsim.sweep.executors import Executor, ProcessPool, ThisProcess
@@ -70,6 +71,7 @@ def run_config(
     with ExitStack() as stack:
         check_interrupt = stack.enter_context(interruptible())
         folder = out or Path(stack.enter_context(TemporaryDirectory()))
+        refuse_foreign_results(folder)
         stack.enter_context(exclusive(folder))
         store = stack.enter_context(Store(folder, create=True))
         accounts = stored_accounts(plan, store)
@@ -127,14 +129,16 @@ def _search_on(plan: Plan, store: Store, accounts: dict[str, Account]) -> None:
 
 def _begin(text: str, plan: Plan, accounts: dict[str, Account], store: Store, progress: Progress) -> None:
     store.begin()
+    target, written = store.path.with_name("config.yaml"), {text.encode()}
+    with suppress(InputError):  # a new store has no plan
+        written.add(store.plan()[0].encode())
+    if target.exists() and not (target.is_file() and target.read_bytes() in written):
+        target = target.with_name("config.filled.yaml")  # the other is the user's own, or they have edited it
+    write_output(target, text.encode(), re.escape(_HEADER.encode()))
     store.set_plan(text, plan.layout)
-    target = store.path.with_name("config.yaml")
-    if target.exists() and not target.read_bytes().startswith(_HEADER.encode()):
-        target = target.with_name("config.filled.yaml")  # the other is the user's own
-    write_atomically(target, text.encode())
     stored = sum(account.total.trials for account in accounts.values())
     progress.say(f"{len(accounts)} points" + (f", {stored:,} trials already stored" if stored else ""))
     if others := store.keys() - accounts.keys():
         progress.say(
-            f"{len(others)} stored points belong to other settings, files or plug-ins; they are kept, not used"
+            f"{len(others)} stored points belong to other settings, files, plug-ins or releases: kept, not used"
         )

@@ -4,7 +4,6 @@ import sys
 from itertools import islice
 from pathlib import Path
 
-from mdmsim.arrays import write_atomically
 from mdmsim.bundled import bundled_configs
 from mdmsim.config.loading import load
 from mdmsim.estimators.convex.gradient import gammas
@@ -17,6 +16,7 @@ from mdmsim.report.summary import text_table
 from mdmsim.report.tables.csv_files import write_csv
 from mdmsim.report.tables.records import Record
 from mdmsim.runner import run_config
+from mdmsim.store.outputs import write_output
 
 
 def _simulate(name: str, out: Path, quick: bool, workers: int | None) -> Results:
@@ -62,5 +62,5 @@ def make_figures(out: Path, quick: bool, workers: int | None) -> str:
             + text_table(list(claims[0]), [list(claim.values()) for claim in claims]),
         ]
     )
-    write_atomically(out / "tables.txt", f"{text}\n".encode())
+    write_output(out / "tables.txt", f"{text}\n".encode(), rb"\ATable I: the stated order")
     return text

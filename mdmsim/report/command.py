@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryFile, mkdtemp
 
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.report.folder import run_folder, stored_run, warn, write_files
+from mdmsim.report.folder import refuse_foreign_results, run_folder, stored_run, warn, write_files
 from mdmsim.report.notes import NOT_KEPT
 from mdmsim.report.results import results_of
 from mdmsim.report.summary import summary
@@ -61,6 +61,7 @@ def report_command(paths: list[Path], out: Path | None, trials: bool) -> None:
     tables = overlay(runs) if folders[1:] else tabulate(*runs.values())
     warn(tables)
     target = _destination(folders, out and out.expanduser())
+    refuse_foreign_results(target)
     try:
         write_files(tables, target)
         if trials:

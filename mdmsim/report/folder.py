@@ -5,18 +5,20 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from mdmsim.arrays import write_atomically
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.notes import Note
 from mdmsim.report.page import page
-from mdmsim.report.plots.files import remove_plots, write_plots
+from mdmsim.report.plots.files import own_plots, remove_plots, write_plots
 from mdmsim.report.results import Results, results_of
 from mdmsim.report.tables.assembly import Tables, tabulate
-from mdmsim.report.tables.csv_files import csv_bytes, write_csv
+from mdmsim.report.tables.csv_files import RUN_TABLE, csv_bytes, write_csv, write_table
 from mdmsim.report.tables.points import mesh_records
 from mdmsim.report.tables.records import visible
 from mdmsim.report.tables.run import Run
 from mdmsim.store.database import FILE_NAME, Store
+from mdmsim.store.outputs import bears, write_output
+
+_PAGE = rb"default-src 'none'; img-src data:"  # in every report.html
 
 
 def _holds(path: Path, data: bytes) -> bool:
@@ -28,10 +30,19 @@ def _holds(path: Path, data: bytes) -> bool:
 def _remove_table(path: Path) -> None:
     """If it is one of ours."""
     with suppress(OSError):
-        with path.open("rb") as file:
-            ours = b"estimator,iterations,compensation," in file.read(64)
-        if ours:
+        if bears(path, RUN_TABLE):
             path.unlink()
+
+
+def refuse_foreign_results(folder: Path) -> None:
+    """Tables and plots with no run or report beside them are copies that cannot be made again."""
+    if folder.is_dir() and not (folder / FILE_NAME).exists() and not bears(folder / "report.html", _PAGE):
+        tables = [folder / f"{name}.csv" for name in ("ber", "penalty", "mesh", "trials")]
+        if found := [*(path for path in tables if bears(path, RUN_TABLE)), *own_plots(folder)]:
+            raise InputError(
+                f"{folder} holds no run, but {found[0].name} from another, which would be lost; "
+                "move such files away, or give --out a new folder"
+            )
 
 
 def write_files(tables: Tables, folder: Path, plots: bool = True) -> None:
@@ -44,13 +55,13 @@ def write_files(tables: Tables, folder: Path, plots: bool = True) -> None:
         remove_plots(folder)
         _remove_table(folder / "trials.csv")
     for path, data in files.items():
-        write_atomically(path, data)
+        write_table(path, data)
     if tables.lone_run and (mesh := mesh_records(tables.lone_run)):
         write_csv(folder / "mesh.csv", mesh)
     else:
         _remove_table(folder / "mesh.csv")
     pictures = write_plots(tables, folder) if plots else None
-    write_atomically(folder / "report.html", page(tables, pictures).encode(errors="replace"))
+    write_output(folder / "report.html", page(tables, pictures).encode(errors="replace"), _PAGE)
 
 
 def warn(tables: Tables, said: tuple[Note, ...] = ()) -> None:

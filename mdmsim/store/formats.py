@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from mdmsim.notes import doubt
+from mdmsim.notes import doubt, info
 from mdmsim.store.layout import Layout
 
 APPLICATION_ID = 0x4D444D53  # "MDMS"
@@ -37,6 +37,17 @@ _UNCORRECTED = (
     "stored by mdmsim 0.1, whose `perfect` kept a measured channel's own row phases and whose intervals took a "
     "stack's repeats for new matrices: run the config again in this folder to correct both"
 )
+_ONE_SIDED = "stored by a release in which the fibre moved only at its output"
+_ONE_SIDED_MOTION = doubt(
+    "stored_before_two_sided_drift",
+    f"{_ONE_SIDED}, so a precoder's cancellation of leakage or loss never went stale: run the config again in this "
+    "folder to correct it",
+)
+_SAME_MOTION = info(
+    "stored_with_other_draws",
+    f"{_ONE_SIDED}. That has the same statistics on this channel, but a run in this folder computes it afresh",
+)
+_LOSSLESS_HAAR = {"kind": "haar", "groups": None, "crosstalk_db": None, "mdl_db": 0.0}
 # Format 2 stored a note as its text alone. These are all that it had, by their opening words.
 _CODES = {
     "the channel file holds": "matrices_left_out",
@@ -62,11 +73,14 @@ def layout_of(config: str, text: str) -> Layout:
         uncorrected = "references" not in data and re.search(r"kind: measured\b", config)
         filled = yaml.safe_load(config) or {}
         cases = [filled | case for case in filled.get("cases") or [{}]]
+        plain_fibre = all(case.get("channel") == _LOSSLESS_HAAR for case in cases)
         for row in data["rows"]:
             labels, texts = dict(zip(data["columns"], row["labels"], strict=True)), row.pop("doubts", [])
             if uncorrected and labels.get("channel", "measured") == "measured":
                 texts.append(_UNCORRECTED)
             row["notes"] = [vars(doubt(_code_of(own), own)) for own in texts]
+            if row["update_interval_ms"] is not None:
+                row["notes"].append(vars(_SAME_MOTION if plain_fibre else _ONE_SIDED_MOTION))
             row["upkeep"] = _upkeep_of(row["update_interval_ms"], labels, cases)
     return Layout.from_dict(data)
 

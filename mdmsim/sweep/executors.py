@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import tempfile
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
@@ -93,6 +94,10 @@ class ProcessPool(Executor):
         self._folder: Path | None = None
         with suppress(OSError):
             self._folder = Path(tempfile.mkdtemp(prefix="mdmsim-"))
+        # loky replaces a worker that has grown, as with a large plug-in. Nothing is lost, so there is nothing to say.
+        self._filters = ExitStack()
+        self._filters.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some jobs")
         self._pool = self._new_pool()
 
     def _new_pool(self) -> Any:
@@ -135,6 +140,7 @@ class ProcessPool(Executor):
     def close(self) -> None:
         # loky kills through psutil. Without that it would need pgrep, and hang where there is none.
         self._pool.shutdown(wait=True, kill_workers=True)
+        self._filters.close()
         self._notices.close()
         self._to_parent.close()
         if self._folder:

@@ -2,23 +2,25 @@
 
 import ctypes
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from math import log
+from math import ceil, log
 from time import perf_counter
 from typing import Any
 
 from numba.core import event
 
 from mdmsim.analysis.tally import Failure
+from mdmsim.errors import ModelWarning
 from mdmsim.kernels.jit.notice import announcing_compilation
 from mdmsim.link.assembly import block_bytes
 from mdmsim.link.point import Point
 from mdmsim.store.account import Account
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.blas import one_blas_thread
-from mdmsim.sweep.machine import usable_bytes, usable_cores
+from mdmsim.sweep.machine import job_cores, usable_bytes, usable_cores
 from mdmsim.sweep.plan import Plan
 
 _PROCESS_BYTES = 300 * 2**20  # Python, the libraries and the compiled kernels
@@ -32,7 +34,16 @@ def worker_bytes(plan: Plan) -> int:
 
 def default_workers(plan: Plan) -> int:
     """All usable cores, or as many as the memory of the machine or its container holds."""
-    return max(1, min(usable_cores(), usable_bytes() // worker_bytes(plan)))
+    cores, each, given = usable_cores(), worker_bytes(plan), job_cores()
+    workers = max(1, min(cores, usable_bytes() // each))
+    if 2 * workers < given:
+        mend = (
+            f"its memory holds no more workers; ask for --mem-per-cpu={ceil(each / 2**20)}M"
+            if workers < cores
+            else f"a run is one task on one node; ask for --nodes=1 --ntasks=1 --cpus-per-task={given}, or use Dask"
+        )
+        warnings.warn(f"only {workers} of this SLURM job's {given} cores will work, as {mend}", ModelWarning, 2)
+    return workers
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,13 @@ def usable_cores() -> int:
     return min(limits)
 
 
+def job_cores() -> int:
+    """All that SLURM has given the job, on all its nodes; 0 outside a job."""
+    nodes = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))  # as in 16(x2),8
+    tasks = max(_slurm("NTASKS"), default=0) * max(_slurm("CPUS_PER_TASK"), default=1)
+    return max(sum(int(cores) * int(times or 1) for cores, times in nodes), tasks, *_slurm("CPUS_ON_NODE"))
+
+
 def usable_bytes() -> int:
     """The least of physical memory, the limit of every cgroup around the process, and SLURM's allocation."""
     cpus = min(_slurm("CPUS_PER_TASK", "CPUS_ON_NODE"), default=1)

@@ -33,5 +33,7 @@ def test_a_layout_of_format_2_gets_the_notes_and_upkeep_of_a_new_one(config):
     for row in stored["rows"]:
         row["doubts"], _ = [note["text"] for note in row.pop("notes")], row.pop("upkeep")
     assert any(row.notes or row.upkeep for row in layout.rows)
-    assert layout_of(yaml.safe_dump(config.filled), json.dumps(stored)) == layout
+    old = layout_of(yaml.safe_dump(config.filled), json.dumps(stored))
+    assert {row.notes.pop().code for row in old.rows if row.upkeep} <= {"stored_with_other_draws"}
+    assert old == layout
     assert layout_of("", layout.to_json()) == layout

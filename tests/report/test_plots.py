@@ -242,7 +242,8 @@ def test_a_run_with_nothing_finished_has_nothing_to_plot(tmp_path):
 
 def test_one_point_plots_and_only_our_own_stale_plots_go(tmp_path):
     mdmsim.run({"snr_db": 40, "trials": 1, "estimators": ["perfect"]}, tmp_path)
-    (tmp_path / "ber.pdf").rename(tmp_path / "penalty_vs_modes.pdf")
+    unnamed = (tmp_path / "ber.pdf").read_bytes().replace(b" [ber]", b"")  # as release 0.2 signed it
+    (tmp_path / "penalty_vs_modes.pdf").write_bytes(unnamed)
     (tmp_path / "penalty.png").write_bytes(b"the user's own")
     mdmsim.run({"snr_db": 10, "trials": 2}, tmp_path)
     names = {path.name for path in tmp_path.glob("*.p*")}

@@ -45,7 +45,10 @@ def test_the_rows_of_release_0_2_stay_as_they_were(config, revised):
 def test_a_folder_of_format_2_computes_again_only_what_the_table_names(tmp_path, computed):
     shutil.copytree(HERE / "format_2", tmp_path, dirs_exist_ok=True)
     stored = pd.read_csv(tmp_path / "ber.csv")
-    assert [row["ber"] for row in mdmsim.load(tmp_path).ber] == pytest.approx(list(stored.ber), rel=1e-8)
+    with pytest.warns(mdmsim.ModelWarning, match="moved only at its output.*run the config again"):
+        old = mdmsim.load(tmp_path).ber
+    assert [row["ber"] for row in old] == pytest.approx(list(stored.ber), rel=1e-8)
+    assert [n for n, row in enumerate(old) if "at its output" in (row["note"] or "")] == [len(old) - 3, len(old) - 2]
     with closing(sqlite3.connect(tmp_path / "run.sqlite")) as database:
         assert database.execute("PRAGMA user_version").fetchone() == (2,)
     with Store(tmp_path) as store:  # a plug-in's digest is that of its bytecode
@@ -60,6 +63,8 @@ def test_a_folder_of_format_2_computes_again_only_what_the_table_names(tmp_path,
     assert [point in redone for point in points] == revised
     assert [point.timed for point in points[-4:]] == [False, True, True, False]
     assert revised[-4:-1] == [False, True, True]
+
+    assert not any("stored by" in (row["note"] or "") for row in resumed.ber)
 
     # If this fails, the model's numbers have changed, and store/revisions.py needs a row.
     fresh = mdmsim.run(tmp_path / "my.yaml")

@@ -1,12 +1,16 @@
 """Limits read from imitations of /proc and /sys, laid out as the kernel, Docker and SLURM lay them out."""
 
 import os
+import re
 from types import SimpleNamespace
 
 import pytest
 
+from mdmsim.config.loading import load
 from mdmsim.sweep import machine
+from mdmsim.sweep.forecast import default_workers
 from mdmsim.sweep.machine import usable_bytes, usable_cores
+from mdmsim.sweep.plan import make_plan
 
 GIB = 2**30
 V2 = "35 24 0:30 / /sys/fs/cgroup rw,nosuid shared:9 - cgroup2 cgroup2 rw,nsdelegate\n"
@@ -106,3 +110,20 @@ def test_only_permitted_cores_count():
         assert usable_cores() == 1
     finally:
         os.sched_setaffinity(0, permitted)
+
+
+@pytest.mark.parametrize(
+    ("variables", "said"),
+    [
+        ({"NTASKS": "16", "CPUS_PER_TASK": "1", "CPUS_ON_NODE": "16"}, "only 1 of .* 16 cores.*--cpus-per-task=16"),
+        ({"JOB_CPUS_PER_NODE": "8(x2),4", "CPUS_ON_NODE": "8"}, "only 8 of .* 20 cores.*--nodes=1"),
+        ({"CPUS_ON_NODE": "16", "MEM_PER_NODE": "1000"}, "of .* 16 cores.*--mem-per-cpu"),
+        ({"NTASKS": "1", "CPUS_PER_TASK": "16", "JOB_CPUS_PER_NODE": "16"}, "^$"),
+        ({}, "^$"),
+    ],
+)
+def test_idle_cores_of_a_slurm_job_are_told(node, monkeypatch, recwarn, variables, said):
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    default_workers(make_plan(load({"snr_db": 10})))
+    assert re.search(said, "".join(str(warning.message) for warning in recwarn))

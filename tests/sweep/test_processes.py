@@ -110,3 +110,19 @@ def test_a_full_disk_loses_nothing(tmp_path, start):
     assert (tmp_path / "out" / "ber.csv").read_bytes() == before
     assert stored_blocks(tmp_path / "out") >= 21
     assert mdmsim.run(config | {"trials": 1000}, tmp_path / "out") == mdmsim.run(config | {"trials": 1000})
+
+
+def test_a_worker_that_grows_is_replaced_in_silence(monkeypatch, recwarn):
+    class Growing(mdmsim.Precoder):
+        def matrix(self, estimates, sigma):
+            import os
+            import time
+
+            os.__dict__.setdefault("kept", []).append(b"x" * 2**24)
+            time.sleep(1.05)  # loky looks once a second
+            return estimates
+
+    monkeypatch.setenv("LOKY_MAX_MEMORY_LEAK_SIZE", "1e6")
+    config = {"snr_db": 5, "modes": 30, "estimators": "perfect", "compensation": Growing(), "trials": 7}
+    assert mdmsim.run(config, workers=2).ber[0]["trials"] == 7
+    assert not [warning for warning in recwarn if "memory leak" in str(warning.message)]

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mdmsim.report.tables.assembly import Tables
+from mdmsim.store.outputs import bears
 
 _SIGNATURE = "mdmsim plot"
-# A file is signed with its own name, so that a user's renamed copy is theirs. These few are known by name alone.
+# A file is signed with its own name, so that a user's renamed copy is theirs. Formats 1 and 2 left it out of these.
 _UNNAMED = re.compile(r"(ber|crosstalk|penalty|difference|outage|iterations|operations)(_vs_\w+|_page\d+)?")
 
 
@@ -21,15 +22,22 @@ class Picture:
 
 
 def _signature(stem: str) -> str:
-    return _SIGNATURE if _UNNAMED.fullmatch(stem) else f"{_SIGNATURE} [{stem}]"
+    return f"{_SIGNATURE} [{stem.encode('ascii', 'xmlcharrefreplace').decode()}]"
+
+
+def own_plots(folder: Path) -> list[Path]:
+    """Those that mdmsim wrote, under the names that they still have."""
+
+    def mark(stem: str) -> bytes:
+        return (re.escape(_signature(stem)) + rf"|{_SIGNATURE}(?! \[)" * bool(_UNNAMED.fullmatch(stem))).encode()
+
+    return [path for path in folder.iterdir() if path.suffix in (".png", ".pdf") and bears(path, mark(path.stem))]
 
 
 def remove_plots(folder: Path, but: Container[Path] = ()) -> None:
-    """Those that mdmsim wrote; a user's own file of the same name stays."""
-    for path in folder.iterdir():
+    for path in own_plots(folder):
         with suppress(OSError):  # a viewer on Windows may hold it open
-            signature = _signature(path.stem).encode(errors="replace")
-            if path.suffix in (".png", ".pdf") and path not in but and signature in path.read_bytes():
+            if path not in but:
                 path.unlink()
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from textwrap import fill
 from typing import Any
 
-from mdmsim.arrays import write_atomically
 from mdmsim.report.plots.library import Figure, FontProperties, rc_context, rcParams, rcParamsDefault
 from mdmsim.report.plots.words import cut
+from mdmsim.store.outputs import write_output
 
 # Okabe and Ito's colours stay apart in colour blindness; markers and dashes do the same in grey print.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D", "#8C6D31", "#444444"]
@@ -81,12 +81,12 @@ def save(figure: Figure, stem: Path, signature: str = "mdmsim") -> list[Path]:
     """Write `stem` as PNG and PDF. Neither holds a date, so equal plots are equal files."""
     if engine := figure.get_layout_engine():
         engine.execute(figure)
-    paths = []
+    paths, ours = [], rb"(Software\0|/Creator \()mdmsim"
     for suffix, metadata in (("png", {"Software": signature}), ("pdf", {"Creator": signature, "CreationDate": None})):
         data = io.BytesIO()
         # With an engine, even the idle one, savefig would draw everything twice.
         with rc_context({"figure.constrained_layout.use": False}):
             figure.set_layout_engine(None)
             figure.savefig(data, format=suffix, dpi=200, metadata=metadata)
-        paths.append(write_atomically(stem.with_name(f"{stem.name}.{suffix}"), data.getvalue()))
+        paths.append(write_output(stem.with_name(f"{stem.name}.{suffix}"), data.getvalue(), ours))
     return paths

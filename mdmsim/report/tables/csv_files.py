@@ -2,15 +2,18 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from mmap import ACCESS_READ, mmap
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from mdmsim.arrays import write_atomically
 from mdmsim.errors import RunError
 from mdmsim.report.tables.records import Record
+from mdmsim.store.outputs import write_output
+
+RUN_TABLE = rb"\A[^\n]{0,30}estimator,iterations,compensation,"  # how the table of any run begins
 
 
 def _cell(value: Any) -> Any:
@@ -34,9 +37,15 @@ def csv_bytes(records: list[Record]) -> bytes:
     return text.getvalue().encode()
 
 
+def write_table(path: Path, data: bytes) -> Path:
+    """Returns the path written, as `write_output` does. An earlier table is known by its first two columns."""
+    start = b",".join(data[:200].partition(b"\n")[0].split(b",")[:2])
+    return write_output(path, data, RUN_TABLE if re.match(RUN_TABLE, data) else rb"\A" + re.escape(start))
+
+
 def write_csv(path: Path, records: list[Record]) -> Path:
-    """Returns the path written, as `write_atomically` does."""
-    return write_atomically(path, csv_bytes(records))
+    """Returns the path written, as `write_output` does."""
+    return write_table(path, csv_bytes(records))
 
 
 def stream_csv(path: Path, records: Iterable[Record]) -> Path | None:
@@ -48,6 +57,6 @@ def stream_csv(path: Path, records: Iterable[Record]) -> Path | None:
             if not spool.tell():
                 return None
             with mmap(spool.fileno(), 0, access=ACCESS_READ) as data:
-                return write_atomically(path, data)  # type: ignore[arg-type]
+                return write_table(path, data)  # type: ignore[arg-type]
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror or error}. Check its folder's free space") from error
