@@ -1,6 +1,7 @@
 """Arguments in, exit code out. The commands themselves load only once the arguments are understood."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -11,6 +12,7 @@ from typing import Any
 
 from mdmsim import __version__
 from mdmsim.errors import InputError, ModelWarning, RunError, Terminated
+from mdmsim.forks import collector_paused
 
 
 class _OneSource(argparse.Action):
@@ -106,8 +108,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", ModelWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
-            from mdmsim.commands import perform
+            with collector_paused():
+                from mdmsim.commands import perform
 
+                if arguments is None:  # the process is ours, and its libraries stay: no collection need search them
+                    gc.freeze()
             perform(options)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader has seen enough, as with `| head`

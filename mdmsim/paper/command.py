@@ -10,7 +10,7 @@ from mdmsim.estimators.convex.gradient import gammas
 from mdmsim.paper import drawing
 from mdmsim.paper.claims import check_claims
 from mdmsim.paper.complexity import SWEEPS, table_1, table_2
-from mdmsim.report.plots.style import plotting, save
+from mdmsim.report.plots.style import plotting, rendered, save
 from mdmsim.report.results import Results
 from mdmsim.report.summary import text_table
 from mdmsim.report.tables.csv_files import write_csv
@@ -47,10 +47,9 @@ def make_figures(out: Path, quick: bool, workers: int | None) -> str:
     for name, records in (("fig1", fig1), ("table1", growth), ("table2", cost), ("claims", claims)):
         write_csv(out / f"{name}.csv", records)
     with plotting():
-        save(drawing.momentum(fig1), out / "fig1")
-        save(drawing.convergence(fig4.ber), out / "fig4")
-        save(drawing.ber_curves(fig5.ber), out / "fig5")
-        save(drawing.ber_curves(fig6.ber), out / "fig6")
+        figures = drawing.momentum(fig1), drawing.convergence(fig4.ber), *map(drawing.ber_curves, (fig5.ber, fig6.ber))
+        for number, figure in zip((1, 4, 5, 6), figures, strict=True):
+            save(rendered(figure), out / f"fig{number}")
 
     text = "\n\n".join(
         [

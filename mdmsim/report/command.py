@@ -14,6 +14,7 @@ from mdmsim.report.summary import summary
 from mdmsim.report.tables.assembly import Tables, all_trials, overlay, run_names, tabulate
 from mdmsim.report.tables.csv_files import stream_csv
 from mdmsim.store.database import FILE_NAME
+from mdmsim.sweep.machine import usable_cores
 
 
 def _obstacle(folder: Path) -> str | None:
@@ -63,7 +64,7 @@ def report_command(paths: list[Path], out: Path | None, trials: bool) -> None:
     target = _destination(folders, out and out.expanduser())
     refuse_foreign_results(target)
     try:
-        write_files(tables, target)
+        write_files(tables, target, workers=usable_cores())
         if trials:
             _write_trials(tables, target)
     finally:

@@ -45,7 +45,7 @@ def refuse_foreign_results(folder: Path) -> None:
             )
 
 
-def write_files(tables: Tables, folder: Path, plots: bool = True) -> None:
+def write_files(tables: Tables, folder: Path, plots: bool = True, workers: int = 1) -> None:
     """What an earlier report left there stays only as long as it shows the same numbers."""
     files = {
         folder / "ber.csv": csv_bytes(visible(tables.ber)),
@@ -60,7 +60,7 @@ def write_files(tables: Tables, folder: Path, plots: bool = True) -> None:
         write_csv(folder / "mesh.csv", mesh)
     else:
         _remove_table(folder / "mesh.csv")
-    pictures = write_plots(tables, folder) if plots else None
+    pictures = write_plots(tables, folder, workers) if plots else None
     write_output(folder / "report.html", page(tables, pictures).encode(errors="replace"), _PAGE)
 
 
@@ -70,11 +70,13 @@ def warn(tables: Tables, said: tuple[Note, ...] = ()) -> None:
             warnings.warn(note.text, ModelWarning, 3)
 
 
-def publish(run: Run, folder: Path | None, plots: bool = True, said: tuple[Note, ...] = ()) -> Results:
+def publish(
+    run: Run, folder: Path | None, plots: bool = True, said: tuple[Note, ...] = (), workers: int = 1
+) -> Results:
     """Tabulate, warn of what has not been `said` yet, and write the files if there is a folder."""
     tables = tabulate(run)
     if folder is not None:
-        write_files(tables, folder, plots)
+        write_files(tables, folder, plots, workers)
     warn(tables, said)
     return results_of(tables)
 

@@ -1,6 +1,5 @@
 """`report.html`: a run on one page, which needs no other file, no network and no script."""
 
-import io
 from base64 import b64encode
 from html import escape
 
@@ -10,7 +9,6 @@ from mdmsim.report.summary import overview, shown
 from mdmsim.report.tables.assembly import Tables
 
 _MOST_ROWS, _OPEN_ROWS = 500, 25
-_MOST_PIXELS = 1600  # across a picture
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -45,18 +43,10 @@ def _table(header: list[str], rows: list[list[object]]) -> str:
 
 
 def _picture(picture: Picture) -> str:
-    """With a palette, it is a third of the size of its file."""
-    from PIL import Image  # comes with matplotlib
-
-    with Image.open(picture.path) as full:
-        image, width = full.convert("RGB"), round(full.width * 0.56)
-    image.thumbnail((_MOST_PIXELS, 2 * _MOST_PIXELS), Image.Resampling.LANCZOS)
-    data = io.BytesIO()
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(data, "png")
-    source, title = f"data:image/png;base64,{b64encode(data.getvalue()).decode()}", escape(picture.title)
+    source, title = f"data:image/png;base64,{b64encode(picture.preview).decode()}", escape(picture.title)
     files = f"<code>{escape(picture.path.name)}</code> and <code>.pdf</code>"
     return (
-        f'<figure><h3>{title}</h3><img alt="{title}" width="{width}" src="{source}">'
+        f'<figure><h3>{title}</h3><img alt="{title}" width="{picture.width}" src="{source}">'
         f"<figcaption>{escape(picture.caption)} Saved as {files}.</figcaption></figure>"
     )
 

@@ -44,10 +44,20 @@ def test_the_page_is_whole_in_order_and_keeps_labels_as_text(tmp_path):
     with pytest.warns(mdmsim.ModelWarning) as caught:
         mdmsim.run(SMALL | {"estimators": [{"kind": "nesterov", "iterations": 5, "label": label}]}, tmp_path)
     found = Page(tmp_path / "report.html")
-    parts = [str(caught[0].message), "Summary", "penalty_db", "Plots", "Config", "kind: nesterov", "Versions", "numba"]
+    parts = [
+        str(caught.pop(mdmsim.ModelWarning).message),
+        "Summary",
+        "penalty_db",
+        "Plots",
+        "Config",
+        "kind: nesterov",
+        "Versions",
+        "numba",
+    ]
     places = [found.text.index(part) for part in parts]
     assert places == sorted(places)
     assert label in found.text
+    assert all(words in found.text for words in ("Bit-error ratio against SNR (dB)", "The share of bits that are"))
     assert "script" not in found.tags
     assert [link[:22] for link in found.links] == ["data:image/png;base64,"] * len(list(tmp_path.glob("*.png")))
 
@@ -70,7 +80,9 @@ def test_without_plots_the_old_ones_stay_only_while_they_are_true(cli):
 
 def test_several_runs_are_laid_over_each_other_and_left_alone(cli, monkeypatch):
     figures = []
-    monkeypatch.setattr("mdmsim.report.folder.write_plots", lambda tables, _: figures.append(plot(tables, "ber")) or [])
+    monkeypatch.setattr(
+        "mdmsim.report.folder.write_plots", lambda tables, *_: figures.append(plot(tables, "ber")) or []
+    )
     first = mdmsim.run(SMALL | {"channel": {"mdl_db": [0, 1]}}, "x/run")
     second = mdmsim.run(SMALL | {"channel": {"mdl_db": 0.5}, "target_ber": 2e-3, "shot_noise": [0, 0.1]}, "y/run")
     before = files("x/run"), files("y/run")

@@ -19,7 +19,10 @@ from mdmsim.report.tables.assembly import Tables, tabulate
 from mdmsim.report.tables.run import Run
 from mdmsim.sweep.plan import make_plan
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::mdmsim.ModelWarning")
+# Under an older matplotlib, pyparsing's warnings of deprecation are UserWarnings too.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore::DeprecationWarning", "ignore::mdmsim.ModelWarning"
+)
 
 
 def run(**config):
@@ -212,6 +215,22 @@ def test_a_figure_follows_the_users_style_and_changes_nothing():
     assert figure._repr_png_()[:4] == b"\x89PNG"
     with pytest.raises(mdmsim.InputError, match="no plot 'bre'; it has ber, crosstalk, penalty"):
         results.plot("bre")
+
+
+def test_a_figure_joins_pyplot_only_when_it_is_shown(monkeypatch):
+    from matplotlib import pyplot
+
+    shown, figure = [], made_up([{}]).plot()
+    size = figure.get_size_inches().tolist()
+    pyplot.switch_backend("agg")
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append([pyplot.figure(n) for n in pyplot.get_fignums()]))
+    assert not pyplot.get_fignums()
+    figure.show()
+    figure.show()
+    pyplot.close("all")
+    figure.show()
+    pyplot.close("all")
+    assert (shown, figure.get_size_inches().tolist()) == ([[figure]] * 3, size)
 
 
 def test_files_ignore_the_users_style_and_backend(tmp_path):

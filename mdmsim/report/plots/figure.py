@@ -1,6 +1,5 @@
 """A chart as a figure, in whatever style is in force."""
 
-import io
 from math import ceil
 
 from mdmsim.errors import InputError
@@ -9,7 +8,7 @@ from mdmsim.report.plots.chart import Chart, arrange
 from mdmsim.report.plots.legend import Looks, add_legend
 from mdmsim.report.plots.library import Figure, rcParams
 from mdmsim.report.plots.panel import Panel, plain_log, scale_vertical
-from mdmsim.report.plots.style import escaped, inches, wrapped
+from mdmsim.report.plots.style import Plot, escaped, inches, wrapped
 from mdmsim.report.plots.words import axis_name, caption, cut
 from mdmsim.report.tables.assembly import Tables
 from mdmsim.report.tables.records import Record, group_by, values_of, varying
@@ -17,15 +16,6 @@ from mdmsim.store.layout import ALONG_A_CURVE
 
 _CONTEXT = ("estimator", "compensation", "modes", "training_length", *ALONG_A_CURVE, "target_ber")
 _COLUMNS = (1, 1, 2, 3, 2, 3, 3, 4, 4, 3, 4, 4, 4)  # for each number of panels
-
-
-class Plot(Figure):
-    """A Figure that a notebook shows without pyplot having been loaded."""
-
-    def _repr_png_(self) -> bytes:
-        data = io.BytesIO()
-        self.savefig(data, format="png")
-        return data.getvalue()
 
 
 def _context(chart: Chart, records: list[Record]) -> str:

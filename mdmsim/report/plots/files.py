@@ -1,14 +1,17 @@
 """A run's plots as files. matplotlib is slow to import, so it is loaded only when one is drawn."""
 
+import io
 import re
 from collections.abc import Container
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from mdmsim.forks import collector_paused, shared_out
 from mdmsim.report.tables.assembly import Tables
 from mdmsim.store.outputs import bears
 
+_MOST_PIXELS = 1600  # across a picture on the page
 _SIGNATURE = "mdmsim plot"
 # A file is signed with its own name, so that a user's renamed copy is theirs. Formats 1 and 2 left it out of these.
 _UNNAMED = re.compile(r"(ber|crosstalk|penalty|difference|outage|iterations|operations)(_vs_\w+|_page\d+)?")
@@ -19,6 +22,8 @@ class Picture:
     path: Path
     title: str
     caption: str
+    preview: bytes  # a PNG for the page
+    width: int  # at which to show it, in pixels
 
 
 def _signature(stem: str) -> str:
@@ -41,17 +46,34 @@ def remove_plots(folder: Path, but: Container[Path] = ()) -> None:
                 path.unlink()
 
 
-def write_plots(tables: Tables, folder: Path) -> list[Picture]:
+def _preview(png: bytes) -> tuple[bytes, int]:
+    """With a palette, it is a third of the size of its file."""
+    from PIL import Image  # comes with matplotlib
+
+    image = Image.open(io.BytesIO(png)).convert("RGB")
+    width = round(image.width * 0.56)
+    image.thumbnail((_MOST_PIXELS, 2 * _MOST_PIXELS), Image.Resampling.LANCZOS)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(data := io.BytesIO(), "png")
+    return data.getvalue(), width
+
+
+def write_plots(tables: Tables, folder: Path, workers: int = 1) -> list[Picture]:
     """Draw them into `folder`, and remove those of ours that an earlier config left there."""
-    from mdmsim.report.plots.catalogue import charts
-    from mdmsim.report.plots.figure import draw
-    from mdmsim.report.plots.style import plotting, save
+    with collector_paused():
+        from mdmsim.report.plots.catalogue import charts
+        from mdmsim.report.plots.figure import draw
+        from mdmsim.report.plots.style import plotting, rendered, save
+
+    chosen = {stem: chart for stem, chart in charts(tables).items() if chart.written}
+
+    def make(stem: str) -> tuple[dict[str, bytes], tuple[bytes, int]]:
+        with collector_paused(), plotting():
+            files = rendered(draw(chosen[stem], tables.name), _signature(stem))
+        return files, _preview(files["png"])
 
     written, pictures = [], []
-    with plotting():
-        for stem, chart in charts(tables).items():
-            if chart.written:
-                written += (paths := save(draw(chart, tables.name), folder / stem, _signature(stem)))
-                pictures.append(Picture(paths[0], chart.title, chart.measure.meaning))
+    for (stem, chart), (files, preview) in zip(chosen.items(), shared_out(make, list(chosen), workers), strict=True):
+        written += (paths := save(files, folder / stem))
+        pictures.append(Picture(paths[0], chart.title, chart.measure.meaning, *preview))
     remove_plots(folder, but=written)
     return pictures

@@ -77,9 +77,8 @@ class Panel:
         if measure.interval and shown:
             lows, highs = [[r[column] if r[end] is None else r[end] for r in shown] for end in measure.interval]
             faint = 0.35 if self._looks.scale or len(shown) > 25 else 1
-            self._axes.vlines(
-                self._points(shown, column)[0], lows, highs, color=colour, linewidth=width(0.7), alpha=faint
-            )
+            places = self._points(shown, column)[0]
+            self._axes.vlines(places, lows, highs, color=colour, linewidth=width(0.7), alpha=faint)
             self._looks.explain("95 % interval", stroke("|", 2, 0.7))
         for record in records:
             if record[self._x] not in self._places and (value := record[column]) is not None:
@@ -175,10 +174,8 @@ def scale_vertical(axes: Axes, measure: Measure, records: list[Record]) -> None:
     # 15 decades down. An interval that reaches zero runs off the plot.
     columns = [*(measure.interval or ()), *(column for column, *_ in measure.references)]
     ends = numbers + [end for column in columns for end in numbers_of(records, column) if end > 0]
-    low, high = (
-        max(min(ends), numbers[0] / (100 if counted else 3), numbers[-1] * 1e-15),
-        min(max(ends), 3 * numbers[-1]),
-    )
+    low = max(min(ends), numbers[0] / (100 if counted else 3), numbers[-1] * 1e-15)
+    high = min(max(ends), 3 * numbers[-1])
     margin = max((high / low) ** 0.05, 1.03)
     axes.set_ylim(max(low / margin, 1e-320), high * margin)
     axes.set_yscale("log")

@@ -46,6 +46,22 @@ _TEX = {ord(c): f"\\{c}" for c in "$%&#_{}"} | {
 }
 
 
+class Plot(Figure):
+    """A Figure that can be shown, although pyplot does not keep it."""
+
+    def show(self, warn: bool = True) -> None:
+        """Hand it to pyplot and show it as `pyplot.show()` does: a script waits until the window is closed."""
+        from matplotlib import pyplot
+
+        if not (self.canvas.manager and pyplot.fignum_exists(self.canvas.manager.num)):
+            pyplot.figure(FigureClass=lambda **_: self)  # type: ignore[arg-type]
+        pyplot.show()
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(data := io.BytesIO(), format="png")
+        return data.getvalue()
+
+
 def escaped(text: str) -> str:
     """Kept from being read as mathematics, or as TeX if the style uses that."""
     if rcParams["text.usetex"]:
@@ -77,16 +93,20 @@ def plotting() -> Iterator[None]:
         yield
 
 
-def save(figure: Figure, stem: Path, signature: str = "mdmsim") -> list[Path]:
-    """Write `stem` as PNG and PDF. Neither holds a date, so equal plots are equal files."""
+def rendered(figure: Figure, signature: str = "mdmsim") -> dict[str, bytes]:
+    """Its PNG and its PDF, by suffix. Neither holds a date, so equal plots are equal files."""
     if engine := figure.get_layout_engine():
         engine.execute(figure)
-    paths, ours = [], rb"(Software\0|/Creator \()mdmsim"
+    files = {}
     for suffix, metadata in (("png", {"Software": signature}), ("pdf", {"Creator": signature, "CreationDate": None})):
-        data = io.BytesIO()
         # With an engine, even the idle one, savefig would draw everything twice.
         with rc_context({"figure.constrained_layout.use": False}):
             figure.set_layout_engine(None)
-            figure.savefig(data, format=suffix, dpi=200, metadata=metadata)
-        paths.append(write_output(stem.with_name(f"{stem.name}.{suffix}"), data.getvalue(), ours))
-    return paths
+            figure.savefig(data := io.BytesIO(), format=suffix, dpi=200, metadata=metadata)
+        files[suffix] = data.getvalue()
+    return files
+
+
+def save(files: dict[str, bytes], stem: Path) -> list[Path]:
+    ours = rb"(Software\0|/Creator \()mdmsim"
+    return [write_output(stem.with_name(f"{stem.name}.{suffix}"), data, ours) for suffix, data in files.items()]
