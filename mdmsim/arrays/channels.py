@@ -2,16 +2,23 @@
 
 import re
 import warnings
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from mdmsim.arrays.paths import list_files
-from mdmsim.arrays.reading import read_stored
+from mdmsim.arrays.complex_parts import names_a_part, words_of
+from mdmsim.arrays.reading import read_each
 from mdmsim.arrays.stored import Stored, shape_text
 from mdmsim.errors import InputError, ModelWarning
 
 _AXES = "stack_axis: 0 for T[k, :, :], as in NumPy, or stack_axis: 2 for T(:, :, k), as in MATLAB"
+_PARTS = "If they are real and imaginary parts, save one complex array: T[..., 0] + 1j * T[..., 1], or the like"
+# J12, T_10_2 or Jxy, as `words_of` spells them. LP11 and HG01 name modes, so only one letter may lead.
+_ENTRY = re.compile(r"(?:[^\W\d] ?)?(?:(\d)(\d)|(\d+) (\d+)|([xyhv])([xyhv]))")
+# The largest singular value over the smallest: 6 dB of mode-dependent loss.
+_LITTLE_LOSS = 2
 # The unit of the table, and not that of a setting such as "at 20 dB".
 _IN_DECIBELS = re.compile(r"(?<![\d.])(?<!\d )(?<![a-z])dBm?(?![a-z])", re.I)
 _IN_POWER = re.compile(r"power|intensit|(?<!\d)(?<!\d )\b[mµμun]W\b|[(\[]%", re.I)
@@ -32,20 +39,57 @@ def read_matrices(
     """
     if stack_axis not in (None, 0, 2):
         raise InputError(f"{path}: stack_axis is {stack_axis!r}; use 0 for (K, D, D) or 2 for (D, D, K)")
-    files = list_files(path)
-    stacks = []
-    for file in files:
+    stacks: list[np.ndarray] = []
+    arrays = read_each(path, key, square=True)
+    for file, stored in arrays.items():
         source = f"{file}:{key}" if key else str(file)
-        stored = read_stored(file, key, square=True)
-        stacks.append(_as_stack(stored, source, stack_axis, corner))
+        stacks.append(_as_stack(_rows_as_matrices(stored, source), source, stack_axis, corner))
         if stacks[-1].shape[1:] != stacks[0].shape[1:]:
             raise InputError(
-                f"{path}: the matrices of {files[0].name} are {shape_text(stacks[0].shape[1:])} but those of "
-                f"{file.name} {shape_text(stacks[-1].shape[1:])}. Leave the odd file out with a wildcard"
+                f"{path}: the matrices of {next(iter(arrays)).name} are {shape_text(stacks[0].shape[1:])} but those "
+                f"of {file.name} {shape_text(stacks[-1].shape[1:])}. Leave the odd file out with a wildcard"
             )
-    stack = np.concatenate(stacks)
-    _check_not_powers(stack, stored.caption or "", f"{path}:{key}" if key else str(path))
+    stack, source = np.concatenate(stacks), f"{path}:{key}" if key else str(path)
+    if np.isrealobj(stack) and len(stack) == 2 and stack_axis is None:
+        stack = _two_channels_or_parts(stack, source)
+    _check_not_powers(stack, stored.caption or "", source)
+    if np.isrealobj(stack) and names_a_part(name := key or file.stem):
+        message = (
+            f"{source}: '{name}' sounds like one part of a complex matrix, but is used as the whole. Name both parts, "
+            "as 'T_??.csv' for the files T_re.csv and T_im.csv, or as the key T_re+T_im"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=2)
     return np.ascontiguousarray(stack, np.complex128)
+
+
+def _rows_as_matrices(stored: Stored, source: str) -> Stored:
+    """A table whose columns are named as entries, such as J11, J12, J21, J22, has a whole matrix in each row."""
+    found = [_ENTRY.fullmatch(words_of(name)) for name in stored.columns]
+    places = [tuple(filter(None, entry.groups())) for entry in found if entry]
+    modes = sorted({mode for place in places for mode in place}, key=lambda mode: (len(mode), mode))
+    if len(modes) > 1 and len(found) == len(set(places)) == len(modes) ** 2:
+        order = [places.index(place) for place in product(modes, repeat=2)]
+        return replace(stored, values=stored.values[:, order].reshape(-1, len(modes), len(modes)), stacked=True)
+    if stored.coordinate:
+        raise InputError(
+            f"{source}: has a row for each '{stored.coordinate[:40]}', but the other columns do not say which entry "
+            "of a matrix they hold. Head them T11, T12, …, with the output first; or, if the table is one matrix, "
+            "delete that column"
+        )
+    return stored
+
+
+def _two_channels_or_parts(stack: np.ndarray, source: str) -> np.ndarray:
+    """Two real matrices are often the parts of one. Where only one reading has little loss, it is plainly that."""
+    joined = stack[:1] + 1j * stack[1:]
+    if not np.isfinite(stack).all() or np.linalg.cond(stack.astype(float)).max() < _LITTLE_LOSS:
+        return stack
+    if np.linalg.cond(joined[0]) < _LITTLE_LOSS:
+        stack, taken = joined, "as the real and imaginary parts of one. For two channels, set stack_axis"
+    else:
+        taken = f"as two channels; set stack_axis to say so. {_PARTS}"
+    warnings.warn(f"{source}: two real matrices are taken {taken}", ModelWarning, stacklevel=3)
+    return stack
 
 
 def _as_stack(stored: Stored, source: str, stack_axis: int | None, corner: int | None) -> np.ndarray:
@@ -56,11 +100,14 @@ def _as_stack(stored: Stored, source: str, stack_axis: int | None, corner: int |
     else:
         stacks = {axis: np.moveaxis(array, axis, 0) for axis in (0, 2) if array.ndim == 3}
     square = [axis for axis, stack in stacks.items() if stack.shape[1] == stack.shape[2]]
+    two = np.isrealobj(array) and array.ndim > 2 and 2 in (array.shape[0], array.shape[-1])
+    halves = f". An axis has two entries. {_PARTS}" if two else ""
     if not stacks or not (square or corner):
         raise InputError(
             f"{shape}, but a channel is square. Save one D × D matrix, or a stack as K × D × D or D × D × K"
             + ("; or name the modes to keep with 'select'" if stacks else "")
             + (". If the columns are real and imaginary parts, head them re1, im1, …" if _may_be_pairs(stored) else "")
+            + halves
         )
     if stack_axis is not None:
         if stack_axis not in square and not corner:
@@ -69,7 +116,7 @@ def _as_stack(stored: Stored, source: str, stack_axis: int | None, corner: int |
             )
         return stacks[stack_axis]
     if len(square) == 2 and array.size > 1:
-        raise InputError(f"{shape}, so either end may count the matrices. Set {_AXES}")
+        raise InputError(f"{shape}, so either end may count the matrices. Set {_AXES}{halves}")
     if square:
         return stacks[square[0]]
     large = [axis for axis, stack in stacks.items() if min(stack.shape[1:]) >= (corner or 0)] or list(stacks)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdmsim.arrays.stored import NUMERIC_KINDS
 from mdmsim.errors import InputError
+
+NUMERIC_KINDS = "biufc"
 
 
 def _word(pattern: str) -> re.Pattern[str]:
@@ -39,12 +40,13 @@ _UNITS = _word("deg|degs|degrees?|rad|rads|radians?|db|lin|linear|in|a u|arb|v|m
 
 
 class Pairs(NamedTuple):
-    """Where the two parts of each complex number stand among `names`."""
+    """Where the two parts of each complex number stand among `names`. `stems` are their names without the part's."""
 
     names: list[str]
     first: list[int]
     second: list[int]
     polar: bool
+    stems: list[str]
 
     def join(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The complex numbers (..., P) from their two parts, each (..., P)."""
@@ -60,14 +62,15 @@ class Pairs(NamedTuple):
             return np.where(decibels, 10 ** (first / 20), first) * np.exp(1j * phase)
 
 
-def _words(name: str) -> str:
+def words_of(name: str) -> str:
+    """A name as lower-case words and numbers with spaces between: `ReH1_dB` is `re h 1 db`."""
     name = re.sub(r"^\|(.*)\|", r"abs \1", name[:200]).replace("°", " deg ").replace("∠", " arg ").replace("dB", " db ")
     return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def find_pairs(names: Sequence[str]) -> Pairs | None:
     """How `names` pair up, in any order; None if they do not speak of pairs. Refuses pairs that are incomplete."""
-    words = list(map(_words, names))
+    words = list(map(words_of, names))
     complaint = None
     for spelling in _SPELLINGS:
         places: dict[tuple[str, ...], tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
@@ -86,7 +89,8 @@ def find_pairs(names: Sequence[str]) -> Pairs | None:
                         f"holds magnitudes and phases, but '{names[place][:40]}' has no unit. "
                         "Add rad or deg to the name of each phase"
                     )
-            return Pairs(words, first, second, spelling.polar)
+            stems = {place: " ".join(stem) for stem, sides in places.items() for place in sides[0]}
+            return Pairs(words, first, second, spelling.polar, [stems[place] for place in first])
         if spelling.telling and all(any(sides[side] for sides in places.values()) for side in (0, 1)):
             odd = min(set(range(len(names))).difference(*pairs))
             complaint = f"names two parts of complex numbers, but '{names[odd][:40]}' has no partner"
@@ -96,6 +100,11 @@ def find_pairs(names: Sequence[str]) -> Pairs | None:
     if complaint:
         raise InputError(f"{complaint}. Keep only pairs, named like re1, im1 or mag1, phase1_rad")
     return None
+
+
+def names_a_part(name: str) -> bool:
+    """Whether `name` speaks of a real or an imaginary part, as `T_re` does."""
+    return not {"re", "real", "im", "imag", "imaginary"}.isdisjoint(words_of(name).split())
 
 
 def holds_numbers(dtype: np.dtype) -> bool:

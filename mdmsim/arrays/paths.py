@@ -9,6 +9,7 @@ from pathlib import Path
 from mdmsim.errors import InputError
 
 _TIFF = {".tif": ".tif", ".tiff": ".tif"}
+_PICTURES = {".png", ".bmp"}
 _SUFFIXES = {*_TIFF, ".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods"}
 
 
@@ -71,8 +72,11 @@ def _commonest_kind(folder: Path) -> list[Path]:
     except OSError as error:
         raise InputError(f"{folder}: cannot list the folder ({error.strerror}). Check its rights") from None
     kinds = {file: _TIFF.get(suffix, suffix) for file, suffix in suffixes.items() if suffix in _SUFFIXES}
+    pictures = {file: suffix for file, suffix in suffixes.items() if suffix in _PICTURES}
+    if len(pictures) > 2 * len(kinds):  # fewer are plots or previews of the data
+        kinds |= pictures
     if not kinds:
-        raise InputError(f"{folder}: the folder holds no TIFF, NumPy, MATLAB, HDF5 or table files. Name a file")
+        raise InputError(f"{folder}: the folder holds no image, NumPy, MATLAB, HDF5 or table files. Name a file")
     counts = Counter(kinds.values())
     kind, count = counts.most_common(1)[0]
     if count <= 2 * (len(kinds) - count):

@@ -1,24 +1,43 @@
 """Any supported file, or many of them, to one array. The content decides the format, not the suffix."""
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from mdmsim.arrays.complex_parts import find_pairs
 from mdmsim.arrays.encoding import decode_text
 from mdmsim.arrays.formats.hdf5 import is_hdf5, read_hdf5
-from mdmsim.arrays.formats.images import TIFF_SIGNATURES, read_tiff
+from mdmsim.arrays.formats.images import PICTURE_SIGNATURE, TIFF_SIGNATURE, read_picture, read_tiff
 from mdmsim.arrays.formats.matlab import read_mat
 from mdmsim.arrays.formats.npy import read_npy, read_npz
 from mdmsim.arrays.formats.workbook import is_workbook, read_workbook
 from mdmsim.arrays.paths import list_files
-from mdmsim.arrays.stored import Stored, shape_text
+from mdmsim.arrays.stored import Stored, join_stored, shape_text
 from mdmsim.arrays.tables.table import read_table
-from mdmsim.errors import InputError
+from mdmsim.errors import InputError, ModelWarning
 
-_FORMATS = "Save it as .npy, .npz, .mat, TIFF, a workbook or a text table"
-_LFS_POINTER = re.compile(rb"version https://(git-lfs|hawser)\.github\.com/spec/")
+_FORMATS = "Save it as .npy, .npz, .mat, TIFF, PNG, a workbook or a text table"
+# What people try and deserve a reason for: how the file starts, its suffixes, and the mend.
+_NOT_READ = [
+    (
+        rb"version https://(git-lfs|hawser)\.github\.com/spec/",
+        "",
+        "is a Git LFS pointer, not the data. Run 'git lfs pull' in its repository",
+    ),
+    (rb"\x80[\x02-\x05]", "pkl|pickle", f"is a pickle, which could run code and is never loaded. {_FORMATS}"),
+    (rb"# Created by Octave", "", "is in Octave's own text format. Save it with 'save -v7'"),
+    (rb"\xff\xd8\xff", "", "is a JPEG image, whose compression changes the readings. Record TIFF, PNG or BMP frames"),
+    (
+        rb"(?i)(\xef\xbb\xbf)?(\s|![^\n]*\n|\[version\][^\n]*\n)*+#\s*[kmg]?hz\s+[syzhg]\s+(ri|ma|db)\b",
+        r"s\d+p",
+        "is a Touchstone file, which holds reflections too and does not say which ports are the inputs. With scikit-rf "
+        "and your own ports, counted from 0, save the transmission: "
+        "numpy.save('T.npy', skrf.Network(FILE).s[:, outputs][:, :, inputs])",
+    ),
+]
 
 
 def read_array(
@@ -40,8 +59,7 @@ def read_array(
 
 def read_stored(path: Path, key: str | None = None, *, square: bool = False, keep_empty_rows: bool = False) -> Stored:
     """Like `read_array`, but in the type that was saved: camera counts take a quarter of the memory."""
-    files = list_files(path)
-    parts = [_read_file(file, key or None, square, keep_empty_rows) for file in files]
+    files, parts = zip(*read_each(path, key, square=square, keep_empty_rows=keep_empty_rows).items(), strict=True)
     if len(parts) == 1:
         return parts[0]
     # Cameras split a long recording into several stacks.
@@ -56,6 +74,19 @@ def read_stored(path: Path, key: str | None = None, *, square: bool = False, kee
         return replace(parts[0], values=np.concatenate(stacks), stacked=True)
     except MemoryError:
         raise _too_large(path) from None
+
+
+def read_each(path: Path, key: str | None, *, square: bool, keep_empty_rows: bool = False) -> dict[Path, Stored]:
+    """The array of each file that `path` names. Two whose names pair up, as T_re and T_im do, give a complex one."""
+    files = list_files(path)
+    parts = [_read_file(file, key or None, square, keep_empty_rows) for file in files]
+    folder = os.path.commonpath(files)
+    try:
+        if pairs := find_pairs([os.path.splitext(str(file).removeprefix(folder))[0].strip(os.sep) for file in files]):
+            files, parts = [files[place] for place in pairs.first], join_stored(parts, pairs)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return dict(zip(files, parts, strict=True))
 
 
 def _too_large(source: Path | str) -> InputError:
@@ -77,7 +108,7 @@ def _read_file(path: Path, key: str | None, square: bool, keep_empty_rows: bool)
         raise InputError(f"{path}: no permission to read it. Check its rights, or close it elsewhere") from None
     except MemoryError:
         raise _too_large(source) from None
-    except ImportError:
+    except (ImportError, ModelWarning):  # the latter where the caller has made warnings errors
         raise
     except Exception as error:
         # On damaged bytes the parsers of NumPy, SciPy, zlib and HDF5 raise nearly every type there is.
@@ -91,8 +122,6 @@ def _read(path: Path, key: str | None, square: bool, keep_empty_rows: bool) -> S
         hdf5 = is_hdf5(file)
     if not head:
         raise InputError("the file is empty. Copy or save it again; if a program is writing it, close it there")
-    if _LFS_POINTER.match(head):
-        raise InputError("is a Git LFS pointer, not the data. Run 'git lfs pull' in its repository")
     if hdf5:
         return read_hdf5(path, key)
     if is_workbook(path, head):
@@ -103,12 +132,15 @@ def _read(path: Path, key: str | None, square: bool, keep_empty_rows: bool) -> S
     version_4 = path.suffix.lower() == ".mat" and head[:4].count(0) >= 2 and head[4:20].count(0) > 8
     if version_4 or re.match(rb"MATLAB \d\.\d MAT-file", head) or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return read_mat(path, key)
-    if re.match(rb"\x80[\x02-\x05]", head) or path.suffix.lower() in (".pkl", ".pickle"):
-        raise InputError(f"is a pickle, which could run code and is never loaded. {_FORMATS}")
+    for signature, suffix, problem in _NOT_READ:
+        if re.match(signature, head) or re.fullmatch(suffix, path.suffix[1:].lower() or "."):
+            raise InputError(problem)
     if head.startswith(b"\x93NUMPY"):
         stored = read_npy(path)
-    elif head.startswith(TIFF_SIGNATURES):
+    elif TIFF_SIGNATURE.match(head):
         stored = read_tiff(path)
+    elif PICTURE_SIGNATURE.match(head):
+        stored = read_picture(path, head)
     else:
         stored = read_table(_text(path), str(path), square=square, keep_empty_rows=keep_empty_rows)
     if key:
@@ -120,7 +152,4 @@ def _text(path: Path) -> str:
     text = decode_text(path.read_bytes())
     if re.search(r"[\x00-\x08\x0e-\x19]", text):
         raise InputError(f"is damaged, or in a binary format that mdmsim does not read. {_FORMATS}")
-    # Read as a table, its variables would run together.
-    if text.startswith("# Created by Octave"):
-        raise InputError("is in Octave's own text format. Save it with 'save -v7'")
     return text

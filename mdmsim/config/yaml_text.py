@@ -57,6 +57,8 @@ def parse(text: str, place: Place, numbered: bool = True) -> Any:
         where = f"{place.source}, line {mark.line + 1}" if mark and numbered else place.source
         mend = "use spaces, not tabs" if "\\t" in problem else "check the indentation, brackets and colons"
         mend = _ESCAPE_MEND if "escape" in problem and "quoted" in str(error.context) else mend
+        if mark and re.match(r"\w\{\d", text[max(mark.index - 1, 0) :]):
+            mend = "put a key such as 'runs{2}{1}' in quotes"
         raise InputError(f"{where}: not valid YAML ({problem:.150}); {mend}") from None
     except yaml.YAMLError:
         raise InputError(f"{place.source}: not a text file; a config is YAML") from None

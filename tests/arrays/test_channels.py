@@ -1,8 +1,9 @@
-"""Measured channels: selections, stacks of files, and powers in place of fields."""
+"""Measured channels: selections, stacks of files, parts saved apart, spectra, and powers in place of fields."""
 
 import numpy as np
 import pytest
 import scipy.io
+from scipy.stats import ortho_group, unitary_group
 
 from mdmsim.arrays import read_matrices
 from mdmsim.config.measured import MeasuredFile, resolve
@@ -94,3 +95,80 @@ def test_real_fields_run_in_silence(read, matrix, title):
 
 def test_the_textbook_coupler_runs_in_silence(read):
     np.testing.assert_array_equal(read(np.eye(2) + 0.2), np.eye(2) + 0.2)
+
+
+UNITARY = unitary_group.rvs(4, size=3, random_state=0)
+
+
+@pytest.mark.parametrize("names", ["T{}_re T{}_im", "real/{} imag/{}", "abs{} phase{}_rad"])
+def test_parts_in_separate_files(tmp_path, names):
+    for k, matrix in enumerate(UNITARY):
+        parts = (abs(matrix), np.angle(matrix)) if "abs" in names else (matrix.real, matrix.imag)
+        for name, part in zip(names.format(k, k).split(), parts, strict=True):
+            (tmp_path / name).parent.mkdir(exist_ok=True)
+            np.savetxt(tmp_path / f"{name}.csv", part, delimiter=",")
+    np.testing.assert_allclose(read_matrices(tmp_path / "**" / "*.csv"), UNITARY)
+
+
+def test_a_part_alone_is_doubted(tmp_path):
+    for name in ("T1_re", "T1_im", "T2_re"):
+        np.save(tmp_path / name, UNITARY[0].real)
+    with pytest.warns(ModelWarning, match="'T2_re' sounds like one part"):
+        read_matrices(tmp_path / "T2_re.npy")
+    with pytest.raises(InputError, match="'T2_re' has no partner"):
+        read_matrices(tmp_path)
+
+
+def test_parts_in_separate_variables(tmp_path):
+    parts = {"T_im": UNITARY.imag, "T_re": UNITARY.real}
+    np.savez(tmp_path / "a.npz", **parts)
+    scipy.io.savemat(tmp_path / "a.mat", parts | {"nm": 1550})
+    np.testing.assert_array_equal(read_matrices(tmp_path / "a.npz"), UNITARY)
+    with pytest.raises(InputError, match=r"the key T_im\+T_re joins"):
+        read_matrices(tmp_path / "a.mat")
+    np.testing.assert_array_equal(read_matrices(tmp_path / "a.mat", "T_im+T_re"), UNITARY)
+    with pytest.warns(ModelWarning, match="one part"):
+        read_matrices(tmp_path / "a.mat", "T_re")
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_parts_along_an_axis(tmp_path, axis):
+    def read(first, second, **options):
+        np.save(tmp_path / "a.npy", np.stack([first, second], axis and -1))
+        return read_matrices(tmp_path / "a.npy", **options)
+
+    matrix, real = UNITARY[0], ortho_group.rvs(4, size=2, random_state=0)
+    with pytest.warns(ModelWarning, match="taken as the real and imaginary parts"):
+        np.testing.assert_array_equal(read(matrix.real, matrix.imag), [matrix])
+    with pytest.warns(ModelWarning, match="taken as two channels.*real and imaginary"):
+        read(matrix.real * [1, 1, 1, 0.1], matrix.imag * [1, 1, 1, 0.1])
+    with pytest.raises(InputError, match="real and imaginary"):
+        read(UNITARY.real, UNITARY.imag)
+    np.testing.assert_array_equal(read(matrix.real, matrix.imag, stack_axis=axis), [matrix.real, matrix.imag])
+    np.testing.assert_array_equal(read(*real), real)
+
+
+@pytest.mark.parametrize("names", ["J11 J12 J21 J22", "Jxx Jxy Jyx Jyy", "T_0_0 T_0_1 T_1_0 T_1_1"])
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [0, 2, 1, 3]])
+@pytest.mark.parametrize("apart", [False, True])
+def test_a_row_for_each_wavelength(read, tmp_path, names, order, apart):
+    jones = unitary_group.rvs(2, size=5, random_state=0)
+    names, entries = np.array(names.split())[order], jones.reshape(5, 4)[:, order].copy()
+    if apart:
+        names, entries = [f"{part}({name})" for name in names for part in ("Re", "Im")], entries.view(float)
+    with pytest.warns(ModelWarning, match="'wavelength_nm' is no mode"):
+        read(np.c_[1550 + np.arange(5), entries], ",".join(["wavelength_nm", *names]))
+        np.testing.assert_array_equal(read_matrices(tmp_path / "a.csv", corner=2), jones)
+
+
+def test_a_spectrum_is_not_taken_for_one_matrix(read):
+    with pytest.raises(InputError, match=r"a row for each 'f \(THz\)'.*T11, T12"), pytest.warns(ModelWarning):
+        read(np.c_[193 + np.arange(4), UNITARY[0]], "f (THz),a,b,c,d")
+    np.testing.assert_array_equal(read(UNITARY[0], "HG00,HG01,HG10,HG11"), UNITARY[0])
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.S2P", ""), ("a.txt", "! a coupler\r\n\r\n# GHz S RI R 50\r\n")])
+def test_touchstone_is_named(tmp_path, name, start):
+    (tmp_path / name).write_text(f"{start}193100 0 0 1 0 1 0 0 0\n")
+    with pytest.raises(InputError, match=r"Touchstone.*skrf\.Network"):
+        read_matrices(tmp_path / name)

@@ -120,7 +120,7 @@ def test_things_that_are_no_array_file(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("frame.tif", "")
     (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR")
-    cases = {"book.xlsx": "damaged", "a.png": "binary", "a.zip": "Unpack", "book.xls": "did you mean 'book.xlsx'"}
+    cases = {"book.xlsx": "damaged", "a.png": "damaged", "a.zip": "Unpack", "book.xls": "did you mean 'book.xlsx'"}
     for name, message in cases.items():
         with pytest.raises(InputError, match=message):
             read_array(tmp_path / name)

@@ -86,20 +86,122 @@ def test_a_missing_filter_is_named(path):
         read_array(path)
 
 
+COUNTS = np.arange(1, 49).reshape(12, 4)
+
+
+def test_unwritten_chunks_are_not_zeros(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("whole", data=0 * COUNTS, chunks=(5, 3), compression="gzip")
+        file.create_dataset("stopped", COUNTS.shape, int, chunks=(2, 4))[:8] = COUNTS[:8]
+        file.create_dataset("marked", COUNTS.shape, float, chunks=(2, 4), fillvalue=np.nan)[:8] = COUNTS[:8]
+        file.create_dataset("untouched", COUNTS.shape, int)
+        file.create_dataset("raw", data=COUNTS, external=str(path.with_suffix(".raw")))
+    assert not read_array(path, "whole").any()
+    assert np.isnan(read_array(path, "marked")).sum() == 16
+    assert read_array(path, "raw").tolist() == COUNTS.tolist()
+    path.with_suffix(".raw").write_bytes(COUNTS[:8].tobytes())
+    for key, message in {"stopped": r"2 of its 6 chunks.*\[8, 0\]", "untouched": "never", "raw": "cut short"}.items():
+        with pytest.raises(InputError, match=f"lacks data.*{message}"):
+            read_array(path, key)
+
+
+def save_part(path, values, rows=None):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("y", (rows or len(values), 4), int, chunks=(1, 4))[: len(values)] = values
+
+
+@pytest.mark.parametrize("halves", [np.s_[:6, 6:], np.s_[::2, 1::2], ([0, 1, 3, 4, 5, 9], [2, 6, 7, 8, 10, 11])])
+def test_virtual_datasets(path, halves):
+    layout = h5py.VirtualLayout(COUNTS.shape, int)
+    second = path.with_name("b.h5")
+    save_part(path.with_name("first.h5"), COUNTS[halves[0]], rows=9)  # the rows that it lacks are not used
+    layout[halves[0]] = h5py.VirtualSource(path.with_name("first.h5"), "y", (9, 4))[:6]
+    with h5py.File(path, "w") as file:
+        file.create_virtual_dataset("half", layout)
+        layout[halves[1]] = h5py.VirtualSource(second.name, "y", (6, 4))
+        file.create_virtual_dataset("all", layout)
+        again = h5py.VirtualLayout(COUNTS.shape, int)
+        again[...] = h5py.VirtualSource(".", "all", COUNTS.shape)
+        file.create_virtual_dataset("again", again)
+    for save, message in [
+        (lambda: None, "b.h5:y is missing"),
+        (lambda: h5py.File(second, "w").close(), "b.h5:y is missing"),
+        (lambda: save_part(second, COUNTS[:4]), "b.h5:y is only 4 × 4"),
+        (lambda: save_part(second, COUNTS[:4], rows=6), "2 of its 6 chunks"),
+    ]:
+        save()
+        for key in ("all", "again"):
+            with pytest.raises(InputError, match=f"lacks data.*{message}"):
+                read_array(path, key)
+    save_part(second, COUNTS[halves[1]])
+    assert read_array(path, "all").tolist() == read_array(path, "again").tolist() == COUNTS.tolist()
+    with pytest.raises(InputError, match="24 of its 48 values have no source"):
+        read_array(path, "half")
+
+
+def test_a_virtual_dataset_of_numbered_files(path):
+    for k in range(3):
+        save_part(path.with_name(f"part{k}.h5"), COUNTS[4 * k : 4 * k + 4])
+    space = h5py.h5s.create_simple((0, 4), (h5py.h5s.UNLIMITED, 4))
+    space.select_hyperslab((0, 0), (h5py.h5s.UNLIMITED, 1), (4, 1), (4, 4))
+    options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    options.set_virtual(space, b"part%b.h5", b"y", h5py.h5s.create_simple((4, 4)))
+    with h5py.File(path, "w") as file:
+        h5py.h5d.create(file.id, b"y", h5py.h5t.NATIVE_INT64, space, options)
+    assert read_array(path).tolist() == COUNTS.tolist()
+    save_part(path.with_name("part2.h5"), COUNTS[8:9], rows=4)
+    with pytest.raises(InputError, match=r"part2\.h5:y is not whole"):
+        read_array(path)
+
+
 def save_v5(path, cells):
     scipy.io.savemat(path, cells, do_compression=True)
 
 
 def save_v73(path, cells):
+    def refer(name, items):
+        references = np.empty(items.shape, h5py.ref_dtype)
+        for place, item in np.ndenumerate(items):
+            references[place] = put(f"#refs#/{name.replace('/', '_')}{place}", item).ref
+        file[name] = references.T
+
+    def put(name, value):
+        if isinstance(value, dict):
+            for field, held in value.items():
+                put(f"{name}/{field}", held)
+        elif value.dtype.names:
+            for field in value.dtype.names:
+                refer(f"{name}/{field}", value[field])
+        elif value.dtype == object:
+            refer(name, value)
+        else:
+            file[name] = value.T
+        kind = "V" if isinstance(value, dict) else value.dtype.kind
+        file[name].attrs["MATLAB_class"] = np.bytes_({"V": "struct", "O": "cell"}.get(kind, "double"))
+        return file[name]
+
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, cell in cells.items():
-            references = np.empty(cell.shape, h5py.ref_dtype)
-            for place, matrix in np.ndenumerate(cell):
-                item = file.create_dataset(f"#refs#/{name}{place}", data=matrix.T)
-                item.attrs["MATLAB_class"] = np.bytes_("double")
-                references[place] = item.ref
-            file[name] = references.T
-            file[name].attrs["MATLAB_class"] = np.bytes_("cell")
+            put(name, cell)
+
+
+def cell_of(*items):
+    cell = np.empty((1, len(items)), object)
+    for k, item in enumerate(items):
+        cell[0, k] = item
+    return cell
+
+
+@pytest.mark.parametrize("save", [save_v5, save_v73])
+def test_nested_cells_and_struct_arrays(tmp_path, save):
+    path, structs = tmp_path / "a.mat", np.empty((1, 2), [("T", object)])
+    structs["T"] = cell_of(5 * H, 6 * H)
+    save(path, {"runs": cell_of(cell_of(H, 2 * H), cell_of(3 * H, H[:1]), {"T": 4 * H}), "s": structs})
+    for key, factor in {"runs{1}{2}": 2, "runs{2}{1}": 3, "runs{3}.T": 4, "s(2).T": 6}.items():
+        assert read_array(path, key).tolist() == (factor * H).tolist()
+    assert read_array(path, "runs{1}").tolist() == [H.tolist(), (2 * H).tolist()]
+    with pytest.raises(InputError, match=r"several arrays: runs\{1\} \(2 × 3 × 3\), runs\{2\}\{1\} \(3 × 3\)"):
+        read_array(path)
 
 
 @pytest.mark.parametrize("save", [save_v5, save_v73])

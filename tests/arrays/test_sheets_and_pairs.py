@@ -142,7 +142,7 @@ def test_magnitudes_and_phases(read):
     [
         ("mag1 phase1 mag2 phase2", "'phase1' has no unit"),
         ("re1 im1 re2 re3", "'re2' has no partner"),
-        ("nm re1 im1 gain", "'nm' has no partner"),
+        ("bias re1 im1 gain", "'bias' has no partner"),
         ("power1 phase1 power2 phase2", "powers and phases"),
     ],
 )
@@ -151,7 +151,7 @@ def test_pairs_that_cannot_be_joined(read, header, message):
         read(header.split(), *H.view(float).tolist())
 
 
-@pytest.mark.parametrize("header", ["I1 I2 I3 I4", "phase1 phase2 phase3 phase4", "time ref1 img1 r", "a b c d"])
+@pytest.mark.parametrize("header", ["I1 I2 I3 I4", "phase1 phase2 phase3 phase4", "dark ref1 img1 r", "a b c d"])
 def test_other_headers_join_nothing(read, header):
     rows = H.view(float).tolist()
     assert read(["Real fibre", "image 2"], header.split(), *rows).tolist() == rows

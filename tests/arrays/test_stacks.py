@@ -1,12 +1,15 @@
-"""TIFF stacks, wildcards and folders."""
+"""Images and their stacks, wildcards and folders."""
+
+import logging
+import struct
 
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageFile
 
 from mdmsim.arrays import list_files, read_array, read_stored, split_key
-from mdmsim.errors import InputError
+from mdmsim.errors import InputError, ModelWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 FRAMES = np.random.default_rng(0).integers(0, 65536, (12, 5, 6), dtype=np.uint16)
@@ -29,19 +32,20 @@ def mixed(path):
         file.write(FRAMES[0, :2, :2], subfiletype=1, metadata=None)
 
 
-@pytest.mark.parametrize(
-    "save",
-    [
-        with_pillow,
-        lambda path: with_pillow(path, compression="packbits"),
-        lambda path: tifffile.imwrite(path, FRAMES, bigtiff=True, byteorder=">", compression="zlib"),
-        lambda path: tifffile.imwrite(path, FRAMES, imagej=True),
-        lambda path: tifffile.imwrite(path, FRAMES, imagej=True, truncate=True),
-        lambda path: tifffile.imwrite(path, FRAMES, ome=True),
-        appended,
-        mixed,
-    ],
-)
+WAYS_TO_SAVE = [
+    with_pillow,
+    lambda path: with_pillow(path, compression="packbits"),
+    lambda path: tifffile.imwrite(path, FRAMES, bigtiff=True, byteorder=">", compression="zlib"),
+    lambda path: tifffile.imwrite(path, FRAMES, imagej=True),
+    lambda path: tifffile.imwrite(path, FRAMES, imagej=True, truncate=True),
+    lambda path: tifffile.imwrite(path, FRAMES, ome=True),
+    appended,
+    lambda path: tifffile.imwrite(path, FRAMES, truncate=True),
+    mixed,
+]
+
+
+@pytest.mark.parametrize("save", WAYS_TO_SAVE)
 def test_tiff_stacks(tmp_path, save):
     save(tmp_path / "a.tif")
     stored = read_stored(tmp_path / "a.tif")
@@ -57,19 +61,105 @@ def test_a_missing_codec_is_named(tmp_path):
         read_array(tmp_path / "a.tif")
 
 
-@pytest.mark.parametrize("save", [with_pillow, appended, lambda path: tifffile.imwrite(path, FRAMES, imagej=True)])
-def test_a_stack_cut_short_is_not_a_shorter_stack(tmp_path, save, capfd):
+@pytest.fixture
+def logging_off():
+    logging.disable(logging.CRITICAL)
+    yield
+    logging.disable(logging.NOTSET)
+
+
+@pytest.mark.parametrize("save", WAYS_TO_SAVE)
+def test_a_stack_cut_short_is_not_a_shorter_stack(tmp_path, save, logging_off):
     path = tmp_path / "a.tif"
     save(path)
     whole = path.read_bytes()
-    for length in range(8, len(whole), 97):
+    for length in range(8, len(whole), 61):
         path.write_bytes(whole[:length])
         try:
             values = read_array(path)
         except InputError:
             continue
         np.testing.assert_array_equal(values, FRAMES)
+
+
+@pytest.mark.parametrize("options", [{"imagej": True}, {}])
+def test_a_stack_whose_writer_stopped_between_pages(tmp_path, options, capfd):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, FRAMES, compression="zlib", **options)
+    with tifffile.TiffFile(path) as file:
+        pointer = file.pages[7].offset + 2 + 12 * len(file.pages[7].tags)
+    data = bytearray(path.read_bytes())
+    struct.pack_into("<I", data, pointer, 0)
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="cut short"):
+        read_array(path)
     assert not capfd.readouterr().err
+
+
+def test_a_tile_that_was_never_written(tmp_path):
+    tile = np.ones((16, 16), np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", iter([tile, None, tile, tile]), shape=(32, 32), dtype="u1", tile=(16, 16))
+    with pytest.raises(InputError, match="image 1 lacks some of its pixels"):
+        read_array(tmp_path / "a.tif")
+
+
+def test_white_is_zero(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, 65535 - FRAMES, photometric="miniswhite")
+    with pytest.warns(ModelWarning, match="read as 65535 − v"):
+        np.testing.assert_array_equal(read_stored(path).values, FRAMES, strict=True)
+    tifffile.imwrite(path, FRAMES > 30_000)
+    np.testing.assert_array_equal(read_stored(path).values, FRAMES > 30_000)
+    tifffile.imwrite(path, FRAMES[0] > 30_000, metadata=None)
+    with pytest.warns(ModelWarning, match="white is zero"), Image.open(path) as shown:
+        np.testing.assert_array_equal(read_stored(path).values, shown)
+    tifffile.imwrite(path, FRAMES / 2, photometric="miniswhite")
+    with pytest.raises(InputError, match="no level for black"):
+        read_array(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "mode"),
+    [*(("png", mode) for mode in ["I;16", "L", "LA", "RGB", "RGBA", "P", "1"]), *(("BMP", mode) for mode in "LP1")],
+)
+def test_folders_of_pictures(tmp_path, suffix, mode):
+    frames = {"I;16": FRAMES, "1": FRAMES > 30_000}.get(mode, FRAMES.astype(np.uint8))
+    for k, frame in enumerate(frames):
+        image = Image.fromarray(frame)
+        (image.quantize() if mode == "P" else image.convert(mode)).save(tmp_path / f"f{k}.{suffix}")
+    (tmp_path / "settings.txt").write_text("exposure 20")
+    np.testing.assert_array_equal(read_array(tmp_path), frames)
+
+
+def test_previews_do_not_displace_the_data_in_a_folder(tmp_path):
+    for k, frame in enumerate(FRAMES):
+        tifffile.imwrite(tmp_path / f"f{k}.tif", frame)
+        Image.fromarray(frame.astype(np.uint8)).save(tmp_path / f"f{k}.png")
+    np.testing.assert_array_equal(read_array(tmp_path), FRAMES)
+
+
+def test_an_animated_png_is_a_stack(tmp_path):
+    first, *rest = map(Image.fromarray, FRAMES.astype(np.uint8))
+    first.save(tmp_path / "a.png", save_all=True, append_images=rest)
+    np.testing.assert_array_equal(read_array(tmp_path / "a.png"), FRAMES.astype(np.uint8))
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.bmp"])
+def test_a_picture_cut_short_has_no_black_rows(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(ImageFile, "LOAD_TRUNCATED_IMAGES", True)
+    Image.fromarray(FRAMES.astype(np.uint8).reshape(18, 20)).save(tmp_path / name)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-100])
+    with pytest.raises(InputError, match="cut short"):
+        read_array(tmp_path / name)
+    assert ImageFile.LOAD_TRUNCATED_IMAGES
+
+
+def test_pictures_that_would_lose_their_readings(tmp_path):
+    Image.new("L", (4, 4)).save(tmp_path / "a.jpg")
+    (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n\x1a\n" + struct.pack(">I4sIIBB", 13, b"IHDR", 4, 4, 16, 2))
+    for name, message in {"a.jpg": "JPEG", "a.png": "channels of 16 bits"}.items():
+        with pytest.raises(InputError, match=message):
+            read_array(tmp_path / name)
 
 
 def test_wildcards_and_folders_are_in_natural_order(tmp_path):

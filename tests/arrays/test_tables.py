@@ -182,3 +182,51 @@ def test_what_numpy_and_pandas_write_reads_back(tmp_path, seed):
 def test_a_slip_in_a_line_is_not_called_damage(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+PHASES = np.random.default_rng(0).uniform(0, 6, (12, 3)).round(3)
+TIMES = np.linspace(0.01, 3, 12).round(4)
+
+
+def table_text(header, values, separator=","):
+    return "\n".join([header, *(separator.join(map(str, row)) for row in values)])
+
+
+@pytest.mark.parametrize(
+    ("header", "separator"),
+    [
+        *(
+            (f"{name},p1,p2,p3", ",")
+            for name in ["Time (s)", "t", "t_ms", "ElapsedTime", "λ [nm]", "Freq/GHz", "frame"]
+        ),
+        ("Time (s),1,2,3", ","),
+        ("Run 5,,,\nTime,p1,p2,p3\ns,rad,rad,rad", ","),
+        ("# time p1 p2 p3", " "),
+        ("Time (s)  p1  p2  p3", " "),
+        ("# time, p1, p2, p3", "\t"),
+    ],
+)
+def test_a_column_of_times_or_wavelengths_is_no_mode(read, header, separator):
+    with pytest.warns(ModelWarning, match="is no mode or detector, and is skipped"):
+        assert read(table_text(header, np.c_[TIMES, PHASES], separator)).tolist() == PHASES.tolist()
+
+
+def test_times_in_other_places(read):
+    rows = [[name, *row] for name, row in zip(["time", "a", "b", "c"], np.c_[TIMES, PHASES].T, strict=True)]
+    with pytest.warns(ModelWarning, match="is no mode"):
+        assert read(table_text("nm,a,b,c,time", np.c_[1550 - TIMES, PHASES, TIMES])).tolist() == PHASES.tolist()
+        assert read(table_text("", rows)).tolist() == PHASES.T.tolist()
+
+
+@pytest.mark.parametrize(
+    "header", ["t,r,f", "Hx,Hy,Hz", "1550 nm,1551 nm,1552 nm", "wavelength,1550,nm\na,b,c", "Time series,,"]
+)
+def test_names_that_only_sound_like_times(read, header):
+    assert read(table_text(header, PHASES)).tolist() == PHASES.tolist()
+
+
+def test_what_may_be_times_is_kept_with_a_warning(read):
+    with pytest.warns(ModelWarning, match="first column only rises"):
+        assert read(table_text("", np.c_[TIMES, PHASES])).shape == (12, 4)
+    with pytest.warns(ModelWarning, match="'time' goes up and down"):
+        assert read(table_text("time,a,b", PHASES)).shape == (12, 3)

@@ -1,16 +1,19 @@
 """HDF5 files, of which MATLAB's v7.3 is one."""
 
 import importlib
+import math
+import os
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from mdmsim.arrays.complex_parts import holds_numbers, join_fields
-from mdmsim.arrays.formats.matlab import MATLAB_MEND, cell_entry, dense
-from mdmsim.arrays.stored import Entry, Stored, choose
+from mdmsim.arrays.formats.matlab import MATLAB_MEND, cell_entry, dense, inner
+from mdmsim.arrays.stored import Entry, Stored, choose, shape_text
 from mdmsim.errors import InputError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -35,7 +38,7 @@ def read_hdf5(path: Path, key: str | None) -> Stored:
         node = _find(file, key) if key else None
         if (entry := _entry(node)) and 0 not in entry.shape:
             return entry.load()
-        entries = {name: _entry(node) for name, node in _walk(file, (), {file.id})}
+        entries = dict(pair for name, node in _walk(file, (), {file.id}) for pair in _entries(name, node))
         if key and node is not None:
             entries[key] = None
         mend = MATLAB_MEND if path.suffix.lower() == ".mat" else "Save real numbers, or a compound of re and im"
@@ -103,6 +106,23 @@ def _matlab_class(node: Any) -> str:
     return kind.decode() if isinstance(kind, bytes) else kind
 
 
+def _entries(name: str, node: Any) -> Iterator[tuple[str, Entry | None]]:
+    """The node, and what it refers to if it is a MATLAB cell, or a field of a struct array."""
+    import h5py
+
+    yield name, _entry(node)
+    if not isinstance(node, h5py.Dataset) or h5py.check_ref_dtype(node.dtype) is None:
+        return
+    in_cell = _matlab_class(node) == "cell"
+    if in_cell or _matlab_class(node.parent) == "struct":
+        struct, _, field = name.rpartition(".")
+        for number, reference in enumerate(node[()].ravel(), start=1):
+            key, item = f"{name}{{{number}}}" if in_cell else f"{struct}({number}).{field}", node.file[reference]
+            fields = _walk(item, (), {item.id}) if _matlab_class(item) == "struct" else ()
+            for own, held in [(key, item), *((f"{key}.{below}", held) for below, held in fields)]:
+                yield from inner(_entries(own, held))
+
+
 def _entry(node: Any, in_cell: bool = False) -> Entry | None:
     if node is None or node.attrs.get("MATLAB_empty"):
         return None
@@ -123,6 +143,12 @@ def _entry(node: Any, in_cell: bool = False) -> Entry | None:
 
 
 def _values(dataset: Any) -> np.ndarray:
+    # HDF5 reads whatever is missing as the fill value. Only NaN there says that it is missing.
+    marked = dataset.dtype.kind in "fc" and np.isnan(dataset.fillvalue)
+    if not marked and (gap := _gap(dataset, [np.arange(length) for length in dataset.shape])):
+        raise InputError(
+            f"lacks data, which would pass for readings: {gap}. Restore them, or save the part that is whole"
+        )
     if _missing_filter(dataset):
         with suppress(ImportError):
             importlib.import_module("hdf5plugin")  # which registers its filters
@@ -135,6 +161,85 @@ def _values(dataset: Any) -> np.ndarray:
                 "Run 'pip install hdf5plugin', or save the data with gzip or no compression"
             ) from None
         raise
+
+
+def _gap(dataset: Any, wanted: list[np.ndarray]) -> str | None:
+    """What is missing from the part of `dataset` that has these indices along its axes, if anything."""
+    if dataset.is_virtual:
+        return _virtual_gap(dataset, wanted)
+    if dataset.external:
+        sizes = (min(size, os.path.getsize(name) - start) for name, start, size in dataset.external)
+        return "its external raw file is cut short" if sum(sizes) < dataset.nbytes else None
+    if not dataset.chunks:
+        return "it was never written" if dataset.size and not dataset.id.get_storage_size() else None
+    grid = [-(-length // side) for length, side in zip(dataset.shape, dataset.chunks, strict=True)]
+    if (lacking := math.prod(grid) - dataset.id.get_num_chunks()) > 0:
+        for corner in product(
+            *(np.unique(own // side) * side for own, side in zip(wanted, dataset.chunks, strict=True))
+        ):
+            if not dataset.id.get_chunk_info_by_coord(corner).size:
+                first = list(map(int, corner))
+                return f"{lacking} of its {math.prod(grid)} chunks were never written, the first at {first}"
+    return None
+
+
+def _virtual_gap(dataset: Any, wanted: list[np.ndarray]) -> str | None:
+    """A virtual dataset is a list of places, each filled from a dataset that may be in another file."""
+    from h5py import h5s
+
+    filled = np.zeros(dataset.shape, bool)
+    for source in dataset.virtual_sources():
+        places = _selected(source.vspace, dataset.shape)
+        filled[np.ix_(*places)] = True
+        size, blocks = math.prod(map(len, places)), 1
+        if "%b" in source.file_name + source.dset_name:  # each block along the endless axis has its own source
+            _, _, count, block = source.vspace.get_regular_hyperslab()
+            blocks = -(-len(places[count.index(h5s.UNLIMITED)]) // block[count.index(h5s.UNLIMITED)])
+        for k in range(blocks):
+            file, name = (
+                text.replace("%b", str(k)).replace("%%", "%") for text in (source.file_name, source.dset_name)
+            )
+            if gap := _source_gap(Path(dataset.file.filename), file, name, source.src_space, size // blocks):
+                return f"its source {file}:{name} {gap}"
+    if not (needed := filled[np.ix_(*wanted)] if sum(map(len, wanted)) < sum(filled.shape) else filled).all():
+        return f"{needed.size - needed.sum()} of its {needed.size} values have no source"
+    return None
+
+
+def _source_gap(virtual: Path, file: str, name: str, space: Any, size: int) -> str | None:
+    # The places in which HDF5 looks, in its order.
+    given = Path(virtual if file == "." else file)
+    relative = given.name if given.is_absolute() or file == "." else given
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(virtual.parent)).split(os.pathsep)
+    folders = [*map(Path, filter(None, prefixes)), virtual.parent, Path(), virtual.resolve().parent]
+    paths = [given] * given.is_absolute() + [Path(folder, relative) for folder in folders]
+    if not (path := next(filter(Path.is_file, paths), None)):
+        return "is missing"
+    with _open(path) as opened:
+        if (source := _child(opened, name)) is None:
+            return "is missing"
+        taken = _selected(space, source.shape)
+        if math.prod(map(len, taken)) < size:
+            return f"is only {shape_text(source.shape)}"
+        return (gap := _gap(source, taken)) and f"is not whole ({gap})"
+
+
+def _selected(space: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The indices along each axis that an HDF5 selection takes from an array of `shape`."""
+    from h5py import h5s
+
+    axes = [np.arange(length) for length in shape]
+    if space.get_select_type() == h5s.SEL_ALL:
+        return axes
+    if not space.is_regular_hyperslab():
+        corners = space.get_select_hyper_blocklist().astype(int)
+        runs = ([np.arange(low, high + 1) for low, high in corners[:, :, k]] for k in range(len(shape)))
+        return [np.intersect1d(axis, np.concatenate(own)) for axis, own in zip(axes, runs, strict=True)]
+    taken = []
+    for axis, start, stride, count, block in zip(axes, *space.get_regular_hyperslab(), strict=True):
+        number, within = np.divmod(axis - start, stride if count > 1 else max(len(axis), 1))
+        taken.append(axis[(number >= 0) & (number < min(count, len(axis))) & (within < min(block, len(axis)))])
+    return taken
 
 
 def _missing_filter(dataset: Any) -> str | None:

@@ -6,19 +6,20 @@ import mmap
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from mdmsim.arrays.stored import NUMERIC_KINDS, Entry, Stored, choose
+from mdmsim.arrays.complex_parts import NUMERIC_KINDS
+from mdmsim.arrays.stored import Entry, Rank, Stored, choose
 
 MATLAB_MEND = "Save a numeric matrix, or a cell of matrices of one size (from a table t, save t{:,:})"
 
 
 def read_mat(path: Path, key: str | None) -> Stored:
-    """One variable, or field of a struct, with MATLAB's shape."""
+    """One variable, or a part of one such as `s.field` or `runs{2}{1}`, with MATLAB's shape."""
     from scipy.io import loadmat
 
     # SciPy knows the option from 1.15 on, and from 1.18 on warns of a sparse variable unless it is given.
@@ -34,13 +35,20 @@ def read_mat(path: Path, key: str | None) -> Stored:
 
 
 def _walk(name: str, value: Any) -> Iterator[tuple[str, Entry | None]]:
-    if type(value) is np.ndarray and value.dtype == object:
-        yield name, cell_entry([_matrix_entry(item) for item in value.ravel(order="F")])
+    """The value and all that it holds, each under the name that MATLAB would take for it."""
+    items = value.ravel(order="F") if type(value) is np.ndarray and value.dtype.kind in "OV" else None
+    if items is not None and not items.dtype.names:
+        yield name, cell_entry([_matrix_entry(item) for item in items])
+        for number, item in enumerate(items, start=1):
+            yield from inner(_walk(f"{name}{{{number}}}", item))
         return
     yield name, _matrix_entry(value)
-    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _walk(f"{name}.{field}", value[field].item())
+    for number, item in enumerate(() if items is None else items, start=1):
+        for field in item.dtype.names:
+            if value.size == 1:
+                yield from _walk(f"{name}.{field}", item[field])
+            else:
+                yield from inner(_walk(f"{name}({number}).{field}", item[field]))
 
 
 def _matrix_entry(value: Any) -> Entry | None:
@@ -62,6 +70,11 @@ def dense(sparse: Any) -> np.ndarray:
     return sparse.toarray()
 
 
+def inner(entries: Iterable[tuple[str, Entry | None]]) -> Iterator[tuple[str, Entry | None]]:
+    """Named entries as the contents of a cell or of a struct array."""
+    return ((name, entry and entry._replace(rank=Rank.INNER)) for name, entry in entries)
+
+
 def cell_entry(items: Sequence[Entry | None]) -> Entry | None:
     """A cell's items, in the order of c{:}, as one stack; None unless they are numbers of one shape."""
     matrices = [item for item in items if item]
@@ -71,7 +84,7 @@ def cell_entry(items: Sequence[Entry | None]) -> Entry | None:
     def load() -> Stored:
         return Stored(np.stack([matrix.load().values for matrix in matrices]), stacked=True, from_matlab=True)
 
-    return Entry((len(matrices), *matrices[0].shape), load, minor=True)
+    return Entry((len(matrices), *matrices[0].shape), load, Rank.ASIDE)
 
 
 # SciPy crashes Python on an element that it does not expect, so the file's structure is checked first.
@@ -108,8 +121,8 @@ def check_tags(file: BinaryIO) -> None:
                 continue
             # SciPy looks at the checksum only after it has parsed the contents.
             unpacked = zlib.decompressobj().decompress(data[element.start : element.end])
-            for inner in _elements(unpacked, 0, len(unpacked), order):
-                _check_matrix(unpacked, inner, order)
+            for matrix in _elements(unpacked, 0, len(unpacked), order):
+                _check_matrix(unpacked, matrix, order)
 
 
 def _elements(data: _Bytes, position: int, end: int, order: str, padded: bool = True) -> Iterator[_Element]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdmsim.arrays.complex_parts import holds_numbers, join_fields
-from mdmsim.arrays.stored import Entry, Stored, choose
+from mdmsim.arrays.stored import Entry, Rank, Stored, choose
 from mdmsim.errors import InputError
 
 
@@ -43,6 +43,6 @@ def read_npz(path: Path, key: str | None) -> Stored:
         for member in members:
             with archive.zip.open(member) as stream:
                 shape, dtype = _header(stream)
-            entry = Entry(shape, partial(load, member), minor=bool(dtype.names))
+            entry = Entry(shape, partial(load, member), Rank.ASIDE if dtype.names else Rank.MAIN)
             entries[member[:-4]] = entry if holds_numbers(dtype) else None
         return choose(entries, key, "Pickled objects are never loaded: save a plain numeric array")

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mdmsim.arrays.stored import Entry, Stored, choose
+from mdmsim.arrays.stored import Entry, Rank, Stored, choose
 from mdmsim.arrays.tables.numbers import Number, is_number
 from mdmsim.arrays.tables.rows import sheet_rows
 from mdmsim.arrays.tables.table import read_rows, read_table
@@ -54,8 +54,8 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
             grid = book.get_sheet_by_name(sheet.name)
             cells = [list(map(_text, row)) for row in grid.to_python(skip_empty_area=False)] if grid.height else []
             has_numbers = any(cell and is_number(cell) for row in cells for cell in row)
-            minor = not has_numbers or sheet.visible != SheetVisibleEnum.Visible
-            entry = Entry((grid.height, grid.width), partial(load, cells, f"{path}:{sheet.name}"), minor)
+            rank = Rank.MAIN if has_numbers and sheet.visible == SheetVisibleEnum.Visible else Rank.ASIDE
+            entry = Entry((grid.height, grid.width), partial(load, cells, f"{path}:{sheet.name}"), rank)
             entries[sheet.name] = entry
     except PasswordError:
         raise InputError("is protected by a password. Save a copy without it") from None

@@ -13,7 +13,7 @@ _INDEX_NAME = re.compile(r"|unnamed: 0|index|idx|id|row|no\.?|nr\.?|n|#|measurem
 _LABEL = re.compile(r"[^\W\d].*|\d+[-/:]\d+[-/:]\d+.*")
 _LETTER = re.compile(r"[^\W\d_]")
 # A first column that counts this far is no measurement, even with no header to say so.
-_LONG_COUNT = 8
+LONG_COUNT = 8
 
 
 class Layout(NamedTuple):
@@ -119,7 +119,7 @@ def _has_index(header: Row | None, body: list[Row], source: str) -> bool:
     labels = len(body) > 1 and all(_LABEL.fullmatch(cell) and not is_number(cell) for cell in column)
     numbered = name is not None and _INDEX_NAME.fullmatch(name) and all(cell.isdigit() for cell in column)
     if not (labels or (numbered and (name == "" or _counts(column)))):
-        if len(body) < _LONG_COUNT or not _counts(column):
+        if len(body) < LONG_COUNT or not _counts(column):
             return False
         _tell(f"{source}: the first column counts the rows and is taken as an index", column[0])
     return True

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mdmsim.arrays.stored import Stored
-from mdmsim.arrays.tables.headings import join_parts
+from mdmsim.arrays.tables.headings import read_headings
 from mdmsim.arrays.tables.layout import find_data
 from mdmsim.arrays.tables.numbers import decimal_mark, is_number, parse_cell
 from mdmsim.arrays.tables.rows import Row, split_rows
@@ -39,8 +39,7 @@ def read_rows(
         first = min((row.line for row in rows if header and row.line > header.line), default=rows[0].line)
         values = {row.line: values.get(row.line, missing) for row in rows if row.line >= first}
     headings = sorted(row for row in rows + comments if row.line < body[0].line and any(row.cells))
-    caption = "\n".join(" ".join(row.cells) for row in headings)
-    return Stored(join_parts(np.array(list(values.values())), headings, layout), caption=caption)
+    return read_headings(np.array(list(values.values())), headings, layout, source)
 
 
 def _is_torn_complex(cells: list[str]) -> bool:
