@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from experiments.benchmark import camera, convergence, large, peers, scaling, sweeps, tracking
+from experiments.benchmark import camera, convergence, large, paths, peers, scaling, sweeps, tracking
 from mdmsim import ModelWarning
 from mdmsim.report.summary import text_table
 from mdmsim.report.tables.csv_files import write_csv
@@ -18,6 +18,7 @@ PARTS = {
     "scaling": scaling.time_and_memory,
     "convergence": convergence.convergence,
     "tracking": tracking.against_numpy,
+    "paths": paths.likelihood_paths,
     "large": large.large_link,
     "camera": camera.camera,
 }

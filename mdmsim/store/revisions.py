@@ -32,6 +32,14 @@ def _is_large_fit(point: Point) -> bool:
     return fitted and any(group.stop - group.start > 10 for group in point.groups)
 
 
+def _is_middling_fit(point: Point) -> bool:
+    sizes = [size for group in point.groups if 8 <= (size := group.stop - group.start) <= 10]
+    kind = point.solver.kind if point.solver and sizes else ""
+    if kind == "maximum_likelihood":
+        return point.refinement.kind != "none" or point.scene.length >= 10 * min(sizes)
+    return kind == "unitary_ml"
+
+
 REVISIONS = (
     Revision(
         "0.2",
@@ -50,6 +58,13 @@ REVISIONS = (
         lambda point: point.timed,
         "Every point with a moving fibre or with `tracking`",
         "The fibre moved only at its output. It moves on both sides, with new random draws.",
+    ),
+    Revision(
+        "0.3",
+        _is_middling_fit,
+        "`unitary_ml` on 8 to 10 modes, and `maximum_likelihood` there if refined or trained on at least 10 symbols "
+        "per mode",
+        "They take the faster path of larger links, to the same fit within a small share of its error.",
     ),
 )
 

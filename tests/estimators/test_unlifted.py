@@ -25,7 +25,12 @@ from mdmsim.link.transmitter.training import Sparse
 from tests.oracles import gaussian, link, row_error
 
 ROW_WISE = ["maximum_likelihood", "message_passing"]
-MODES = maximum_likelihood.MOST_LIFTED + 2
+MODES = 12
+
+
+def lift_always(monkeypatch):
+    monkeypatch.setattr(maximum_likelihood, "_lifts", lambda modes, length: True)
+    monkeypatch.setattr(unitary_ml, "_MOST_LIFTED", 99)
 
 
 def training(rng, kind, length):
@@ -46,10 +51,22 @@ def test_the_fit_is_the_lifted_one(rng, monkeypatch, method, combined, kind, per
     clean = abs(inputs @ rows.swapaxes(1, 2)) ** 2
     intensities = clean + 10 ** (-snr_db / 20) * rng.normal(size=clean.shape)
     found = method().estimate(inputs, intensities)
-    for module in (maximum_likelihood, unitary_ml):
-        monkeypatch.setattr(module, "MOST_LIFTED", MODES)
+    lift_always(monkeypatch)
     lifted = method(iterations="converged").estimate(inputs, intensities)
     assert 0 < np.mean(row_error(found, lifted) ** 2) < 2e-3 * np.mean(row_error(lifted, rows) ** 2)
+
+
+@pytest.mark.parametrize(("method", "modes", "length"), [(MaximumLikelihood, 8, 80), (UnitaryMl, 8, 32)])
+def test_the_smallest_links_that_lift_nothing_lose_no_accuracy(rng, monkeypatch, method, modes, length):
+    channels, inputs, intensities = link(rng, 12, modes, length, sigma=0.28)
+
+    def errors():
+        fits = method().estimate(inputs, intensities), method().refit(inputs, intensities, channels)
+        return [np.mean(row_error(fit, channels) ** 2) for fit in fits]
+
+    unlifted = errors()
+    lift_always(monkeypatch)
+    assert unlifted != errors() == pytest.approx(unlifted, rel=0.01)
 
 
 @pytest.mark.parametrize("kind", [*ROW_WISE, "unitary_ml"])

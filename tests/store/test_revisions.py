@@ -42,6 +42,24 @@ def test_the_rows_of_release_0_2_stay_as_they_were(config, revised):
     assert {sum(row.release == "0.2" for row in revisions_of(point)) for point in points} == {int(revised)}
 
 
+@pytest.mark.parametrize(
+    ("kind", "modes", "length", "refinement", "revised"),
+    [
+        ("unitary_ml", 7, 300, "none", False),
+        ("unitary_ml", 8, 30, "none", True),
+        ("unitary_ml", 11, 300, "none", False),
+        ("maximum_likelihood", 10, 99, "none", False),
+        ("maximum_likelihood", 10, 99, "decision_directed", True),
+        ("maximum_likelihood", 10, 100, "none", True),
+        ("admm", 10, 100, "decision_directed", False),
+    ],
+)
+def test_likelihood_fits_are_computed_again_where_their_path_changed(kind, modes, length, refinement, revised):
+    config = {"snr_db": 10, "estimators": kind, "modes": modes, "training": {"length": length}}
+    (point,) = make_plan(load(config | {"refinement": refinement})).points.values()
+    assert any(row.release == "0.3" for row in revisions_of(point)) == revised
+
+
 def test_a_folder_of_format_2_computes_again_only_what_the_table_names(tmp_path, computed):
     shutil.copytree(HERE / "format_2", tmp_path, dirs_exist_ok=True)
     stored = pd.read_csv(tmp_path / "ber.csv")

@@ -1,5 +1,7 @@
 """Each row fitted to its intensities by least squares: the maximum likelihood under thermal noise."""
 
+from functools import partial
+
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
@@ -14,16 +16,23 @@ from mdmsim.estimators.nonconvex.whitening import Rows, passes_cost
 from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.parameters import Iterations
 
-MOST_LIFTED = 10  # modes; up to here the lifted kernels are about as fast on long training, and faster on short
 PASSES = 25  # of message passing, for each of `start_iterations`
+
+
+def _lifts(modes: int, length: int) -> bool:
+    """Whether to start from the lifted problem; experiments/benchmark/paths.py times both ways.
+
+    Message passing needs many passes on short training, and on a few modes the lifted start is then the surer one.
+    """
+    return modes < 8 or (modes <= 10 and length < 10 * modes)
 
 
 class MaximumLikelihood(SettlingSolver):
     """Least squares on each row's intensities: the best general method.
 
-    Minimises Σ_n (|h · x_n|² − d_n)² over h. Up to 10 modes an iteration is a Gauss-Newton step, from
-    `start_iterations` of ADMM. With more modes, or real inputs, it is ten conjugate-gradient steps, from up to
-    25 × `start_iterations` of message passing.
+    Minimises Σ_n (|h · x_n|² − d_n)² over h. On a small link an iteration is a Gauss-Newton step, from
+    `start_iterations` of ADMM. Otherwise it is ten conjugate-gradient steps, from up to 25 × `start_iterations` of
+    message passing: above 10 modes, from 8 modes with at least 10 symbols per mode, and for real inputs.
     """
 
     kind = "maximum_likelihood"
@@ -40,28 +49,27 @@ class MaximumLikelihood(SettlingSolver):
     )
 
     def _progress(self, known: KnownInputs, intensities: Real) -> Progress:
-        if known.modes > MOST_LIFTED:
-            return self._unlifted(known, intensities)
+        usual = self._lifted if _lifts(known.modes, known.length) else self._unlifted
         # For real inputs the lifted solution is the mean of a row's and its conjugate's, which starts neither.
-        return by_inputs(known, intensities, real=self._unlifted, others=self._lifted)
+        return by_inputs(known, intensities, real=partial(self._unlifted, real=True), others=usual)
 
     def _lifted(self, known: KnownInputs, intensities: Real) -> Progress:
         start = Admm(iterations=self.start_iterations).fit(known, intensities)
         return ((matrices.copy, live) for matrices, live in descent(FreeRows(), start, known.inputs, intensities))
 
-    def _unlifted(self, known: KnownInputs, intensities: Real) -> Progress:
-        return in_rounds(fit_rows(known, intensities, PASSES * self.start_iterations), STEPS)
+    def _unlifted(self, known: KnownInputs, intensities: Real, real: bool = False) -> Progress:
+        return in_rounds(fit_rows(known, intensities, PASSES * self.start_iterations, real), STEPS)
 
     def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
-        return (refit_rows if inputs.shape[2] > MOST_LIFTED else super().refit)(inputs, intensities, start)
+        return (super().refit if _lifts(inputs.shape[2], inputs.shape[1]) else refit_rows)(inputs, intensities, start)
 
     def memory(self, modes: int, length: int) -> float:
-        if modes > MOST_LIFTED:
+        if not _lifts(modes, length):
             return Rows.memory(modes, length)
         return Admm().memory(modes, length) + 3 * length * modes
 
     def cost(self, modes: int, length: int) -> Cost:
-        if modes > MOST_LIFTED:
+        if not _lifts(modes, length):
             return passes_cost(modes, length, 8 + 150 * min(modes / length, 0.5))
         steps = Cost(6 * (3e-6 + 12 * length * modes**3 / RATE), 0.0, 3 * length * modes)
         return Admm(iterations=self.start_iterations).cost(modes, length) + steps

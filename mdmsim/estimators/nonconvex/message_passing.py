@@ -94,11 +94,12 @@ def _try_other_starts(rows: Rows, coefficients: Complex) -> None:
         coefficients[better], least[better] = other[better], costs[better]
 
 
-def fit_rows(known: KnownInputs, intensities: Real, passes: int = 500) -> Progress:
-    """The steps of the descent, from a start of at most so many `passes` of message passing."""
+def fit_rows(known: KnownInputs, intensities: Real, passes: int = 500, real: bool = True) -> Progress:
+    """The steps of the descent, from a start of at most so many `passes` of message passing. A few inputs
+    that are `real` get further starts."""
     rows = Rows(known, intensities)
     coefficients = rough_start(rows, passes)
-    if rows.modes <= _FEW:
+    if real and rows.modes <= _FEW:
         _try_other_starts(rows, coefficients)
     read = partial(rows.to_matrices, coefficients)
     return ((read, rows.trials[live]) for live in descend_rows(rows, coefficients))

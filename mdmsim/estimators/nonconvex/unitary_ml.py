@@ -15,7 +15,7 @@ from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.conjugate_gradient import STEPS, has_settled, lengths_of, next_direction
 from mdmsim.estimators.nonconvex.gauss_newton import descent
-from mdmsim.estimators.nonconvex.maximum_likelihood import MOST_LIFTED, PASSES, MaximumLikelihood
+from mdmsim.estimators.nonconvex.maximum_likelihood import PASSES, MaximumLikelihood
 from mdmsim.estimators.nonconvex.message_passing import rough_start
 from mdmsim.estimators.nonconvex.stopping import CAP, Progress, in_rounds, run_out
 from mdmsim.estimators.nonconvex.unitary_model import joint_equations, mixing, phased_unitary
@@ -29,6 +29,7 @@ from mdmsim.kernels.square_law.quartic import lowest_points, quartics, step_fiel
 from mdmsim.kernels.square_law.residuals import normal_equations
 from mdmsim.parameters import Iterations
 
+_MOST_LIFTED = 7  # modes, at any length of training; experiments/benchmark/paths.py times both ways
 _SHORT = 5  # training symbols per mode
 _FEW = 100  # symbols, which tell the noise to about 15 %
 _KICK = 2.0  # in row lengths: enough to leave a basin, yet it keeps a trace of the best fit
@@ -52,7 +53,7 @@ def _poor_fit(inputs: Complex, intensities: Real, costs: Real) -> Mask:
     the test too often, so there every fit is suspect unless it is exact.
     """
     _, length, modes = inputs.shape
-    inexact = costs > (1e-12 if modes <= MOST_LIFTED else 1e-10 * length * modes)  # double or single precision
+    inexact = costs > (1e-12 if modes <= _MOST_LIFTED else 1e-10 * length * modes)  # double or single precision
     if _is_short(modes, length):
         return inexact
     excess = intensities[..., :modes].sum(axis=2) - np.vecdot(inputs, inputs).real
@@ -71,15 +72,16 @@ def _descents(known: KnownInputs, intensities: Real) -> Callable[[Integer, Compl
     def unlifted(rows: Rows, trials: Integer, start: Complex) -> Progress:
         return in_rounds(((matrices.copy, live) for matrices, live in descend_unitary(rows, trials, start)), STEPS)
 
-    return lifted if known.modes <= MOST_LIFTED else partial(unlifted, Rows(known, intensities, as_given=True))
+    return lifted if known.modes <= _MOST_LIFTED else partial(unlifted, Rows(known, intensities, as_given=True))
 
 
 class UnitaryMl(Solver):
     """Maximum likelihood over unitary matrices: the best use of short training on a lossless fibre.
 
-    Minimises Σ_n Σ_l (|(H x_n)_l|² − d_nl)², with the equalizer's extra detector in the same sum. It starts from the
-    polar factor of `maximum_likelihood`'s start, and an iteration is of the same kind as there. A trial that fits
-    poorly is started again, up to `restarts` times, from its best fit so far under a random kick.
+    Minimises Σ_n Σ_l (|(H x_n)_l|² − d_nl)², with the equalizer's extra detector in the same sum. Up to 7 modes an
+    iteration is a Gauss-Newton step, from the unitary matrix nearest ADMM's estimate. With more it is ten
+    conjugate-gradient steps, from that nearest the estimate of message passing. A trial that fits poorly is started
+    again, up to `restarts` times, from its best fit so far under a random kick.
     """
 
     kind = "unitary_ml"
@@ -105,7 +107,7 @@ class UnitaryMl(Solver):
     )
 
     def _start(self, known: KnownInputs, intensities: Real) -> Complex:
-        if known.modes <= MOST_LIFTED:
+        if known.modes <= _MOST_LIFTED:
             return Admm(iterations=self.start_iterations).fit(known, intensities)
         rows = Rows(known, intensities)
         start = rows.to_matrices(rough_start(rows, PASSES * self.start_iterations))
@@ -146,13 +148,13 @@ class UnitaryMl(Solver):
         return run_out(progress, len(start), 10).matrices
 
     def memory(self, modes: int, length: int) -> float:
-        if modes > MOST_LIFTED:
+        if modes > _MOST_LIFTED:
             return Rows.memory(modes, length) + 3 * length * modes + 30 * modes**2
         return Admm().memory(modes, length) + 4 * (modes**4 + length * modes)
 
     def cost(self, modes: int, length: int) -> Cost:
         restarts = self.restarts * _is_short(modes, length)
-        if modes > MOST_LIFTED:
+        if modes > _MOST_LIFTED:
             steps = 5 + 60 * min(modes / length, 0.5) + 25 * restarts
             small = Cost(steps * (1e-5 + 100 * modes**3 / RATE), 0.0, 3 * length * modes + 30 * modes**2)
             return passes_cost(modes, length, 6 + 60 * min(modes / length, 0.5) + 1.4 * steps) + small
