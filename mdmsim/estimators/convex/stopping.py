@@ -3,11 +3,11 @@
 Each trial is checked whenever its count k has grown by a quarter. The change since the last check is carried on at
 the same rate for k more iterations, and the solver's own lag, to stand for what is still to come. A trial ends when
 
-- its rows would move by less than a share of their statistical error, √((D − ½) σ² / N) / ‖h‖, and
-- their misfit R = min_a Σ_n (a |h · x_n|² − d_n)² would change by less than a share of (2D − 1) σ²,
+- its rows would move by less than a share of their statistical error, √((D − ½) s² / N) / ‖h‖, and
+- their misfit R = min_a Σ_n (a |h · x_n|² − d_n)² would change by less than a share of (2D − 1) s²,
 
-with σ² = R / (N − 2D + 1) for each row. The second test watches the crosstalk itself: to first order that is
-proportional to (2D − 1) σ² + R − min R. docs/convergence.md gives the evidence for the shares.
+with s² = R / (N − 2D + 1) as each row's noise. The second test watches the crosstalk itself: to first order that is
+proportional to (2D − 1) s² + R − min R. docs/convergence.md gives the evidence for the shares.
 """
 
 from abc import abstractmethod
@@ -72,7 +72,7 @@ def _lifted_sums(gram: Real, linear: Real, trace_term: float, live: Integer, row
 @kernel
 def _changes(rows: Complex, last: Complex, misfit: Real, last_misfit: Real, length: int, changes: Real) -> None:
     """Add to changes (3, B) the mean and the largest of the rows' squared moves, phase aside, over their squared
-    statistical errors, and the mean fall in R over (2D − 1) σ². A row that is NaN or stays at zero adds nothing."""
+    statistical errors, and the mean fall in R over (2D − 1) s². A row that is NaN or stays at zero adds nothing."""
     trials, detectors, modes = rows.shape
     unknowns = 2 * modes - 1
     for trial in range(trials):
@@ -99,7 +99,7 @@ def _changes(rows: Complex, last: Complex, misfit: Real, last_misfit: Real, leng
 class FirstOrderSolver(ConvexSolver, IterativeSolver):
     """A recursion on problem (4) that can drop the trials that have converged."""
 
-    misfit_share: ClassVar[float]  # of (2D − 1) σ²
+    misfit_share: ClassVar[float]  # of (2D − 1) s²
     typical_count: ClassVar[tuple[float, float, float]]  # (a, b, c) of a Dᵇ (50 D / N)ᶜ, as measured at 11 dB
 
     @abstractmethod
