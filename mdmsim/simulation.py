@@ -6,9 +6,8 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.config.loading import Config, ConfigSource, load
-from mdmsim.link.assembly import assemble
-from mdmsim.link.pipeline import run_link
-from mdmsim.link.point import Point
+from mdmsim.link.pipeline import Point, run_link
+from mdmsim.link.scene import Draws
 from mdmsim.store.account import Account
 from mdmsim.sweep.batch import tally_of
 from mdmsim.sweep.blas import one_blas_thread
@@ -45,16 +44,19 @@ def simulate(config: ConfigSource) -> Simulation:
     """
     loaded = load(config)
     point = _the_point(loaded)
-    scene, link, blocks = point.scene, assemble(point), []
+    scene, blocks = point.scene, []
     account, room = Account(loaded.trials, scene.block_trials), usable_bytes()
     with one_blas_thread(), np.errstate(all="ignore"):
         while account.open:
             index = account.blocks
-            passage = run_link(link, scene.block(index, account.count(index)))
+            draws = Draws(scene, scene.block(index, account.count(index)))
+            passage = run_link(point, draws)
+            control, measured = passage.control, passage.control.training
+            assert measured
             account.offer(index, tally_of(passage, index * scene.block_trials, {}))
-            in_time = [np.broadcast_to(passage.compensators, passage.end_to_end.shape), passage.end_to_end]
+            in_time = [np.broadcast_to(control.compensators, passage.end_to_end.shape), passage.end_to_end]
             in_time = [own if point.timed else own[:, 0] for own in in_time]
-            training = passage.channels, passage.inputs, passage.intensities, passage.estimates
+            training = draws.channels, measured.inputs, measured.intensities, control.estimates
             blocks.append([*training, *in_time, passage.errors.rates])
             trials = account.total.trials if loaded.trials.precision else loaded.trials.max
             # Joining the blocks holds them twice.

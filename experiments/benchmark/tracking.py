@@ -1,39 +1,34 @@
 """The tracking loop against the same method in plain NumPy, for one channel."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from experiments.benchmark.timing import race
 from mdmsim.kernels.linalg.unitary import haar
+from mdmsim.link.adaptation.interface import Control
+from mdmsim.link.adaptation.retrieval import Perfect
+from mdmsim.link.adaptation.tracking.stage import Tracking
 from mdmsim.link.channel.drift import Drift
-from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.compensation.architectures import OpticalEqualizer, OpticalPrecoder
+from mdmsim.link.pipeline import Point
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.tracking import Tracking
-from mdmsim.link.transmitter.modulation import Ook
+from mdmsim.link.scene import Draws, Scene
 
 _NOISE, _UPDATES, _SLOTS = Noise(10.0), 10_000, 250
 _CASES = [(6, 1e5), (6, 5.5e5), (6, 1e6), (12, 1e5)]  # modes, and tracked symbols in a coherence time
 
 
 def _compiled(channel: np.ndarray, at_receiver: bool, rate: float, symbols: int) -> np.ndarray:
-    everything = [slice(0, len(channel))]
-    tracked = Tracking(symbols_per_ms=rate, symbols=symbols).follow(
-        np.random.default_rng(1),
-        channel[None],
-        channel[None],
-        unitary=True,
-        at_receiver=at_receiver,
-        groups=everything,
-        drift_groups=everything,
-        drift=Drift(coherence_time_ms=1, update_interval_ms=_UPDATES * symbols / rate, steps=_SLOTS),
-        modulation=Ook(),
-        noise=_NOISE,
-        mesh=Mesh(),
-        start_variance=0.0,
-    )
-    return (tracked.compensators @ tracked.channels if at_receiver else tracked.channels @ tracked.compensators)[0]
+    scene, compensation = Scene(modes=len(channel)), OpticalEqualizer() if at_receiver else OpticalPrecoder()
+    drift = Drift(coherence_time_ms=1, update_interval_ms=_UPDATES * symbols / rate, steps=_SLOTS)
+    tracking, draws = Tracking(symbols_per_ms=rate, symbols=symbols), Draws(scene, scene.block(0, 1))
+    link = Point(scene, _NOISE, Perfect(), compensation, drift=drift, tracking=tracking).link
+    fibre = drift.start(draws.block, channel[None], link.mode_groups, watched=True)
+    control = tracking.adapt(link, draws, replace(Control.unset(fibre), asked=channel.conj().T[None]))
+    return compensation.end_to_end(control.compensators, fibre.middles)[0]
 
 
 def _plain(channel: np.ndarray, at_receiver: bool, rate: float, symbols: int) -> np.ndarray:
@@ -44,13 +39,13 @@ def _plain(channel: np.ndarray, at_receiver: bool, rate: float, symbols: int) ->
     compensator, variance, transfers = channel.conj().T, 0.0, []
     outputs, output_variances, sensitivities = np.zeros(modes), np.zeros(modes), np.zeros((modes, modes), complex)
     for _ in range(_SLOTS):
-        halves = rng.normal(0, np.sqrt(drift) / 4, (length, modes, 2 * modes)).view(complex)
-        halves = halves - halves.conj().swapaxes(1, 2)
+        halves = rng.normal(0, np.sqrt(drift / 2) / 4, (length, 2, modes, 2 * modes)).view(complex)
+        halves = halves - halves.conj().swapaxes(2, 3)
         moves = np.linalg.solve(identity - halves, identity + halves)
         agreed = np.sqrt(2) * np.array([1, 1j, -1, -1j])[rng.integers(4, size=(length, modes, symbols))]
         data, noises = agreed * rng.integers(2, size=agreed.shape), rng.normal(0, _NOISE.sigma, agreed.shape)
-        for move, phases, sent, added in zip(moves, agreed, data, noises, strict=True):
-            channel = move @ channel
+        for (left, right), phases, sent, added in zip(moves, agreed, data, noises, strict=True):
+            channel = left @ channel @ right
             transfer = compensator @ channel if at_receiver else channel @ compensator
             readings = abs(transfer @ sent) ** 2 + added
             lit = readings > 1

@@ -12,7 +12,6 @@ import numpy as np
 
 from mdmsim.analysis.probed_bounds import Fisher, products, speckled
 from mdmsim.array_types import Complex, Real
-from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.nonconvex.unitary_model import joint_equations, mixing
 from mdmsim.kernels.linalg.packing import pack, packed_identity
 from mdmsim.kernels.square_law.intensities import intensities_of
@@ -21,6 +20,7 @@ from mdmsim.link.receiver.noise import Noise
 
 # Modes up to which the Fisher matrices are always inverted, and may be: the rows' hold 4 D³ entries, the unitary D⁴.
 _ALWAYS, _FREE_LIMIT, UNITARY_LIMIT = 16, 110, 40
+_MOMENT, _ESTIMATE = 3e9, 40  # the work that a bound may always take, and the products in the quickest estimate
 
 
 def _covariance(fisher: Real) -> Real | None:
@@ -34,15 +34,19 @@ def _covariance(fisher: Real) -> Real | None:
     return inverse if inflation.min() > 0 and inflation.max() < 1e10 else None
 
 
-def _inversion_cost(modes: int, length: int, tied: bool) -> Cost:
-    inverses = 5e-6 + 1.5e-7 * modes**3 + 30 * modes**4 / RATE
-    rows = Cost(length * modes * (1e-8 + 6 * modes**2 / RATE) + inverses, numbers=6 * length * modes + 16 * modes**3)
-    return rows + Cost(3e-8 * modes**4 + 3 * modes**6 / RATE, numbers=4 * modes**4) if tied else rows
+# Work is counted in the operations of a large matrix product that would take as long.
+def _inversion_work(modes: int, length: int, tied: bool) -> float:
+    rows = length * modes * (300 + 6 * modes**2) + 4500 * modes**3 + 30 * modes**4
+    return rows + tied * (900 * modes**4 + 3 * modes**6)
 
 
-def _probing_seconds(modes: int, length: int, tied: bool) -> float:
-    each = 3e-5 + 2e-8 * modes**2 + length * modes * (2e-9 + 4 * modes / RATE)
-    return (1 + products(modes, length, tied)) * each
+def _product_work(modes: int, length: int) -> float:
+    """Of one product with the training."""
+    return 9e5 + 600 * modes**2 + length * modes * (60 + 4 * modes)
+
+
+def _probing_work(modes: int, length: int, tied: bool) -> float:
+    return (1 + products(modes, length, tied)) * _product_work(modes, length)
 
 
 def _plan(modes: int, length: int, unitary: bool, equalizer: bool) -> tuple[list[bool], list[bool]]:
@@ -55,20 +59,18 @@ def _plan(modes: int, length: int, unitary: bool, equalizer: bool) -> tuple[list
         return wanted, []
     wanted = [tied for tied in wanted if products(modes, length, tied) < np.inf]
     for tied in reversed(wanted):  # the unitary matrix is made of the rows', so it brings their bound along
-        cheaper = _inversion_cost(modes, length, tied).seconds < _probing_seconds(modes, length, tied)
+        cheaper = _inversion_work(modes, length, tied) < _probing_work(modes, length, tied)
         if cheaper and modes <= (UNITARY_LIMIT if tied else _FREE_LIMIT):
             return [kind for kind in wanted if kind <= tied], [kind for kind in wanted if kind > tied]
     return [], wanted
 
 
-def bound_cost(modes: int, length: int, unitary: bool, equalizer: bool = False) -> Cost:
-    """Of `crosstalk_bounds`, for one trial at one SNR. Training that cannot be probed, such as sparse, takes up to
-    ten times as long between 17 and 40 modes."""
+def affordable(modes: int, length: int, trials: int, unitary: bool, equalizer: bool, solved: bool) -> bool:
+    """Whether `crosstalk_bounds` takes only a moment, or no longer than an estimate that is `solved` for anyway."""
     inverted, probed = _plan(modes, length, unitary, equalizer)
-    cost = _inversion_cost(modes, length, True in inverted) if inverted else Cost()
-    if probed:
-        cost += Cost(sum(_probing_seconds(modes, length, tied) for tied in probed), numbers=6 * length * modes)
-    return cost
+    work = sum(_probing_work(modes, length, tied) for tied in probed)
+    work += _inversion_work(modes, length, True in inverted) if inverted else 0
+    return work <= max(_MOMENT / trials, solved * _ESTIMATE * _product_work(modes, length))
 
 
 def crosstalk_bounds(

@@ -21,8 +21,8 @@ from mdmsim.config.place import Place
 from mdmsim.config.trials import Trials, read_trials
 from mdmsim.config.yaml_text import read_file
 from mdmsim.errors import InputError, ModelWarning, suggest
-from mdmsim.link.point import Processing
-from mdmsim.link.signalling import Threshold
+from mdmsim.link.pipeline import Processing
+from mdmsim.link.receiver.receiver import Threshold
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import normal_name
 

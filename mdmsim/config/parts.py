@@ -1,30 +1,21 @@
-"""The components of a config, and their built-in kinds. A new kind is a file and a line here."""
+"""The components of a config, and their built-in kinds. Those of the link's stages come from the fields of `Point`."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from mdmsim.config.measured import MeasuredFile
 from mdmsim.config.training_file import TrainingFile
 from mdmsim.errors import InputError
 from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.link.adaptation.refinement import DecisionDirected, Refinement
 from mdmsim.link.adaptation.retrieval import Perfect
-from mdmsim.link.channel.drift import Drift
 from mdmsim.link.channel.fibre import Fibre
 from mdmsim.link.channel.matrices import Channel, Haar
 from mdmsim.link.compensation.architectures import (
-    DigitalPrecoder,
-    NoCompensation,
-    OpticalEqualizer,
-    OpticalPrecoder,
     Precoder,
 )
-from mdmsim.link.compensation.mesh import Mesh
-from mdmsim.link.receiver.ber import Analytic, Counted
-from mdmsim.link.tracking import Tracking
-from mdmsim.link.transmitter.modulation import Ook, Pam4
+from mdmsim.link.pipeline import Point
 from mdmsim.link.transmitter.training import Gaussian, PhaseOnly, Sparse, Training
-from mdmsim.link.waveform import Waveform
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import Registry
 
@@ -54,23 +45,17 @@ class Part:
         return self.built_in.get(kind) or self.registry.find(kind, [model.kind for model in self.also])
 
 
-def _part(noun: str, *kinds: type[Parameters], base: Any = None, implied: str | None = None) -> Part:
+def _part(noun: str, kinds: Sequence[type[Parameters]], base: Any = None, implied: str = "", **_: Any) -> Part:
     """The first kind is the default."""
     return Part(Registry(noun, kinds, base), kinds[0].kind or {}, implied or kinds[0].kind)
 
 
 PARTS = {
-    "channel": _part("channel", Haar, Fibre, MeasuredFile, base=Channel),
-    "training": _part("training", Gaussian, PhaseOnly, Sparse, TrainingFile, base=Training),
+    "channel": _part("channel", [Haar, Fibre, MeasuredFile], Channel),
+    "training": _part("training", [Gaussian, PhaseOnly, Sparse, TrainingFile], Training),
     "estimators": Part(ESTIMATORS, ["admm"], None, (Perfect,)),
-    "compensation": _part(
-        "compensation", DigitalPrecoder, OpticalPrecoder, OpticalEqualizer, NoCompensation, base=Precoder
-    ),
-    "modulation": _part("modulation", Ook, Pam4),
-    "mesh": _part("mesh", Mesh),
-    "drift": _part("drift", Drift),
-    "refinement": _part("refinement", Refinement, DecisionDirected, implied=DecisionDirected.kind),
-    "tracking": Part(Registry("tracking", [Tracking]), None, ""),
-    "waveform": Part(Registry("waveform", [Waveform]), None, ""),
-    "tally": _part("tally", Analytic, Counted),
 }
+for _stage in fields(Point):
+    if "kinds" in _stage.metadata:
+        _found = _part(_stage.name, **_stage.metadata)
+        PARTS[_stage.name] = replace(_found, default=None) if _stage.default is None else _found

@@ -12,9 +12,9 @@ from mdmsim.config.loading import AUTO, DEFAULT_MODES, MAX_MODES, Config
 from mdmsim.config.place import Place
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator
-from mdmsim.link.assembly import block_bytes, objection
-from mdmsim.link.point import Point, Scene
+from mdmsim.link.pipeline import Point
 from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.scene import Scene
 
 MAX_BLOCK_BYTES = 128 * 2**30
 
@@ -74,9 +74,9 @@ def _objection(point: Point) -> tuple[str, str] | None:
     if modes > MAX_MODES:
         key = "channel" if point.scene.channel.own_modes else "training"
         return key, f"has {modes} modes, over the limit of {MAX_MODES}; take fewer"
-    if found := objection(point):
+    if found := point.objection():
         return found
-    if (needed := block_bytes(point)) > MAX_BLOCK_BYTES:
+    if (needed := point.block_bytes) > MAX_BLOCK_BYTES:
         return "estimators", (
             f"needs {needed / 2**30:,.0f} GiB at {modes} modes and {point.scene.length:,} training symbols, over the "
             f"limit of {MAX_BLOCK_BYTES // 2**30} GiB; shorten the training, or use maximum_likelihood"

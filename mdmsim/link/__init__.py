@@ -1,1 +1,1 @@
-"""The physics, one file a stage. `pipeline.run_link` takes them in order; `sharing` and `survey` wrap it."""
+"""The physics. Start at `pipeline`, which lists the stages and takes them in order."""

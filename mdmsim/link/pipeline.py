@@ -1,54 +1,193 @@
-"""The link of the paper's Fig. 2, from the fibre to the BER."""
+"""A point's stages, and the function that takes a block of trials through them: the paper's Fig. 2."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, Literal
 
-from mdmsim.array_types import Complex, Real
-from mdmsim.estimators.protocol import Fit
+from mdmsim.array_types import Complex
+from mdmsim.estimators.protocol import Solver
+from mdmsim.link.adaptation.interface import Adaptation, Control
+from mdmsim.link.adaptation.refinement import DecisionDirected, Refinement
+from mdmsim.link.adaptation.retrieval import Perfect, Retrieval
+from mdmsim.link.adaptation.setup.training import TrainingSetup
+from mdmsim.link.adaptation.tracking.stage import Tracking
 from mdmsim.link.assembly import Link
-from mdmsim.link.block import Block
-from mdmsim.link.receiver.ber import Errors
-from mdmsim.link.receiver.detectors import with_phases
-from mdmsim.link.tracking import Tracked
+from mdmsim.link.channel.drift import Drift
+from mdmsim.link.compensation.architectures import (
+    Compensation,
+    DigitalPrecoder,
+    NoCompensation,
+    OpticalEqualizer,
+    OpticalPrecoder,
+    Precoder,
+)
+from mdmsim.link.compensation.compensator import Compensator
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.ber import Analytic, BerMethod, Counted, Errors
+from mdmsim.link.receiver.detectors import Detectors
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.receiver.receiver import Receiver, Threshold
+from mdmsim.link.scene import Draws, Scene
+from mdmsim.link.stage import LinkStage, Stage
+from mdmsim.link.transmitter.lasers import DetunedLasers, Lasers, SeparateLasers, SharedLaser
+from mdmsim.link.transmitter.modulation import Modulation, Ook, Pam4
+from mdmsim.link.transmitter.transmitter import Transmitter
+from mdmsim.link.waveform import Waveform, idle_delays
+from mdmsim.notes import Note
+
+Processing = Literal["full", "per_group"]
+
+
+def stage(
+    *kinds: type[Stage], optional: bool = False, after_estimate: bool = False, base: Any = None, implied: str = ""
+) -> Any:
+    """A field of `Point` that is a config key. The first of its kinds is the default, unless it is `optional`.
+
+    Users add kinds by subclassing `base`. `implied` is the kind of a mapping that names none. Points that differ
+    only in stages that act `after_estimate` share one solve.
+    """
+    about = {"kinds": kinds, "after_estimate": after_estimate, "base": base, "implied": implied}
+    return field(default=None, metadata=about) if optional else field(default_factory=kinds[0], metadata=about)
+
+
+@dataclass(frozen=True)
+class Point:
+    """Everything that decides one row of the tables. The fields after the first three are named as in a config."""
+
+    scene: Scene
+    noise: Noise
+    estimator: Solver | Perfect
+    compensation: Compensation = stage(
+        DigitalPrecoder, OpticalPrecoder, OpticalEqualizer, NoCompensation, base=Precoder, after_estimate=True
+    )
+    processing: Processing = "full"
+    training_snr_db: float | None = None
+    threshold: Threshold = field(default="mean", metadata={"after_estimate": True})
+    modulation: Modulation = stage(Ook, Pam4, after_estimate=True)
+    lasers: Lasers = stage(SharedLaser, SeparateLasers, DetunedLasers)
+    mesh: Mesh = stage(Mesh, after_estimate=True)
+    drift: Drift = stage(Drift, after_estimate=True)
+    # The adaptations act in this order.
+    setup: Adaptation = stage(TrainingSetup)
+    refinement: Refinement = stage(Refinement, DecisionDirected, implied=DecisionDirected.kind, after_estimate=True)
+    tracking: Tracking | None = stage(Tracking, optional=True, after_estimate=True)
+    waveform: Waveform | None = stage(Waveform, optional=True, after_estimate=True)
+    tally: BerMethod = stage(Analytic, Counted, after_estimate=True)
+
+    @property
+    def link(self) -> Link:
+        waveform, adaptations = self.waveform, self.adaptations
+        phased = any(adaptation.needs_phases for adaptation in adaptations)
+        transmitter = Transmitter(self.modulation, self.lasers, phased, waveform.pulse if waveform else None)
+        detectors = Detectors(self.groups, self.compensation.at_receiver)
+        return Link(
+            scene=self.scene,
+            transmitter=transmitter,
+            compensator=Compensator(self.compensation, detectors, self.mesh, self.noise.sigma, transmitter),
+            drift=self.drift,
+            waveform=waveform,
+            receiver=Receiver(self.noise, self.threshold, waveform.filter if waveform else None),
+            detectors=detectors,
+            training_noise=self.training_noise,
+            retrieval=Retrieval(self.estimator, detectors) if isinstance(self.estimator, Solver) else None,
+            tracked=any(adaptation.continuous for adaptation in adaptations),
+        )
+
+    def _stages(self) -> Iterator[tuple[str, LinkStage]]:
+        return ((key, own) for key in _KEYS if isinstance(own := getattr(self, key), LinkStage))
+
+    @property
+    def adaptations(self) -> list[Adaptation]:
+        return [own for _, own in self._stages() if isinstance(own, Adaptation) and own.active]
+
+    @property
+    def timed(self) -> bool:
+        return self.link.timed
+
+    @property
+    def upkeep(self) -> str | None:
+        """The name of what keeps the compensator up to date, where the link changes in time."""
+        return ("tracking" if link.tracked else "retraining") if (link := self.link).timed else None
+
+    @property
+    def training_noise(self) -> Noise:
+        return self.noise if self.training_snr_db is None else replace(self.noise, snr_db=self.training_snr_db)
+
+    @property
+    def groups(self) -> list[slice]:
+        """The sets of modes that are estimated and compensated together."""
+        if self.processing == "per_group":
+            return self.scene.channel.group_slices(self.scene.modes)
+        return [slice(0, self.scene.modes)]
+
+    @property
+    def solver(self) -> Solver | None:
+        """The estimator, if there is one and its estimate is used."""
+        return self.estimator if isinstance(self.estimator, Solver) and self.compensation.trained else None
+
+    @property
+    def notes(self) -> list[Note]:
+        """What the stages can tell before any trial is run."""
+        link = self.link
+        return [*idle_delays(link), *(note for _, own in self._stages() for note in own.notes(link))]
+
+    @property
+    def block_bytes(self) -> int:
+        """The peak memory of the arrays for one block."""
+        link = self.link
+        numbers = link.slots * 20 * self.scene.modes**2 + sum(own.memory(link) for _, own in self._stages())
+        return int(8 * numbers * self.scene.block_trials)
+
+    def objection(self) -> tuple[str, str] | None:
+        """The config key of the first stage that cannot serve the point, and its reason."""
+        scene, link = self.scene, self.link
+        if self.processing == "per_group" and not scene.channel.groups:
+            return "processing", "per_group needs mode groups; add them, as in channel: {groups: [2, 4]}"
+        checks: dict[str, Callable[[], None]] = {
+            "channel": partial(scene.channel.check, scene.modes),
+            "training": partial(scene.training.check, scene.modes),
+            **{key: partial(own.check, link) for key, own in self._stages()},
+            **({"estimators": link.retrieval.check} if link.retrieval else {}),
+        }
+        for key, check in checks.items():
+            try:
+                check()
+            except ValueError as error:
+                return key, str(error)
+        return None
+
+
+_KEYS = [own.name for own in fields(Point)]
 
 
 @dataclass(frozen=True)
 class Passage:
-    """All that a block's B trials drew and found."""
+    """All that a block's B trials found."""
 
-    channels: Complex  # (B, D, D)
-    inputs: Complex  # (B, N, D)
-    intensities: Real  # (B, N, L)
-    fit: Fit  # as the training left it
-    estimates: Complex  # (B, L, D), the last in use
-    compensators: Complex  # (B, slots or 1, D, D)
-    end_to_end: Complex  # (B, slots, D, D)
+    control: Control
+    end_to_end: Complex  # (B, slots, D, D), at the carrier
     errors: Errors
-    tracked: Tracked | None
 
 
-def run_link(link: Link, block: Block) -> Passage:
-    # Send known inputs through the fibre, and read the intensities.
-    channels = link.channel.for_block(block)
-    inputs = link.training.for_block(block)
-    powers = link.detectors.powers(inputs, channels)
-    intensities = link.training_noise.add(powers, link.detectors.unit_noise(block, inputs.shape[1]))
+def run_link(point: Point, draws: Draws) -> Passage:
+    link, block = point.link, draws.block
 
-    # Retrieve the channel, up to a phase on each row.
-    fit = link.retrieval.estimate(inputs, intensities) if link.retrieval else Fit(link.detectors.true_rows(channels))
-    estimates = with_phases(fit.matrices, link.detectors.phase_references(block))
+    # Draw the fibre, which may then move.
+    fibre = draws.once(Drift.start, link.drift, block, draws.channels, link.mode_groups, link.tracked, keep=16)
 
-    # Undo it, while the fibre drifts and data may improve the estimate, or keep it up to date.
-    starts, middles = link.drift.slots(block, channels, link.mode_groups)
-    in_use = link.refinement.follow(block, link.retrieval, link.feedback, (inputs, intensities), estimates, starts)
-    compensators = link.compensator.build(block, in_use)
-    tracked = link.tracker.follow(block, channels, in_use[0]) if link.tracker else None
-    if tracked:
-        middles, compensators = tracked.channels, tracked.compensators
-    end_to_end = transfers = link.compensation.end_to_end(compensators, middles)
+    # Find the compensator, as by the paper's training. Refinement and tracking may then improve it, or keep it.
+    control = Control.unset(fibre)
+    for adaptation in point.adaptations:
+        control = adaptation.adapt(link, draws, control)
 
-    # Send data, whose pulses may meet the fibre's delays, and tally the wrong bits.
-    if frequencies := link.signalling.frequencies_ghz:
-        responses = middles[:, :, None] @ link.channel.dispersion(block, frequencies)[:, None]
-        transfers = link.compensation.end_to_end(compensators[:, :, None], responses)
-    errors = link.tally.measure(lambda: block.rng("data"), transfers, link.signalling)
-    return Passage(channels, inputs, intensities, fit, in_use[-1], compensators, end_to_end, errors, tracked)
+    # Join it to the fibre as that is in the middle of each slot: at the carrier, and for pulses at each frequency.
+    fibre, compensators = control.fibre, control.compensators
+    end_to_end = transfers = point.compensation.end_to_end(compensators, fibre.middles)
+    if frequencies := link.frequencies_ghz:
+        responses = draws.once(Draws.responses, draws, frequencies, keep=4)
+        transfers = point.compensation.end_to_end(compensators[:, :, None], fibre.in_middles(responses))
+
+    # Send data, and tally the wrong bits.
+    errors = point.tally.measure(lambda: block.rng("data"), transfers, link.transmitter, link.receiver)
+    return Passage(control, end_to_end, errors)

@@ -1,28 +1,44 @@
 """What the components of a link have in common."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from mdmsim.array_types import Complex
 from mdmsim.errors import BadResult
+from mdmsim.notes import Note
 from mdmsim.parameters import Parameters
+
+if TYPE_CHECKING:
+    from mdmsim.link.assembly import Link
 
 
 class Stage(Parameters):
     """Each field is a config key that is validated, can be swept, and has a column of its own name.
 
-    `columns` gives other names to some of those columns. A plug-in's parameter that shares a field's name gets a
-    prefix in every table if `reserves_columns`, and otherwise only in a table that holds both. A new stage sets
-    it to False, so that no released column is renamed.
+    `columns` gives other names to some of those columns.
     """
 
     columns: ClassVar[dict[str, str]] = {}
-    reserves_columns: ClassVar[bool] = True
 
     def settings(self) -> dict[str, Any]:
         """The values as a config spells them, with every default filled in."""
         return self.model_dump(by_alias=True)
+
+
+class LinkStage(Stage):
+    """A stage whose limits depend on the rest of the link. As a field of `Point`, it is asked for them."""
+
+    def check(self, link: "Link") -> None:
+        """Raise ValueError, with the reason and the mend, if it cannot serve that link."""
+
+    def notes(self, link: "Link") -> list[Note]:
+        """What a user should know before any trial is run."""
+        return []
+
+    def memory(self, link: "Link") -> float:
+        """The doubles that it holds at its peak, for each trial."""
+        return 0.0
 
 
 def at_norm(arrays: Complex, power: float) -> Complex:

@@ -17,7 +17,7 @@ import numpy as np
 
 from mdmsim.config.axes import plain
 from mdmsim.estimators.plugin import PluginSolver
-from mdmsim.link.point import Point
+from mdmsim.link.pipeline import Point
 from mdmsim.parameters import Parameters
 from mdmsim.store.fingerprint import Fingerprint
 from mdmsim.store.revisions import revisions_of

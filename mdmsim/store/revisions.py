@@ -7,7 +7,7 @@ test spells out any threshold instead of importing one that may be tuned. docs/u
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mdmsim.link.point import Point
+from mdmsim.link.pipeline import Point
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,12 @@ REVISIONS = (
         "`unitary_ml` on 8 to 10 modes, and `maximum_likelihood` there if refined or trained on at least 10 symbols "
         "per mode",
         "They take the faster path of larger links, to the same fit within a small share of its error.",
+    ),
+    Revision(
+        "0.3",
+        lambda point: bool(point.waveform and point.waveform.symbols(point.scene.channel.delay_span_ps) > 2),
+        "Every point with a `waveform` whose fibre's delays span more than two symbols",
+        "The clock followed the mean of all echoes. It locks to the main pulse.",
     ),
 )
 

@@ -4,7 +4,7 @@ import os
 import traceback
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,11 @@ import numpy as np
 
 from mdmsim.analysis.tally import KEPT_TRIALS, Failure, Tally
 from mdmsim.errors import BadResult
-from mdmsim.link.pipeline import Passage, run_link
-from mdmsim.link.point import Point
+from mdmsim.estimators.protocol import Fit
+from mdmsim.link.adaptation.retrieval import Family, Perfect
+from mdmsim.link.pipeline import Passage, Point, run_link
 from mdmsim.link.receiver.ber import crosstalks
-from mdmsim.sweep.sharing import Family, SharedWork, family_of, stop_of
+from mdmsim.link.scene import Draws
 from mdmsim.sweep.survey import Survey
 
 _USERS_METHODS, _PACKAGE = ("estimate", "draw", "matrix"), f"{Path(__file__).parents[1]}{os.sep}"
@@ -26,33 +27,47 @@ def run_block(points: Sequence[Point], index: int, count: int) -> list[Tally | F
 
     A point's tally is the same to the last bit whichever other points come with it.
     """
-    block, shared = points[0].scene.block(index, count), SharedWork(points[0])
-    survey = Survey(block, points[0].scene) if index == 0 else None
-    families: dict[tuple[object, ...], list[int]] = defaultdict(list)
+    scene = points[0].scene
+    draws = Draws(scene, scene.block(index, count))
+    survey = Survey(draws) if index == 0 else None
+    points = [point if point.solver else replace(point, estimator=Perfect()) for point in points]  # nothing to solve
+    families: dict[str, list[int]] = defaultdict(list)
     for position, point in enumerate(points):
         families[family_of(point)].append(position)
-
     results: dict[int, Tally | Failure] = {}
     for _, members in sorted(families.items()):
-        stops = {stop_of(points[position]) for position in members}
-        family = Family(sorted(stops | survey.further_stops(stops) if survey else stops))
+        stops = {solver.stop if (solver := points[position].solver) else 0 for position in members}
+        draws.family = Family(sorted(stops | survey.further_stops(stops) if survey else stops))
         for position in members:
             try:
                 with np.errstate(all="ignore"):  # a diverged estimate is a bad link, not a warning
-                    link = shared.link(points[position], family)
-                    passage = run_link(link, block)
-                    found = survey.of(points[position], link, passage, family) if survey else {}
-                    results[position] = tally_of(passage, block.first, found)
+                    passage = run_link(points[position], draws)
+                    found = survey.of(points[position], passage) if survey else {}
+                    results[position] = tally_of(passage, draws.block.first, found)
             except (Exception, SystemExit) as error:
                 results[position] = _failure(error)
     return [results[position] for position in range(len(points))]
 
 
+def family_of(point: Point) -> str:
+    """Equal for the points of a scene that can share one solve. Every field of the point counts, unless it is declared
+    to act after the estimate. In sorted order, the families that need the same readings come in a row."""
+    solver: Any = point.solver
+    if solver:  # a user's estimator may hold anything, so only the very same one is known to be equal
+        settings = solver.model_dump(exclude={"plugin", *["iterations"] * bool(solver.stop)})
+        solver = solver.kind, settings, bool(solver.stop), id(getattr(solver, "plugin", None))
+    point = replace(point, noise=point.training_noise, training_snr_db=None)
+    counted = [own.name for own in fields(point) if not own.metadata.get("after_estimate")]
+    values = [getattr(point, name) for name in counted if name not in ("scene", "estimator")]
+    return repr((point.link.detectors, values, solver))
+
+
 def tally_of(passage: Passage, first: int, survey: dict[str, Any]) -> Tally:
     """For the trials from number `first` on."""
-    (rates, bits, wrong), shares, fit = passage.errors, crosstalks(passage.end_to_end), passage.fit
+    errors, shares, training = passage.errors, crosstalks(passage.end_to_end), passage.control.training
+    rates, fit = errors.rates, training.fit if training else Fit(passage.control.estimates)
     return replace(
-        Tally.of(rates, float(shares.mean()), bits, wrong),
+        Tally.of(rates, float(shares.mean()), errors.bits, errors.wrong),
         survey=survey,
         iterated=0 if fit.iterations is None else len(rates),
         iterations=0 if fit.iterations is None else int(fit.iterations.sum()),

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from mdmsim.estimators.ambiguity import ambiguities
-from mdmsim.link.point import Point, Scene
+from mdmsim.link.pipeline import Point
+from mdmsim.link.scene import Scene
 from mdmsim.notes import Note, doubt
 
 
@@ -15,7 +16,7 @@ class Doubts:
         self._trials, self._key, self._found = trials, key, dict[tuple[object, ...], list[Note]]()
 
     def about(self, point: Point) -> list[Note]:
-        scene, doubts = point.scene, []
+        scene, doubts = point.scene, point.notes
         if (stack := scene.channel.stack_size or 0) > self._trials:
             text = f"the channel file holds {stack} matrices and a point may use only the first {self._trials}"
             doubts.append(doubt("matrices_left_out", f"{text}; raise {self._key}"))

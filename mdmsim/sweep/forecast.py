@@ -15,8 +15,7 @@ from numba.core import event
 from mdmsim.analysis.tally import Failure
 from mdmsim.errors import ModelWarning
 from mdmsim.kernels.jit.notice import announcing_compilation
-from mdmsim.link.assembly import block_bytes
-from mdmsim.link.point import Point
+from mdmsim.link.pipeline import Point
 from mdmsim.store.account import Account
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.blas import one_blas_thread
@@ -29,7 +28,7 @@ _SAMPLED_SNRS, _SAMPLED_POINTS = 3, 32  # of one batch
 
 
 def worker_bytes(plan: Plan) -> int:
-    return _PROCESS_BYTES + max(block_bytes(point) for point in plan.points.values())
+    return _PROCESS_BYTES + max(point.block_bytes for point in plan.points.values())
 
 
 def default_workers(plan: Plan) -> int:

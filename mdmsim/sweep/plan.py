@@ -8,12 +8,13 @@ from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from mdmsim.config.loading import Config
 from mdmsim.config.points import Entry, entries_of
 from mdmsim.errors import ModelWarning
-from mdmsim.link.point import Point
-from mdmsim.link.receiver.reference import ideal_ber, ideal_snr_db, reference_of
-from mdmsim.link.signalling import Signalling
+from mdmsim.link.pipeline import Point
+from mdmsim.link.receiver.reference import Reference, ideal_ber, ideal_snr_db
 from mdmsim.notes import Note
 from mdmsim.store.account import UNFINISHED, Account
 from mdmsim.store.identity import Identities
@@ -29,7 +30,7 @@ class Plan:
         self.batches: dict[str, list[str]] = {}  # the keys that are best run together
         self.searches: list[tuple[Entry, dict[int, str]]] = []  # curves with `snr_db: auto`, and their keys by step
         self._identities, self._keys = Identities(), dict[tuple[Any, ...], str]()
-        self._references, self._ranks = dict[Signalling, int](), dict[tuple[Any, ...], int]()
+        self._references, self._ranks = dict[Reference, int](), dict[tuple[Any, ...], int]()
         rule = layout.trials
         self._doubts = Doubts(rule.min, "trials.min") if rule.precision else Doubts(rule.max, "trials")
 
@@ -66,7 +67,7 @@ class Plan:
                     "{kind: ..., label: second}"
                 )
             return key
-        self._keys[labels], alone = key, reference_of(point.signalling)
+        self._keys[labels], alone = key, Reference.of(point.link)
         row = Row(
             key,
             list(labels),
@@ -95,17 +96,20 @@ class Plan:
 
     def _ideal_snr_db(self, entry: Entry) -> list[float]:
         try:
-            return [ideal_snr_db(reference_of(entry.point.signalling), target) for target in self.layout.target_ber]
+            return [ideal_snr_db(Reference.of(entry.point.link), target) for target in self.layout.target_ber]
         except ValueError as error:
             raise entry.places["waveform"].error(f"{error}; shorten rise_time or widen bandwidth") from None
 
-    def _reference(self, alone: Signalling) -> int:
+    def _reference(self, alone: Reference) -> int:
         """The number of a crosstalk-free curve, which is stored finely around the targets."""
         if alone not in self._references:
-            self._references[alone] = len(self._references)
             needed = [4 * ideal_snr_db(alone, target) for target in self.layout.target_ber]
             grid = [quarter / 4 for quarter in range(floor(min(needed)) - 40, ceil(max(needed)) + 40)]
-            self.layout.references.append([[snr_db, ideal_ber(alone, snr_db)] for snr_db in grid])
+            curve, known = [[snr_db, ideal_ber(alone, snr_db)] for snr_db in grid], self.layout.references
+            # Links that differ, as in their lasers, can still have one curve.
+            same = (n for n, own in enumerate(known) if len(own) == len(curve) and np.allclose(own, curve, 1e-9, 0))
+            self._references[alone] = next(same, len(known))
+            known += [curve] * (self._references[alone] == len(known))
         return self._references[alone]
 
     def extend(self, accounts: Mapping[str, Account]) -> bool:

@@ -7,7 +7,7 @@ from time import perf_counter
 
 from mdmsim import __version__
 from mdmsim.analysis.tally import Failure, Tally
-from mdmsim.link.point import Point
+from mdmsim.link.pipeline import Point
 from mdmsim.store.account import Account
 from mdmsim.store.revisions import REVISIONS
 from mdmsim.sweep.batch import run_block

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mdmsim.analysis import bounds
-from mdmsim.analysis.bounds import bound_cost, crosstalk_bounds
+from mdmsim.analysis.bounds import affordable, crosstalk_bounds
 from mdmsim.analysis.probed_bounds import Fisher, speckled
 from mdmsim.link.channel.matrices import Haar
 from mdmsim.link.receiver.noise import Noise
@@ -84,7 +84,6 @@ def test_one_faint_input_direction_rules_probing_out(rng):
 
 
 @pytest.mark.parametrize("modes", [110, 222, 500])
-def test_the_forecast_for_a_large_link_is_a_few_products(modes):
-    product = 8 * 50 * modes**3 / bounds.RATE
-    free, both = (bound_cost(modes, 50 * modes, unitary).seconds for unitary in (False, True))
-    assert product < free < both < 12 * product
+def test_a_large_link_has_its_bounds_beside_an_estimate_but_not_beside_the_true_channel(modes):
+    assert affordable(modes, 50 * modes, 1, True, False, solved=True)
+    assert affordable(modes, 50 * modes, 1, True, False, solved=False) == (modes == 110)

@@ -4,9 +4,10 @@ from scipy.stats import chi2
 
 from mdmsim.analysis.tally import Tally
 from mdmsim.estimators.convex.admm import Admm
-from mdmsim.link.point import Point, Scene
+from mdmsim.link.pipeline import Point
 from mdmsim.link.receiver.ber import Analytic, Counted
 from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.scene import Scene
 from mdmsim.link.transmitter.training import Gaussian
 from mdmsim.sweep.batch import run_block
 

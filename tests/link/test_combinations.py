@@ -44,6 +44,8 @@ def random_config(dice):
     if dice.random() < 0.25:
         config["tracking"] = {"symbols_per_ms": dice.choice([3, 500]), "delay_ms": dice.choice([0, 0.2, 5])}
     if dice.random() < 0.15:
+        config |= {"lasers": dice.choice(["separate", "detuned"]), "estimators": "perfect"}
+    if dice.random() < 0.15:
         config["refinement"] = {"symbols": 40, "phased": True}
     if dice.random() < 0.1:
         config["snr_db"] = dice.choice(["auto", [-100, 9, 200]])

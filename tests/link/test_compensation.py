@@ -11,6 +11,7 @@ from mdmsim.link.compensation.architectures import OpticalEqualizer
 from mdmsim.link.compensation.compensator import at_unit_launch_power
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.transmitter.modulation import Ook, Pam4
+from mdmsim.link.transmitter.transmitter import Transmitter
 from tests.oracles import gaussian, link
 
 ENDS = ["digital_precoder", "optical_precoder", "optical_equalizer"]
@@ -18,7 +19,7 @@ ENDS = ["digital_precoder", "optical_precoder", "optical_equalizer"]
 
 @pytest.mark.parametrize("modulation", [Ook(), Pam4(extinction_db=8)])
 def test_a_digital_precoder_launches_unit_power(rng, modulation):
-    (precoder,) = at_unit_launch_power(gaussian(rng, 1, 4, 4), modulation.amplitudes.mean())
+    (precoder,) = at_unit_launch_power(gaussian(rng, 1, 4, 4), Transmitter(modulation))
     data = np.array(list(product(modulation.amplitudes, repeat=4)))
     assert np.mean(abs(data @ precoder.T) ** 2) == pytest.approx(1)
 

@@ -1,192 +1,55 @@
-import numpy as np
+"""Pulses through a whole link."""
+
 import pytest
-from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import brentq
-from scipy.signal import bessel, impulse
-from scipy.special import ndtr
 
 import mdmsim
-from mdmsim.link.channel.fibre import Fibre
-from mdmsim.link.transmitter.modulation import Ook, Pam4
-from mdmsim.link.waveform import Waveform
-from tests.oracles import gaussian
 
-FILTERS = [{}, {"rise_time": 0.1, "bandwidth": 3}, {"rise_time": 0.7, "bandwidth": 1}, {"bandwidth": 0.5}]
-PLAIN, OOK = Waveform(symbol_rate_gbd=25), Ook()  # a symbol of 40 ps
-
-
-def flat(waveform, matrix, modulation=OOK, span_ps=0.0):
-    transfers = np.broadcast_to(matrix, (len(waveform.frequencies_ghz(span_ps)), *matrix.shape))
-    return waveform.signal(transfers, span_ps, modulation)
+FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 15, 30, 45]}
+PULSES = {"symbol_rate_gbd": 25}
+ECHO = {"kind": "fibre", "groups": [1, 1], "crosstalk_db": -25, "delays_ps_per_km": [0, 4000]}
+KNOWN = {"compensation": "optical_precoder", "estimators": "perfect", "waveform": PULSES, "target_ber": 1e-3}
+pytestmark = pytest.mark.filterwarnings("ignore:the channel has no memory", "ignore:the fibre's delays change nothing")
 
 
-def precoded(waveform, fibre, trials, modulation=OOK):
-    span = fibre.delay_span_ps
-    responses = fibre.response(np.random.default_rng(3), trials, fibre.own_modes, waveform.frequencies_ghz(span))
-    return [waveform.signal(response @ np.linalg.inv(response[0]), span, modulation) for response in responses]
-
-
-def spread(symbols, modes=6):
-    """A fibre of 16 sections whose coupled delays have this rms at 25 GBd."""
-    delays = np.arange(modes) / np.arange(modes).std()
-    return Fibre(length_km=4 * 40 * symbols, delays_ps_per_km=tuple(delays))
-
-
-def mean_samples(signal):
-    steady = abs(signal.amplitudes.mean() * signal.taps.sum(axis=(0, 1))) ** 2
-    return (steady + signal.amplitudes.var() * np.sum(abs(signal.taps) ** 2, axis=(0, 1))) @ signal.weights
-
-
-def needed_snr_db(signals, modulation=OOK, patterns=1024, seed=0):
-    rng, (_, fractions, distances) = np.random.default_rng(seed), modulation.alphabet
-    levels, samples = map(np.array, zip(*(signal.typical(rng, patterns) for signal in signals), strict=True))
-    thresholds = np.array([signal.powers for signal in signals])[:, None, :, None] * fractions
-
-    def ber(snr_db):
-        decided = -np.diff(ndtr((samples[..., None] - thresholds) * 10 ** (snr_db / 20)), prepend=1, append=0)
-        return np.sum(decided * distances[levels]) / levels.size / modulation.bits
-
-    return brentq(lambda snr_db: np.log(ber(snr_db) / 1e-3 + 1e-9), 5, 45, xtol=1e-7)
-
-
-def in_time(waveform, paths, delays, amplitudes, modulation, fine=400):
-    """Samples (D, N) and mean powers of repeating data (D, N) through echoes `paths` (K, D, D), on a fine grid."""
-
-    def pulses(symbols):
-        edge = waveform.rise_time / 2.5631 * fine
-        return gaussian_filter1d(np.repeat(symbols, fine, axis=-1), edge, mode="wrap", truncate=6)
-
-    mean = modulation.amplitudes.mean()
-    launched = mean**2 + (1 - mean**2) * np.sum(pulses(np.eye(9)[4]) ** 2) / fine
-    sent = pulses(amplitudes) / np.sqrt(launched)
-    fields = sum(path @ np.roll(sent, round(delay * fine), axis=1) for path, delay in zip(paths, delays, strict=True))
-    shares = np.einsum("klm,lm->kl", paths, paths.sum(axis=0).conj()).real
-    arrivals = np.clip(delays @ shares / shares.sum(axis=0), -max(abs(delays)), max(abs(delays)))
-    top, bottom = bessel(4, 2 * np.pi * waveform.bandwidth, analog=True, norm="mag")
-    ages, response = impulse((top, bottom), T=np.arange(0, 3 / waveform.bandwidth, 1 / fine))
-    times, symbols = (np.arange(sent.shape[1]) + 0.5) / fine, amplitudes.shape[1]
-    instants = np.arange(symbols)[:, None] + 0.5 + bottom[-2] / bottom[-1] - ages
-    return np.array(
-        [
-            np.interp(instants + arrival, times, abs(field) ** 2, period=symbols) @ response / fine
-            for field, arrival in zip(fields, arrivals, strict=True)
-        ]
-    ), np.mean(abs(fields) ** 2, axis=1)
-
-
-def echoes(waveform, rng, delays, modulation, modes=3):
-    paths = 0.15 * gaussian(rng, len(delays), modes, modes)
-    paths[rng.integers(len(delays), size=modes), range(modes), range(modes)] += 1
-    span_ps = 2 * 40 * max(abs(delays))
-    phases = np.exp(-2j * np.pi * np.outer(waveform.frequencies_ghz(span_ps) / 25, delays))
-    return paths, waveform.signal(np.tensordot(phases, paths, 1), span_ps, modulation)
-
-
-@pytest.mark.parametrize("filters", [*FILTERS, {"rise_time": 2, "bandwidth": 0.2}, {"samples_per_symbol": 11}])
-@pytest.mark.parametrize("modulation", [OOK, Pam4(extinction_db=7)])
-def test_samples_equal_those_of_a_simulation_in_time(rng, filters, modulation):
-    waveform, delays = Waveform(symbol_rate_gbd=25, **filters), np.array([-2.3, -0.25, 0.1, 2.3])
-    paths, signal = echoes(waveform, rng, delays, modulation)
-    window = signal.taps.shape[1]
-    data = rng.integers(2**modulation.bits, size=(3, window))
-    patterns = np.array([data[:, now - np.arange(window)] for now in range(window)])
-    expected, _ = in_time(waveform, paths, delays, modulation.amplitudes[data], modulation)
-    np.testing.assert_allclose(signal.samples(patterns), expected.T, atol=5e-4)
-
-
-def test_both_samplings_have_the_statistics_of_a_long_stream(rng):
-    delays, data = np.array([-4.5, 0.25, 1.0, 4.5]), rng.integers(4, size=(3, 40_000))
-    paths, signal = echoes(PLAIN, rng, delays, Pam4())
-    stream, powers = in_time(PLAIN, paths, delays, Pam4().amplitudes[data], Pam4(), fine=20)
-    np.testing.assert_allclose(signal.powers, powers, rtol=0.02)
-    small = [signal.typical(rng, 4) for _ in range(150)]
-    for levels, samples in (signal.random(rng, 40_000), map(np.concatenate, zip(*small, strict=True))):
-        for mode, level in np.ndindex(3, 4):
-            got, expected = samples[levels[:, mode] == level, mode], stream[mode, data[mode] == level]
-            np.testing.assert_allclose([got.mean(), got.std()], [expected.mean(), expected.std()], atol=0.03)
-
-
-def test_the_reference_needs_what_a_simulation_in_time_needs():
-    data = np.indices((2,) * 6).reshape(6, -1).T
-    signs = 2 * data[:, 2] - 1
-    samples = in_time(PLAIN, np.eye(64)[None], np.zeros(1), OOK.amplitudes[data], OOK)[0][:, 2]
-    (row,) = mdmsim.run({"snr_db": 9.406, "modes": 1, "waveform": {"symbol_rate_gbd": 7}, "trials": 1}).ber
-    assert row["ber_ideal"] == pytest.approx(1e-3, rel=1e-3)
-    assert ndtr((1 - samples) * signs * 10 ** (9.406 / 20)).mean() == pytest.approx(row["ber_ideal"], rel=1e-3)
-
-
-@pytest.mark.parametrize(("symbols", "expected"), [(0.05, 0.035), (0.1, 0.19), (0.15, 0.8)])
-def test_penalties_of_a_coupled_fibre(symbols, expected):
-    config = {"snr_db": [9.4, 9.8, 10.6], "compensation": "optical_precoder", "estimators": "perfect", "trials": 200}
-    pulses = {"channel": spread(symbols), "waveform": {"symbol_rate_gbd": 25}, "tally": {"patterns": 128}}
-    assert mdmsim.run(config | pulses).penalty[0]["penalty_db"] == pytest.approx(expected, rel=0.1)
-
-
-@pytest.mark.parametrize("filters", FILTERS)
-@pytest.mark.parametrize("modulation", [OOK, Ook(extinction_db=3), Pam4()])
-def test_without_crosstalk_or_spread_within_a_mode_nothing_is_lost(filters, modulation):
-    waveform = Waveform(symbol_rate_gbd=25, **filters)
-    reference = needed_snr_db([flat(waveform, np.eye(1), modulation)], modulation)
-    apart = Fibre(length_km=3, delays_ps_per_km=(0, 31, 200), groups=(1, 1, 1))
-    for seed, (fibre, patterns) in enumerate([(spread(0), 4), (spread(0, 30), 100), (apart, 5000)]):
-        signals = precoded(waveform, fibre, 1, modulation)
-        assert needed_snr_db(signals, modulation, patterns, seed) == pytest.approx(reference, abs=2e-4)
-
-
-@pytest.mark.parametrize("filters", FILTERS)
-def test_more_samples_and_a_longer_window_change_nothing(rng, filters):
-    waveform, fibre = Waveform(symbol_rate_gbd=25, **filters), spread(0.15)
-    (plain,) = precoded(waveform, fibre, 1)
-    (finer,) = precoded(waveform.model_copy(update={"samples_per_symbol": 100}), fibre, 1)
-    np.testing.assert_allclose(
-        finer.random(np.random.default_rng(1), 99)[1], plain.random(np.random.default_rng(1), 99)[1], atol=3e-4
-    )
-    (response,) = fibre.response(np.random.default_rng(3), 1, 6, waveform.frequencies_ghz(900))
-    longer = waveform.signal(response @ np.linalg.inv(response[0]), 900, OOK)
-    data, window = rng.integers(2, size=(99, 6, longer.taps.shape[1])), plain.taps.shape[1]
-    periodic = np.tile(data[:, :, :window], 30)
-    ahead = longer.taps.shape[1] // 2
-    patterns = np.concatenate([periodic[:, :, : longer.taps.shape[1] - ahead], periodic[:, :, -ahead:]], axis=2)
-    np.testing.assert_allclose(longer.samples(patterns), plain.samples(data[:, :, :window]), atol=1e-4)
-
-
-@pytest.mark.parametrize("modulation", [OOK, Pam4()])
-@pytest.mark.parametrize(("patterns", "bandwidth"), [(4, 0.75), (1000, 0.2), (65536, 0.75)])
-def test_every_level_is_sent_equally_often_even_on_a_dead_link(rng, modulation, patterns, bandwidth):
-    signal = flat(Waveform(symbol_rate_gbd=25, bandwidth=bandwidth), np.diag([0, 0, 0.5j]), modulation, 100)
-    levels, samples = signal.typical(rng, patterns)
-    assert levels.dtype == np.uint8
-    assert patterns <= len(levels) < patterns + 4096
-    for sent in levels.T:
-        np.testing.assert_array_equal(np.bincount(sent), len(levels) >> modulation.bits)
-    assert not samples[:, :2].any()
-    np.testing.assert_allclose(signal.powers, [0, 0, 0.25])
-    np.testing.assert_allclose(samples.mean(axis=0), mean_samples(signal), atol=1e-4)
+@pytest.mark.parametrize("threshold", ["mean", "optimal"])
+@pytest.mark.parametrize("modulation", ["ook", "pam4"])
+def test_pulses_cost_nothing_without_delays_and_delays_nothing_without_pulses(threshold, modulation):
+    config = {"estimators": "perfect", "threshold": threshold, "modulation": modulation, "trials": 2, "snr_db": [8, 25]}
+    for extra in ({"channel": FIBRE | {"length_km": 0}, "waveform": PULSES}, {"waveform": PULSES}, {"channel": FIBRE}):
+        assert mdmsim.run(config | extra).penalty[0]["penalty_db"] == pytest.approx(0, abs=2e-3)
 
 
 @pytest.mark.parametrize(
-    ("settings", "span_ps", "complaint"),
+    "extra",
     [
-        ({}, 21_000, "525.0 symbols at 25 GBd, but the window holds 506.6 .* lower length_km"),
-        ({"rise_time": 0.1, "samples_per_symbol": 8}, 0, "give 24 or more"),
-        ({"rise_time": 2, "bandwidth": 0.2, "samples_per_symbol": 256}, 0, "lower samples_per_symbol"),
+        {"compensation": ["digital_precoder", "optical_equalizer", "none"], "channel": FIBRE | {"mdl_db": 2}},
+        {
+            "channel": FIBRE | {"groups": [2, 2], "crosstalk_db": -30, "length_km": 3},
+            "processing": "per_group",
+            "threshold": "optimal",
+        },
+        {"drift": {"coherence_time_ms": 200, "steps": 2}, "modulation": "pam4", "shot_noise": 1, "snr_db": 18},
     ],
 )
-def test_what_the_window_cannot_hold_is_refused(settings, span_ps, complaint):
-    with pytest.raises(ValueError, match=complaint):
-        Waveform(symbol_rate_gbd=25, **settings).check(span_ps)
+def test_the_tallies_agree_on_a_fibre_with_memory_and_the_delays_cost(extra):
+    config = {"snr_db": 9, "trials": 6, "channel": FIBRE, "waveform": PULSES} | extra
+    rows = mdmsim.run(config | {"tally": [{"patterns": 8192}, {"kind": "counted", "symbols": 20_000}]}).ber
+    short = mdmsim.run(config | {"channel": config["channel"] | {"length_km": 0}, "tally": {"patterns": 8192}}).ber
+    for analytic, counted in zip(rows[::2], rows[1::2], strict=True):
+        assert counted["errors"] == pytest.approx(
+            analytic["ber"] * counted["bits"], rel=0.02, abs=4 * counted["errors"] ** 0.5
+        )
+    assert rows[0]["ber"] > 1.05 * short[0]["ber"]
 
 
-def test_the_fastest_path_and_the_slowest_never_meet_in_the_window():
-    def mean(symbols):
-        paths = np.cos(np.pi * symbols * PLAIN.frequencies_ghz(40 * symbols) / 25)
-        return mean_samples(PLAIN.signal(paths[:, None, None], 40 * symbols, OOK))[0]
-
-    np.testing.assert_allclose([mean(symbols) for symbols in range(6, 40, 2)], mean(100), atol=1e-5)
+def test_a_faint_distant_echo_does_not_drag_the_clock_off_the_pulse():
+    (row,) = mdmsim.run(KNOWN | {"snr_db": 12, "channel": ECHO | {"length_km": 4}, "trials": 32}).ber
+    assert row["ber"] == pytest.approx(3.2e-5, rel=0.25)
 
 
-def test_the_longest_span_is_held():
-    fibre = Fibre(length_km=20, delays_ps_per_km=(0, 1012.3), groups=(1, 1))
-    PLAIN.check(fibre.delay_span_ps)
-    assert needed_snr_db(precoded(PLAIN, fibre, 1)) == pytest.approx(needed_snr_db([flat(PLAIN, np.eye(1))]), abs=1e-4)
-    assert PLAIN.seconds(2, 1024, fibre.delay_span_ps) > 5 * PLAIN.seconds(2, 1024, 0)
+def test_leakage_costs_a_step_index_fibre_the_same_at_any_length():
+    fibre = {"kind": "fibre", "groups": [1, 2, 2, 1], "delays_ps_per_km": [0, 3659, 3659, 5925, 5925, 1121]}
+    channel = fibre | {"crosstalk_db": -25, "length_km": [1, 2]}
+    config = {"snr_db": [9.5, 9.7], "channel": channel, "processing": "per_group", "trials": 4}
+    rows = mdmsim.run(KNOWN | config).penalty
+    assert [row["penalty_db"] for row in rows] == pytest.approx([0.15, 0.16], abs=0.025)

@@ -1,61 +1,131 @@
-"""A channel that changes between trainings: Brownian motion over the unitary matrices."""
+"""A fibre that moves. Its motion is the same whatever sets or keeps the compensator."""
 
-from math import ceil, inf, sqrt
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, inf
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from mdmsim.array_types import Complex
-from mdmsim.cost import RATE, Cost
-from mdmsim.kernels.linalg.unitary import rotate
-from mdmsim.kernels.normals import normals
 from mdmsim.link.block import Block
-from mdmsim.link.stage import Stage
+from mdmsim.link.channel.motion import STRIDE, Grid, Walker, new_grid, new_walker, walk
+from mdmsim.link.stage import LinkStage
+from mdmsim.notes import Note, info
 
-_STRIDE = 0.02  # the longest single step, which keeps the mean within 0.1 % of its law
-_FORGOTTEN = 5.0  # a longer walk leaves under 5e-5 of the power where it was, so it is cut here
+if TYPE_CHECKING:
+    from mdmsim.link.assembly import Link
 
-
-def random_walk(rng: np.random.Generator, matrices: Complex, length: float) -> Complex:
-    """R H for H (B, D, any) and a random unitary R whose mean is exp(−length) I."""
-    count, size, _ = matrices.shape
-    length = min(length, _FORGOTTEN)
-    steps = ceil(length / _STRIDE)
-    for _ in range(steps):
-        stride = length / steps
-        variance = 2 * stride * (1 + stride / 2) / size  # the bracket makes up for `rotate`'s second-order error
-        generators = normals(rng, count, size * size, deviation=sqrt(variance))
-        matrices = rotate(generators, matrices)
-    return matrices
+_FORGOTTEN = 10.0  # coherence times, after which each side leaves under 5e-5 of the power where it was
 
 
-class Drift(Stage):
-    """The correlation tr(H(t) H(0)ᴴ) / D falls as exp(−t / `coherence_time_ms`).
+class Drift(LinkStage):
+    """The fibre moves at both ends of its leakage and its loss, H(t) = L(t) H(0) R(t).
 
-    Training happens at t = 0 and is renewed after `update_interval_ms`. The interval is cut into `steps`
-    equal slots, and the BER is the mean of its values in their middles.
+    L and R are independent Brownian motions over the unitary matrices within each mode group. The compensator is
+    found anew at the start of every update interval, and the BER is the mean over the middles of its slots.
     """
 
-    coherence_time_ms: float = Field(default=inf, gt=0, allow_inf_nan=True)
-    update_interval_ms: float = Field(default=1.0, ge=0, le=1e12)
-    steps: int = Field(default=8, ge=1, le=1000)
+    coherence_time_ms: float = Field(
+        default=inf,
+        gt=0,
+        allow_inf_nan=True,
+        description="The time in which the channel's correlation with its start, tr(H(t) H(0)ᴴ) / D, falls to 1/e.",
+    )
+    update_interval_ms: float = Field(default=1.0, ge=0, le=1e12, description="The time from one setup to the next.")
+    steps: int = Field(default=8, ge=1, le=1000, description="The equal slots that the interval is cut into.")
 
     @property
     def moves(self) -> bool:
         return self.update_interval_ms / self.coherence_time_ms > 0
 
-    def slots(self, block: Block, channels: Complex, groups: list[slice]) -> tuple[Complex, Complex]:
-        """The channels (B, slots, D, D) at the start and in the middle of each slot. Modes drift within their
-        groups. A still fibre has one slot."""
-        if not self.moves:
-            return channels[:, None], channels[:, None]
-        half_slot, path = self.update_interval_ms / self.coherence_time_ms / (2 * self.steps), [channels]
-        rng = block.rng("drift")
-        for _ in range(2 * self.steps - 1):
-            moved = [random_walk(rng, path[-1][:, group], half_slot) for group in groups]
-            path.append(np.concatenate(moved, axis=1))
-        return np.stack(path[::2], axis=1), np.stack(path[1::2], axis=1)
+    @property
+    def half_slot_ms(self) -> float:
+        return self.update_interval_ms / (2 * self.steps)
 
-    def cost(self, modes: int) -> Cost:
-        steps = 2 * self.steps * self.moves
-        return Cost(0.0, steps * (3e-6 + 60 * modes**3 / RATE), 6 * steps * modes**2)
+    def start(self, block: Block, channels: Complex, groups: list[slice], watched: bool) -> "MovingFibre":
+        """Unless the fibre is `watched` all the time, a walk is cut short once it has forgotten its start."""
+        if self.coherence_time_ms == inf:
+            counters = np.zeros(block.trials, np.uint64)
+        else:
+            counters = block.rng("drift").integers(2**64, size=block.trials, dtype=np.uint64)
+        return MovingFibre(self, groups, watched, channels, None, counters)
+
+    def notes(self, link: "Link") -> list[Note]:
+        if self.coherence_time_ms < inf or link.tracked or self == Drift():
+            return []
+        text = "the fibre stands still, so the update interval changes nothing; add drift.coherence_time_ms"
+        return [info("idle_interval", text)]
+
+    def memory(self, link: "Link") -> float:
+        return self.moves * 16 * self.steps * link.scene.modes**2
+
+
+@dataclass(frozen=True, eq=False)
+class MovingFibre:
+    """A block's fibres at one moment, from which an update interval may begin."""
+
+    drift: Drift
+    groups: list[slice]
+    watched: bool
+    drawn: Complex  # H(0), (B, D, D)
+    sides: Complex | None  # L and Rᵀ, (B, 2, D, D); None until it has moved
+    counters: NDArray[np.uint64]  # (B,): each trial's stream, which decides all the motion that is to come
+
+    @cached_property
+    def channels(self) -> Complex:
+        """(B, D, D)."""
+        return _between(self.sides, self.drawn)
+
+    def after(self, time_ms: float) -> "MovingFibre":
+        if not time_ms / self.drift.coherence_time_ms:
+            return self
+        path, counters = self._walk(time_ms, 1)
+        return replace(self, sides=path[:, 0], counters=counters)
+
+    @cached_property
+    def starts(self) -> Complex:
+        """The channels (B, slots, D, D) at the start of each slot of the interval. A still fibre has one slot."""
+        if self._half_slots is None:
+            return self.channels[:, None]
+        return np.concatenate([self.channels[:, None], _between(self._half_slots[:, 1::2], self.drawn[:, None])], 1)
+
+    @cached_property
+    def middles(self) -> Complex:
+        """The same in the middle of each slot."""
+        return self.channels[:, None] if self._half_slots is None else self.in_middles(self.drawn[:, None])[:, :, 0]
+
+    def in_middles(self, responses: Complex) -> Complex:
+        """The drawn fibre's responses (B, F, D, D) as they are in the middle of each slot, (B, slots, F, D, D)."""
+        if self._half_slots is not None:
+            return _between(self._half_slots[:, ::2, None], responses[:, None])
+        return _between(None if self.sides is None else self.sides[:, None], responses)[:, None]
+
+    @property
+    def nodes(self) -> int:
+        """In half a slot, so that every slot's start and middle is one."""
+        return self._grid(self.drift.half_slot_ms)[1]
+
+    def walker(self, trial: int, seed: np.uint64) -> Walker:
+        """One trial's fibre all through the interval. `seed` decides its motion between the nodes."""
+        return new_walker(self._grid(self.drift.half_slot_ms)[0], self.channels[trial], self.counters[trial], seed)
+
+    @cached_property
+    def _half_slots(self) -> Complex | None:
+        return self._walk(self.drift.half_slot_ms, 2 * self.drift.steps - 1)[0] if self.drift.moves else None
+
+    def _grid(self, time_ms: float) -> tuple[Grid, int]:
+        length = min(time_ms / self.drift.coherence_time_ms, inf if self.watched else _FORGOTTEN)
+        nodes = max(1, ceil(length / STRIDE))
+        return new_grid(self.groups, length / nodes), nodes
+
+    def _walk(self, time_ms: float, stops: int) -> tuple[Complex, NDArray[np.uint64]]:
+        (grid, nodes), (trials, modes, _) = self._grid(time_ms), self.drawn.shape
+        sides = np.broadcast_to(np.eye(modes, dtype=complex), (trials, 2, modes, modes))
+        return walk(grid, sides if self.sides is None else self.sides, self.counters, nodes, stops)
+
+
+def _between(sides: Complex | None, matrices: Complex) -> Complex:
+    return matrices if sides is None else sides[..., 0, :, :] @ matrices @ sides[..., 1, :, :].swapaxes(-1, -2)

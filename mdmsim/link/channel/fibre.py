@@ -7,8 +7,7 @@ from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.link.block import Block
-from mdmsim.link.channel.drift import random_walk
-from mdmsim.link.channel.matrices import Haar
+from mdmsim.link.channel.matrices import Haar, random_walk
 
 
 class Fibre(Haar):
@@ -25,7 +24,6 @@ class Fibre(Haar):
     """
 
     kind = "fibre"
-    reserves_columns = False
 
     length_km: float = Field(ge=0, le=1e6)
     sections: int = Field(default=16, ge=1, le=10_000)
@@ -34,6 +32,10 @@ class Fibre(Haar):
     @property
     def own_modes(self) -> int:
         return len(self.delays_ps_per_km)
+
+    @property
+    def varies_with_frequency(self) -> bool:
+        return True
 
     @property
     def delay_span_ps(self) -> float:

@@ -4,20 +4,23 @@ from abc import abstractmethod
 from functools import cached_property
 from hashlib import sha256
 from itertools import accumulate, pairwise
-from math import inf, log, log10
+from math import ceil, inf, log, log10, sqrt
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import ConfigDict, Field, field_serializer, field_validator
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.kernels.linalg.unitary import adjoint, haar
+from mdmsim.kernels.linalg.unitary import adjoint, haar, rotate
+from mdmsim.kernels.normals import normals
 from mdmsim.link.block import Block
-from mdmsim.link.channel.drift import random_walk
 from mdmsim.link.stage import Stage, at_norm, refuse_unusable
 from mdmsim.parameters import checked_result
 
 Groups = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
+
+_STEP = 0.02  # a random walk's longest, which keeps its mean within 0.1 % of its law
+_MIXED = 5.0  # a longer walk leaves under 5e-5 of the power where it was, so it is cut here
 
 
 class Channel(Stage):
@@ -45,6 +48,11 @@ class Channel(Stage):
     def dispersion(self, block: Block, frequencies_ghz: tuple[float, ...]) -> Complex:
         """H(0)⁻¹ H(f) for the block's channels, (B or 1, F, D, D)."""
         return np.broadcast_to(np.eye(block.modes, dtype=complex), (1, len(frequencies_ghz), block.modes, block.modes))
+
+    @property
+    def varies_with_frequency(self) -> bool:
+        """Whether channels of this kind can."""
+        return False
 
     @property
     def delay_span_ps(self) -> float:
@@ -81,6 +89,18 @@ class Channel(Stage):
 
 def _unitary(matrices: Complex) -> bool:
     return np.allclose(adjoint(matrices) @ matrices, np.eye(matrices.shape[1]), atol=1e-6)
+
+
+def random_walk(rng: np.random.Generator, matrices: Complex, length: float) -> Complex:
+    """R H for H (B, D, any) and a random unitary R whose mean is exp(−length) I."""
+    count, size, _ = matrices.shape
+    length = min(length, _MIXED)
+    steps = ceil(length / _STEP)
+    for _ in range(steps):
+        stride = length / steps
+        variance = 2 * stride * (1 + stride / 2) / size  # the bracket makes up for `rotate`'s second-order error
+        matrices = rotate(normals(rng, count, size * size, deviation=sqrt(variance)), matrices)
+    return matrices
 
 
 class Haar(Channel):

@@ -16,7 +16,7 @@ A mesh's *phases* are the D² values that its shifters are set to: 2θ (K), φ (
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from math import tau
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import Field
@@ -25,14 +25,16 @@ from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.linalg.planes import from_planes, to_planes
 from mdmsim.kernels.normals import normals
 from mdmsim.link.block import Block
-from mdmsim.link.compensation.architectures import Compensation
 from mdmsim.link.compensation.interferometers import Hardware, program, transmit
-from mdmsim.link.stage import Stage
+from mdmsim.link.stage import LinkStage
+
+if TYPE_CHECKING:
+    from mdmsim.link.assembly import Link
 
 MESH_COLUMNS = ["element", "layer", "mode_a", "mode_b", "theta_rad", "phi_rad"]
 
 
-class Mesh(Stage):
+class Mesh(LinkStage):
     """The photonic chip of an optical precoder or equalizer. Its errors are drawn anew for each trial, and stay the
     same through the trial's setup, data and tracking."""
 
@@ -87,7 +89,8 @@ class Mesh(Stage):
     def settling_ms(self) -> float:
         return self.settling_us / 1000
 
-    def check(self, compensation: Compensation) -> None:
+    def check(self, link: "Link") -> None:
+        compensation = link.compensator.compensation
         if self != Mesh() and not compensation.optical:
             name = compensation.kind or "a digital precoder"
             raise ValueError(f"is an optical element, which {name} lacks; use an optical compensation")

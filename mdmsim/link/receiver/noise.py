@@ -21,11 +21,15 @@ class Noise:
     def sigma(self) -> float:
         return 10 ** (-self.snr_db / 20)
 
+    def deviations(self, intensities: Real) -> Real:
+        """Of the noise on each reading."""
+        if not self.shot:
+            return np.full(intensities.shape, self.sigma)
+        return self.sigma * np.sqrt(1 + self.shot * np.maximum(intensities, 0))
+
     def add(self, intensities: Real, normals: Real) -> Real:
         """The readings, given standard normal draws of the same shape."""
-        readings = normals * (
-            self.sigma * np.sqrt(1 + self.shot * np.maximum(intensities, 0)) if self.shot else self.sigma
-        )
+        readings = normals * (self.deviations(intensities) if self.shot else self.sigma)
         readings += intensities
         return readings
 

@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Integer, Real
-from mdmsim.kernels.bit_errors import Alphabet
 from mdmsim.link.stage import Stage
 
-PHASES = np.array([1, 1j, -1, -1j])  # that a symbol may carry besides
+# Amplitudes (M,), thresholds as fractions of the mean (M − 1,), and bit distances between levels (M, M).
+Alphabet = tuple[Real, Real, Integer]
 
 
 class Modulation(Stage):
-    """Evenly spaced, Gray-coded intensities. `extinction_db` is the highest over the lowest.
+    """Evenly spaced, Gray-coded intensities.
 
     The thresholds lie midway between the levels and scale with the detector's own mean intensity, as in an
     AC-coupled receiver with gain control.
@@ -23,7 +23,9 @@ class Modulation(Stage):
 
     bits: ClassVar[int]
 
-    extinction_db: float = Field(default=inf, ge=0.01, allow_inf_nan=True)
+    extinction_db: float = Field(
+        default=inf, ge=0.01, allow_inf_nan=True, description="The highest intensity over the lowest, in dB."
+    )
 
     @property
     def intensities(self) -> Real:

@@ -1,10 +1,11 @@
-"""Decisions on noiseless samples (P, D) of known levels (P, D): their expected errors, and the best thresholds.
+"""Decisions on samples in Gaussian noise: their expected errors, and the best thresholds.
 
-Noise has the variance σ² (1 + shot × I). Each threshold that it crosses, going outwards from the level sent, changes
-the wrong bits by one, up or down. So the errors are a sum over the thresholds, and each can be set alone.
+Each threshold that the noise crosses, going outwards from the level sent, changes the wrong bits by one, up or down.
+So the errors are a sum over the thresholds, and each can be set alone.
 """
 
 from math import erfc, exp, inf, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,17 +18,24 @@ Levels = NDArray[np.uint8]
 _SCAN = 32  # thresholds tried in a closed eye, where the errors can have several minima
 
 
+class Samples(NamedTuple):
+    """P symbols on D modes: the levels sent, their noiseless samples, and the deviation of each one's noise."""
+
+    levels: Levels
+    values: Real
+    deviations: Real
+
+
 @kernel
-def _edge_terms(
-    levels: Levels, samples: Real, row: int, edge: int, distances: Integer, noise: tuple[float, float]
-) -> Real:
+def _edge_terms(samples: Samples, row: int, edge: int, distances: Integer) -> Real:
     """For each sample: its intensity, ±1 / deviation (+ if the threshold lies above it), and the change in bits."""
+    levels, values, deviations = samples
     terms = np.empty((len(levels), 3))
     for n in range(len(levels)):
         level = np.int64(levels[n, row])
         outwards = 1.0 if edge >= level else -1.0
-        terms[n, 0] = samples[n, row]
-        terms[n, 1] = outwards / (noise[0] * sqrt(1.0 + noise[1] * max(samples[n, row], 0.0)))
+        terms[n, 0] = values[n, row]
+        terms[n, 1] = outwards / deviations[n, row]
         terms[n, 2] = outwards * (distances[level, edge + 1] - distances[level, edge])
     return terms
 
@@ -88,15 +96,13 @@ def _best_threshold(terms: Real) -> float:
 
 
 @kernel
-def improve_thresholds(
-    levels: Levels, samples: Real, thresholds: Real, distances: Integer, sigma: float, shot: float
-) -> None:
+def improve_thresholds(samples: Samples, thresholds: Real, distances: Integer) -> None:
     """Overwrite each detector's thresholds (D, M − 1) with those that give the fewest errors, if they are in order."""
     best = np.empty(thresholds.shape[1])
     for row in range(len(thresholds)):
         ordered = True
         for edge in range(len(best)):
-            terms = _edge_terms(levels, samples, row, edge, distances, (sigma, shot))
+            terms = _edge_terms(samples, row, edge, distances)
             best[edge] = _best_threshold(terms)
             if not _wrong_bits(terms, best[edge]) <= _wrong_bits(terms, thresholds[row, edge]):
                 best[edge] = thresholds[row, edge]
@@ -106,12 +112,10 @@ def improve_thresholds(
 
 
 @kernel
-def wrong_bits(levels: Levels, samples: Real, thresholds: Real, distances: Integer, sigma: float, shot: float) -> float:
+def wrong_bits(samples: Samples, thresholds: Real, distances: Integer) -> float:
     """The expected number, over all the samples."""
     wrong = 0.0
     for row in range(len(thresholds)):
         for edge in range(thresholds.shape[1]):
-            wrong += _wrong_bits(
-                _edge_terms(levels, samples, row, edge, distances, (sigma, shot)), thresholds[row, edge]
-            )
+            wrong += _wrong_bits(_edge_terms(samples, row, edge, distances), thresholds[row, edge])
     return wrong

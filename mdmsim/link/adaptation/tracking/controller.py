@@ -9,8 +9,8 @@ from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.jit.compile import inlined
 from mdmsim.kernels.jit.lanes import LANES, load, repeat, total
 from mdmsim.kernels.linalg.planes import mix, pairs_within, phasor, scale, to_planes, turn
-from mdmsim.kernels.tracking_filter import LOST, TINY, Filters, entry, estimate, new_filters, put
-from mdmsim.kernels.tracking_symbols import Receiver
+from mdmsim.link.adaptation.tracking.kalman import LOST, TINY, Drifts, Filters, entry, estimate, new_filters, put
+from mdmsim.link.adaptation.tracking.symbols import Decisions
 
 
 class OutputPhases(NamedTuple):
@@ -25,7 +25,7 @@ class OutputPhases(NamedTuple):
     sensitivities: Real  # of the error in each unknown of E_lk to that in φ_l − φ_k
 
 
-class Tracker(NamedTuple):
+class Controller(NamedTuple):
     asked: Real  # planes: W for an equalizer and Wᵀ for a precoder, so that both are corrected by rows
     at_receiver: bool
     filters: Filters
@@ -34,26 +34,26 @@ class Tracker(NamedTuple):
     pending: Real  # the sum of those that have not yet reached the link
 
 
-def new_tracker(
+def new_controller(
     start: Complex,
     groups: list[slice],
     *,
     unitary: bool,
     at_receiver: bool,
-    drifts: Real,
+    drifts: Drifts,
     variance: float,
     amplitudes: Real,
     lag: int,
-) -> Tracker:
+) -> Controller:
     """`lag` corrections are on their way at any time. `drifts` and `variance` are those of `new_filters`."""
     modes, sizes = len(start), np.array([group.stop - group.start for group in groups])
     crowding = max(sizes.max() - 2, 0) * np.mean(amplitudes**4) / 2
     filters = new_filters(pairs_within(groups), unitary, drifts, variance, crowding)
     count, spread = len(filters.steps), np.repeat(sizes / np.maximum(sizes - 1, 1), sizes)
-    beliefs = np.ones(modes, complex), drifts.diagonal().copy(), np.full(modes, float(modes * variance))
+    beliefs = np.ones(modes, complex), drifts.turning.diagonal().copy(), np.full(modes, float(modes * variance))
     phases = OutputPhases(*beliefs, spread, np.zeros(modes), np.zeros(modes), np.zeros(count))
     asked = to_planes(start if at_receiver else start.T)
-    return Tracker(asked, bool(at_receiver), filters, phases, np.zeros((lag + 1, count)), np.zeros(count))
+    return Controller(asked, bool(at_receiver), filters, phases, np.zeros((lag + 1, count)), np.zeros(count))
 
 
 @inlined
@@ -110,11 +110,11 @@ def _stretch(asked: Real, filters: Filters) -> None:
 
 
 @inlined
-def correct(tracker: Tracker, receiver: Receiver, update: int) -> None:
+def correct(controller: Controller, decisions: Decisions, update: int) -> None:
     """Move `asked` by what the receiver has just decided."""
-    asked, at_receiver, filters, phases, sent, pending = tracker
+    asked, at_receiver, filters, phases, sent, pending = controller
     pairs, steps = filters.pairs, filters.steps
-    estimate(filters, receiver)
+    estimate(filters, decisions)
     if at_receiver:
         _follow_phases(phases, filters)
     for pair in range(len(pairs)):

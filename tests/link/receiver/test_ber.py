@@ -5,9 +5,10 @@ from scipy.stats import norm
 import mdmsim
 from mdmsim.link.receiver.ber import Analytic, Counted
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.receiver.reference import ideal_ber, ideal_snr_db
-from mdmsim.link.signalling import Signalling
+from mdmsim.link.receiver.receiver import Receiver
+from mdmsim.link.receiver.reference import Reference, ideal_ber, ideal_snr_db
 from mdmsim.link.transmitter.modulation import Ook, Pam4
+from mdmsim.link.transmitter.transmitter import Transmitter
 from tests.oracles import enumerated_ber, gaussian
 
 LINKS = [
@@ -34,9 +35,9 @@ def test_crosstalk_free_ber_is_q_of_root_snr(compensation, modes):
 def test_both_tallies_match_plain_enumeration(rng, modulation, levels, shot, modes):
     transfer, noise = np.eye(modes) + 0.08 * gaussian(rng, modes, modes), Noise(9.0, shot)
     expected = enumerated_ber(transfer, levels, noise.sigma, shot)
-    arguments = lambda: rng, transfer[None, None], Signalling(modulation, noise)
-    assert Analytic().measure(*arguments)[0] == pytest.approx(expected, rel=1e-10)
-    rates, bits, errors = Counted(symbols=300_001).measure(*arguments)
+    arguments = lambda: rng, transfer[None, None], Transmitter(modulation), Receiver(noise)
+    assert Analytic().measure(*arguments).rates == pytest.approx(expected, rel=1e-10)
+    (rates,), bits, errors = Counted(symbols=300_001).measure(*arguments)
     assert (bits, rates[0]) == (300_001 * modes * modulation.bits, errors / bits)
     assert errors == pytest.approx(expected * bits, abs=4.5 * np.sqrt(expected * bits))
 
@@ -44,16 +45,18 @@ def test_both_tallies_match_plain_enumeration(rng, modulation, levels, shot, mod
 @pytest.mark.parametrize(("modulation", "modes"), [(Ook(), 11), (Pam4(), 6)])
 def test_sampled_patterns_are_unbiased(rng, modulation, modes):
     transfer, noise = np.eye(modes) + 0.05 * gaussian(rng, modes, modes), Noise(12.0)
-    rates = Analytic(patterns=256).measure(
-        lambda: rng, np.tile(transfer, (400, 1, 1, 1)), Signalling(modulation, noise)
-    )[0]
+    rates = (
+        Analytic(patterns=256)
+        .measure(lambda: rng, np.tile(transfer, (400, 1, 1, 1)), Transmitter(modulation), Receiver(noise))
+        .rates
+    )
     expected = enumerated_ber(transfer, modulation.intensities, noise.sigma)
     assert rates.std() > 0
     assert rates.mean() == pytest.approx(expected, abs=4 * rates.std() / 20)
 
 
 def alone(modulation, shot=0.0):
-    return Signalling(modulation, Noise(0.0, shot))
+    return Reference(Transmitter(modulation), Receiver(Noise(0.0, shot)))
 
 
 def test_the_reference_follows_the_textbook():

@@ -14,9 +14,9 @@ from numba.extending import intrinsic
 from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.jit.compile import kernel
 from mdmsim.kernels.linalg.planes import copy, from_planes, multiply, to_planes, transpose, zeros
-from mdmsim.kernels.tracking_control import Tracker, correct
-from mdmsim.kernels.tracking_fibre import Fibre, advance, next_node
-from mdmsim.kernels.tracking_symbols import Receiver, Sender, decide, send
+from mdmsim.link.adaptation.tracking.controller import Controller, correct
+from mdmsim.link.adaptation.tracking.symbols import Decisions, Sender, decide, send
+from mdmsim.link.channel.motion import Walker, advance, next_node
 from mdmsim.link.compensation.interferometers import Hardware, realise
 
 
@@ -34,7 +34,6 @@ class _Record(NamedTuple):
     counters: Integer  # the next update, the nodes passed and the slots filled
     made: Real  # a ring of W as the hardware makes it, after 0, 1, ... updates
     transfer: Real
-    channels: Real
     compensators: Real
 
 
@@ -64,38 +63,37 @@ def _borrowed(_: Any, arguments: Any) -> Any:
 
 
 @kernel
-def _run(schedule: Schedule, parts: tuple[_Record, Fibre, Sender, Hardware, Receiver, Tracker]) -> None:
-    record, fibre, sender, hardware, receiver, tracker = _borrowed(parts)
+def _run(schedule: Schedule, parts: tuple[_Record, Walker, Sender, Hardware, Decisions, Controller]) -> None:
+    record, walker, sender, hardware, decisions, controller = _borrowed(parts)
     counters, made, transfer = record.counters, record.made, record.transfer
     update, node, slot = counters[0], counters[1], counters[2]
     for _ in range(schedule.events):
         elapsed = (schedule.offset + update + 0.5) / schedule.stride - node
         if update >= 0 and elapsed >= 1.0:
-            next_node(fibre)
+            next_node(walker)
             node += 1
             if node == (2 * slot + 1) * schedule.nodes:
                 in_use = max(floor(node * schedule.stride - schedule.offset - schedule.delay), 0)
-                copy(fibre.node, record.channels[slot])
                 copy(made[in_use % len(made)], record.compensators[slot])
                 slot += 1
                 if slot == schedule.slots:
                     break
             continue
         if update >= 0:
-            advance(fibre, elapsed)
-        compensator = made[max(update + 1 - len(tracker.sent), 0) % len(made)]
-        left, right = (compensator, fibre.now) if tracker.at_receiver else (fibre.now, compensator)
+            advance(walker, elapsed)
+        compensator = made[max(update + 1 - len(controller.sent), 0) % len(made)]
+        left, right = (compensator, walker.now) if controller.at_receiver else (walker.now, compensator)
         multiply(left, right, transfer)
-        send(sender, transfer, receiver.present, receiver.phases, receiver.readings)
+        send(sender, transfer, decisions.present, decisions.phases, decisions.readings)
         # While listening, the weights fall so as to forget the first decisions, whose thresholds were poor.
-        decide(receiver, max(1.0 / schedule.memory, 2.0 / (update + schedule.memory + 2)))
+        decide(decisions, max(1.0 / schedule.memory, 2.0 / (update + schedule.memory + 2)))
         if update >= 0:
-            correct(tracker, receiver, update)
+            correct(controller, decisions, update)
             newest = made[(update + 1) % len(made)]
-            if tracker.at_receiver:
-                copy(tracker.asked, newest)
+            if controller.at_receiver:
+                copy(controller.asked, newest)
             else:
-                transpose(tracker.asked, newest)
+                transpose(controller.asked, newest)
             if len(hardware.groups):
                 realise(hardware, newest)
         update += 1
@@ -105,18 +103,18 @@ def _run(schedule: Schedule, parts: tuple[_Record, Fibre, Sender, Hardware, Rece
 def run_loop(
     schedule: Schedule,
     start: Complex,
-    fibre: Fibre,
+    walker: Walker,
     sender: Sender,
     hardware: Hardware,
-    receiver: Receiver,
-    tracker: Tracker,
-) -> tuple[Complex, Complex]:
-    """The channel and the compensator (slots, D, D) in the middle of each slot, from the compensator `start`."""
+    decisions: Decisions,
+    controller: Controller,
+) -> Complex:
+    """The compensator (slots, D, D) in use in the middle of each slot, from that asked for at the `start`."""
     first = to_planes(start)
     realise(hardware, first)
-    made, samples = zeros(ceil(schedule.delay) + 3, *first.shape), zeros(2, schedule.slots, *first.shape)
+    made = zeros(ceil(schedule.delay) + 3, *first.shape)
     made[0] = first
-    record = _Record(np.array([-schedule.memory, 0, 0], np.int64), made, first, samples[0], samples[1])
+    record = _Record(np.array([-schedule.memory, 0, 0], np.int64), made, first, zeros(schedule.slots, *first.shape))
     while record.counters[2] < schedule.slots:
-        _run(schedule, (record, fibre, sender, hardware, receiver, tracker))
-    return from_planes(record.channels), from_planes(record.compensators)
+        _run(schedule, (record, walker, sender, hardware, decisions, controller))
+    return from_planes(record.compensators)

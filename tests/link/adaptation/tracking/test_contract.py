@@ -1,18 +1,16 @@
-"""What the tracking stage promises besides a low crosstalk: the fibre's law, seeds, hardware and refusals."""
+"""What the tracking stage promises besides a low crosstalk: seeds, hardware and refusals."""
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from mdmsim.link.channel.drift import Drift
+import mdmsim
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.tracking import Tracking
-from tests.link.tracking_link import DIGITAL, EQUALIZER, KINDS, PRECODER, fibres, track
-from tests.link.tracking_oracle import adjoint, crosstalk
+from tests.link.adaptation.tracking.oracle import crosstalk
+from tests.link.adaptation.tracking.tracked import KINDS, fibres, track
 
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
-GROUPS = [slice(0, 1), slice(1, 3), slice(3, 6)]
 INSIDE = block_diag(*(np.ones((n, n)) for n in (1, 2, 3))) > 0
 
 
@@ -20,41 +18,18 @@ def grouped(trials):
     return np.array([block_diag(*blocks) for blocks in zip(*(fibres(trials, n) for n in (1, 2, 3)), strict=True)])
 
 
-@pytest.mark.parametrize(("modes", "trials"), [(1, 500), (3, 150), (9, 30)])
-def test_the_correlation_falls_exponentially_and_the_power_spreads_evenly(modes, trials):
-    start = fibres(trials, modes)
-    moves = track(PRECODER, start, 100, steps=2)[1].channels @ adjoint(start)[:, None]
-    times = np.array([0.25, 0.75])
-    np.testing.assert_allclose(moves @ adjoint(moves), np.broadcast_to(np.eye(modes), moves.shape), atol=1e-12)
-    np.testing.assert_allclose(
-        np.trace(moves, 0, 2, 3).real.mean(axis=0) / modes, np.exp(-times), atol=0.06 / modes**0.5
-    )
-    np.testing.assert_allclose(crosstalk(moves).mean(axis=0), (1 - 1 / modes) * -np.expm1(-2 * times), atol=0.03)
-
-
-def test_the_fibre_moves_alike_whatever_tracks_it():
-    channels, tracked = fibres(2), track(PRECODER, fibres(2), span=0.1)[1]
-    others = [
-        track(EQUALIZER, channels, 3e4, 0.1, noise=Noise(3), mesh=Mesh(phase_error_rad=0.1)),
-        track(DIGITAL, channels, span=0.1, symbols=50, delay=0.01, estimates=channels[::-1]),
-    ]
-    for _, other in others:
-        np.testing.assert_array_equal(other.channels, tracked.channels)
-    assert abs(tracked.channels[0] @ adjoint(channels[0]) - tracked.channels[1] @ adjoint(channels[1])).max() > 0.1
-
-
 @every_kind
 def test_a_trial_depends_neither_on_its_batch_nor_on_how_the_work_is_cut(kind, monkeypatch):
-    options = {"span": 0.1, "delay": 1e-3, "mesh": Mesh(phase_error_rad=0.02 * kind["unitary"])}
+    options = {"span": 0.1, "delay": 1e-3, "mesh": Mesh(phase_error_rad=0.02 * kind.optical)}
     together = track(kind, fibres(3), **options)[0]
-    monkeypatch.setattr("mdmsim.link.tracking._CALL", 1e-5)
+    monkeypatch.setattr("mdmsim.link.adaptation.tracking.stage._CALL", 1e4)
     np.testing.assert_array_equal(track(kind, fibres(2), **options)[0], together[:2])
 
 
 @every_kind
 def test_groups_drift_and_are_compensated_on_their_own(kind):
-    mesh = Mesh(phase_bits=10 if kind["unitary"] else None)
-    transfers, tracked = track(kind, grouped(4), groups=GROUPS, drift_groups=GROUPS, mesh=mesh)
+    mesh = Mesh(phase_bits=10 if kind.optical else None)
+    transfers, tracked = track(kind, grouped(4), groups=(1, 2, 3), processing="per_group", mesh=mesh)
     assert not tracked.channels[..., ~INSIDE].any()
     assert not tracked.compensators[..., ~INSIDE].any()
     # A group of n has n (n − 1) entries, each with the variance σ / √(n × rate).
@@ -71,7 +46,7 @@ def test_one_mode_has_nothing_to_lose(kind):
 def test_a_useless_estimate_is_a_dead_link(kind):
     estimates = fibres(4)
     estimates[0], estimates[1, 2, 3], estimates[2, 0, 0] = 0, np.nan, np.inf
-    mesh = Mesh(phase_bits=8 if kind["unitary"] else None)
+    mesh = Mesh(phase_bits=8 if kind.optical else None)
     transfers, tracked = track(kind, fibres(4), span=0.05, estimates=estimates, mesh=mesh)
     assert not tracked.compensators[:3].any()
     assert crosstalk(transfers[3]).mean() < 0.005
@@ -84,7 +59,7 @@ def test_a_lost_lock_is_a_bad_link_with_finite_numbers(kind, rate, snr_db, delay
     transfers, tracked = track(kind, fibres(2), rate, 10, noise=Noise(snr_db), delay=delay)
     assert crosstalk(transfers)[:, 50:].mean() > 0.6
     np.testing.assert_allclose(np.linalg.norm(tracked.compensators, axis=(2, 3)), np.sqrt(6))
-    if kind["unitary"]:
+    if kind.optical:
         np.testing.assert_allclose(np.linalg.svd(tracked.compensators, compute_uv=False), 1)
 
 
@@ -93,17 +68,15 @@ def test_a_lost_lock_is_a_bad_link_with_finite_numbers(kind, rate, snr_db, delay
     [
         ({"symbols_per_ms": 0.1}, {}, "fewer than 4 updates of 8"),
         ({"symbols_per_ms": 100, "symbols": 4000}, {}, "lower symbols"),
-        ({"symbols_per_ms": 1e4}, {"drift": Drift(update_interval_ms=0)}, "lengthen"),
+        ({"symbols_per_ms": 1e4}, {"drift": {"update_interval_ms": 0}}, "lengthen"),
         ({"symbols_per_ms": 1e4, "delay_ms": 100}, {}, "shorten the delay"),
         ({"symbols_per_ms": 1e5, "symbols": 1, "delay_ms": 50}, {}, "too many to hold"),
         ({"symbols_per_ms": 1e12}, {}, "hours"),
-        ({"symbols_per_ms": 1}, {"drift": Drift(coherence_time_ms=1e-300, update_interval_ms=1e12)}, "hours"),
-        ({"symbols_per_ms": 1e4}, {"modes": 1000}, "hours"),
+        ({"symbols_per_ms": 1}, {"drift": {"coherence_time_ms": 1e-300, "update_interval_ms": 1e12}}, "hours"),
+        ({"symbols_per_ms": 1e5, "symbols": 8}, {"modes": 500}, "hours"),
     ],
 )
 def test_what_cannot_be_served_is_refused_with_a_reason(tracking, changes, reason):
-    drift = Drift(coherence_time_ms=10, update_interval_ms=100)
-    link = {"at_receiver": False, "modes": 6, "drift": drift, "mesh": Mesh()}
-    Tracking(symbols_per_ms=1e4).check(**link)
-    with pytest.raises(ValueError, match=reason):
-        Tracking(**tracking).check(**link | changes)
+    config = {"snr_db": 10, "drift": {"coherence_time_ms": 10, "update_interval_ms": 100}, "tracking": tracking}
+    with pytest.raises(mdmsim.InputError, match=f"tracking: .*{reason}"):
+        mdmsim.run(config | changes)

@@ -13,7 +13,7 @@ from mdmsim.array_types import Real
 from mdmsim.kernels.jit.compile import inlined
 from mdmsim.kernels.jit.lanes import LANES, load, repeat, sqrt, store, total, where_greater
 from mdmsim.kernels.linalg.planes import multiply, zeros
-from mdmsim.kernels.tracking_random import Pool, draw_bits, new_pool, take
+from mdmsim.kernels.pool import Pool, draw_bits, new_pool, take
 
 _BITS = (np.arange(256)[:, None] >> np.arange(LANES) & 1).astype(float)  # a byte, spread over the lanes
 
@@ -29,7 +29,7 @@ class Sender(NamedTuple):
     arrived: Real
 
 
-class Receiver(NamedTuple):
+class Decisions(NamedTuple):
     amplitudes: Real
     thresholds: Real  # at a mean reading of 1
     symbols: int
@@ -49,11 +49,11 @@ def new_sender(modes: int, symbols: int, amplitudes: Real, sigma: float, shot: f
     return Sender(amplitudes, float(sigma), float(shot), new_pool(seed, modes * width), words, _BITS, launched, arrived)
 
 
-def new_receiver(modes: int, symbols: int, amplitudes: Real, thresholds: Real) -> Receiver:
+def new_decisions(modes: int, symbols: int, amplitudes: Real, thresholds: Real) -> Decisions:
     width = -(-symbols // LANES) * LANES
     present = (np.arange(width) < symbols).astype(float)
     blocks = zeros(modes, 2, width), zeros(modes, width), zeros(modes, 2, width), zeros(modes, width)
-    return Receiver(amplitudes, thresholds, symbols, present, *blocks, zeros(2, modes), zeros(3, modes), zeros(modes))
+    return Decisions(amplitudes, thresholds, symbols, present, *blocks, zeros(2, modes), zeros(3, modes), zeros(modes))
 
 
 @inlined
@@ -88,9 +88,9 @@ def send(sender: Sender, transfer: Real, present: Real, phases: Real, readings: 
 
 
 @inlined
-def decide(receiver: Receiver, weight: float) -> None:
+def decide(decisions: Decisions, weight: float) -> None:
     """Decisions and residuals from the readings. This update has the share `weight` in the running means."""
-    amplitudes, thresholds, symbols, present, phases, readings, decided, residuals, sums, means, gains = receiver
+    amplitudes, thresholds, symbols, present, phases, readings, decided, residuals, sums, means, gains = decisions
     modes, width = readings.shape
     keep, share = 1.0 - weight, weight / symbols
     for mode in range(modes):
@@ -124,9 +124,9 @@ def decide(receiver: Receiver, weight: float) -> None:
 
 
 @inlined
-def correlate(receiver: Receiver, upper: int, lower: int, sign: float) -> tuple[complex, complex]:
+def correlate(decisions: Decisions, upper: int, lower: int, sign: float) -> tuple[complex, complex]:
     """(G + sign Gᴴ)_lk = Σ (e_l + sign e_k) w with w = x_l x_k*, and the sums of squares of the two parts of w."""
-    decided, residuals = receiver.decided, receiver.residuals
+    decided, residuals = decisions.decided, decisions.residuals
     real = imaginary = in_phase = in_quadrature = repeat(0.0)
     for start in range(0, residuals.shape[1], LANES):
         a, b = load(decided, (upper, 0, start)), load(decided, (upper, 1, start))

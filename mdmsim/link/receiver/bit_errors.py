@@ -1,4 +1,4 @@
-"""Bit errors of intensity modulation through an end-to-end matrix T: expected, and counted.
+"""Bit errors of the paper's link through an end-to-end matrix T, expected and counted: the tallies' fast path.
 
 A data pattern is a row of bytes, with `width` bits for each mode's level. The output field is linear in
 the amplitudes, so it is the sum of one table entry for each byte, whatever the number of modes.
@@ -15,8 +15,7 @@ from mdmsim.kernels.jit.compile import inlined, kernel
 from mdmsim.kernels.normals import fill_bits, fill_normals
 
 Bytes = NDArray[np.uint8]
-# Amplitudes (M,), thresholds as fractions of the mean (M − 1,), and bit distances between levels (M, M).
-Alphabet = tuple[Real, Real, Integer]
+Alphabet = tuple[Real, Real, Integer]  # a modulation's
 
 _SYMBOLS = 256  # a piece of data that stays in cache
 
@@ -32,8 +31,8 @@ def _empty_tables(modes: int, width: int) -> Complex:
 
 
 @kernel
-def _tabulate(transfer: Complex, amplitudes: Real, tables: Complex, means: Real) -> None:
-    """tables[byte, value, l] <- that byte's share of field l, and means[l] <- the mean intensity."""
+def _tabulate(transfer: Complex, amplitudes: Real, tables: Complex) -> None:
+    """tables[byte, value, l] <- that byte's share of field l."""
     modes, width = len(transfer), _width(amplitudes)
     for byte in range(len(tables)):
         tables[byte, 0] = 0.0
@@ -48,13 +47,6 @@ def _tabulate(transfer: Complex, amplitudes: Real, tables: Complex, means: Real)
         for value in range(filled, tables.shape[1]):  # the last byte's spare bits change nothing
             for row in range(modes):
                 tables[byte, value, row] = tables[byte, value - filled, row]
-    coherent = np.mean(amplitudes) ** 2
-    for row in range(modes):
-        field, power = 0j, 0.0
-        for mode in range(modes):
-            field += transfer[row, mode]
-            power += transfer[row, mode].real ** 2 + transfer[row, mode].imag ** 2
-        means[row] = coherent * (field.real**2 + field.imag**2) + (1.0 - coherent) * power
 
 
 @inlined
@@ -69,14 +61,16 @@ def _receive(tables: Complex, patterns: Bytes, symbol: int, row: int, width: int
 
 
 @kernel
-def expected_errors(transfers: Complex, patterns: Bytes, alphabet: Alphabet, sigma: float, shot: float) -> Real:
-    """The BER (B,) of transfers (B, D, D), averaged over patterns (B or 1, P, bytes)."""
+def expected_errors(
+    transfers: Complex, means: Real, patterns: Bytes, alphabet: Alphabet, sigma: float, shot: float
+) -> Real:
+    """The BER (B,) of transfers (B, D, D) with mean intensities (B, D), averaged over patterns (B or 1, P, bytes)."""
     amplitudes, fractions, distances = alphabet
     modes, width = transfers.shape[1], _width(amplitudes)
-    tables, means, out = _empty_tables(modes, width), np.empty(modes), np.zeros(len(transfers))
+    tables, out = _empty_tables(modes, width), np.zeros(len(transfers))
     thermal = 1.0 / (sqrt(2.0) * sigma)
     for trial in range(len(transfers)):
-        _tabulate(transfers[trial], amplitudes, tables, means)
+        _tabulate(transfers[trial], amplitudes, tables)
         own, errors = patterns[trial % len(patterns)], 0.0
         for symbol in range(len(own)):
             for row in range(modes):
@@ -86,20 +80,26 @@ def expected_errors(transfers: Complex, patterns: Bytes, alphabet: Alphabet, sig
                 for edge in range(len(fractions)):
                     outwards = 1 if edge >= np.int64(level) else -1
                     change = outwards * (distances[level, edge + 1] - distances[level, edge])
-                    errors += change * erfc(outwards * (fractions[edge] * means[row] - intensity) * scale)
+                    errors += change * erfc(outwards * (fractions[edge] * means[trial, row] - intensity) * scale)
         out[trial] = 0.5 * errors / (len(own) * modes * width)
     return out
 
 
 @kernel
 def counted_errors(
-    transfer: Complex, symbols: int, state: NDArray[np.uint64], alphabet: Alphabet, sigma: float, shot: float
+    transfer: Complex,
+    means: Real,
+    symbols: int,
+    state: NDArray[np.uint64],
+    alphabet: Alphabet,
+    sigma: float,
+    shot: float,
 ) -> int:
     """Send random symbols through one transfer (D, D), add noise, decide, and count the wrong bits."""
     amplitudes, fractions, distances = alphabet
     modes, width = len(transfer), _width(amplitudes)
-    tables, means = _empty_tables(modes, width), np.empty(modes)
-    _tabulate(transfer, amplitudes, tables, means)
+    tables = _empty_tables(modes, width)
+    _tabulate(transfer, amplitudes, tables)
     bits, noise = np.empty(_SYMBOLS * len(tables) // 8, np.uint64), np.empty(_SYMBOLS * modes)
     patterns, errors = bits.view(np.uint8).reshape(_SYMBOLS, len(tables)), 0
     for start in range(0, symbols, _SYMBOLS):

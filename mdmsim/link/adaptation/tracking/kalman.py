@@ -14,7 +14,7 @@ from mdmsim.array_types import Integer, Real
 from mdmsim.kernels.jit.compile import inlined
 from mdmsim.kernels.jit.lanes import LANES, load, store, where_greater
 from mdmsim.kernels.linalg.planes import zeros
-from mdmsim.kernels.tracking_symbols import Receiver, correlate
+from mdmsim.link.adaptation.tracking.symbols import Decisions, correlate
 
 LOST = 0.25  # a variance beyond which the linear model means nothing
 TINY = 1e-150
@@ -38,13 +38,22 @@ class Filters(NamedTuple):
     steps: Real  # the estimates
 
 
-def new_filters(pairs: Integer, unitary: bool, drifts: Real, variance: float, crowding: float) -> Filters:
-    """`drifts` (D, D) is the variance that each entry of E gains in an update, and `variance` that at the start."""
-    turning = np.repeat(drifts[pairs[:, 0], pairs[:, 1]], 2)
-    count = len(turning) if unitary else 2 * len(turning) + len(drifts)
+class Drifts(NamedTuple):
+    """The variances that E gains."""
+
+    turning: Real  # (D, D): each entry of its anti-Hermitian part
+    stretching: float  # an entry of its Hermitian part, on average
+
+
+def new_filters(pairs: Integer, unitary: bool, drifts: Drifts, variance: float, crowding: float) -> Filters:
+    """`drifts` are those of an update, and `variance` is that of an entry at the start."""
+    turning = np.repeat(drifts.turning[pairs[:, 0], pairs[:, 1]], 2)
+    count = len(turning) if unitary else 2 * len(turning) + len(drifts.turning)
     filters = Filters(pairs, bool(unitary), float(crowding), *zeros(9, -(-count // LANES) * LANES))
     filters.drifts[: len(turning)] = turning / 2
-    np.maximum(filters.drifts, _FLOOR * drifts.mean() / 2, out=filters.drifts)
+    filters.drifts[len(turning) :] = drifts.stretching / 2
+    filters.drifts[2 * len(turning) :] *= 2  # the diagonal is real
+    np.maximum(filters.drifts, _FLOOR * drifts.turning.mean() / 2, out=filters.drifts)
     filters.variances[:] = variance / 2
     return filters
 
@@ -60,12 +69,12 @@ def put(unknowns: Real, pair: int, value: complex) -> None:
 
 
 @inlined
-def _measure(filters: Filters, receiver: Receiver) -> None:
-    pairs, gains, powers = filters.pairs, receiver.gains, receiver.means[2]
+def _measure(filters: Filters, decisions: Decisions) -> None:
+    pairs, gains, powers = filters.pairs, decisions.gains, decisions.means[2]
     for part in range(1 if filters.unitary else 2):
         for pair in range(len(pairs)):
             upper, lower, place = pairs[pair, 0], pairs[pair, 1], part * len(pairs) + pair
-            score, count = correlate(receiver, upper, lower, 2.0 * part - 1.0)
+            score, count = correlate(decisions, upper, lower, 2.0 * part - 1.0)
             slope, noise = 2.0 * (gains[upper] + gains[lower]), powers[upper] + powers[lower]
             put(filters.scores, place, score)
             put(filters.counts, place, count)
@@ -77,15 +86,15 @@ def _measure(filters: Filters, receiver: Receiver) -> None:
             level += gains[mode] / len(gains)
         for mode in range(len(gains)):
             index = 4 * len(pairs) + mode
-            filters.scores[index] = receiver.sums[0, mode] - level * receiver.sums[1, mode]
-            filters.counts[index], filters.slopes[index] = receiver.symbols, 2.0 * level
+            filters.scores[index] = decisions.sums[0, mode] - level * decisions.sums[1, mode]
+            filters.counts[index], filters.slopes[index] = decisions.symbols, 2.0 * level
             filters.noises[index] = powers[mode]
 
 
 @inlined
-def estimate(filters: Filters, receiver: Receiver) -> None:
+def estimate(filters: Filters, decisions: Decisions) -> None:
     """Set `steps` from what the receiver has just decided."""
-    _measure(filters, receiver)
+    _measure(filters, decisions)
     for start in range(0, len(filters.steps), LANES):
         at = (start,)
         variance = load(filters.variances, at) * (1.0 - load(filters.gains, at)) + load(filters.drifts, at)

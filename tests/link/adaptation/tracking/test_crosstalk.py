@@ -9,9 +9,9 @@ from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.transmitter.modulation import Ook, Pam4
-from tests.link import tracking_oracle as oracle
-from tests.link.tracking_link import DIGITAL, EQUALIZER, KINDS, PRECODER, SIGMA, fibres, penalty_db, track
-from tests.link.tracking_oracle import crosstalk
+from tests.link.adaptation.tracking import oracle
+from tests.link.adaptation.tracking.oracle import crosstalk
+from tests.link.adaptation.tracking.tracked import DIGITAL, EQUALIZER, KINDS, PRECODER, SIGMA, fibres, penalty_db, track
 
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 optical = pytest.mark.parametrize("kind", [PRECODER, EQUALIZER], ids=["precoder", "equalizer"])
@@ -72,8 +72,9 @@ def test_the_equalizer_is_close_to_a_full_extended_kalman_filter_that_follows_th
     assert full < found < 1.08 * full < blind
 
 
-def test_the_lock_is_lost_without_the_agreed_phases(rng):
-    assert oracle.precoder(rng, 2, 6, 1e5, 100, 500, SIGMA, phased=False)[-50:].mean() > 0.2
+def test_the_agreed_phases_hold_a_lock_that_real_data_lose(rng):
+    held = crosstalk(track(PRECODER, fibres(2), span=0.5, symbols=100)[0])[:, -10:].mean()
+    assert 50 * held < 0.2 < oracle.precoder(rng, 2, 6, 1e5, 100, 500, SIGMA, phased=False)[-50:].mean()
 
 
 def test_the_equalizer_learns_output_phases_that_start_wrong(rng):
@@ -105,7 +106,7 @@ def test_a_still_fibre_is_learnt_ever_better(kind, rng):
     drift = Drift(update_interval_ms=1, steps=2)
     transfers, tracked = track(kind, channels, 4e4, estimates=estimates, drift=drift, start_variance=2e-3)
     np.testing.assert_array_equal(tracked.channels[:, -1], channels)
-    least = 5 * SIGMA**2 / np.array([1e4, 3e4]) / (2 if kind["unitary"] else 1)
+    least = 5 * SIGMA**2 / np.array([1e4, 3e4]) / (2 if kind.optical else 1)
     np.testing.assert_allclose(crosstalk(transfers).mean(axis=0), least, rtol=0.25)
 
 
@@ -128,9 +129,9 @@ def test_the_loop_does_not_ring_without_noise(kind):
 def test_with_loss_it_stays_near_the_compensator_of_the_true_channel(kind):
     transfers, tracked = track(kind, fibres(2, mdl_db=4), span=3, noise=Noise(13))
     left, _, right = np.linalg.svd(tracked.channels)
-    best = oracle.adjoint(left @ right) if kind["unitary"] else np.linalg.inv(tracked.channels)
+    best = oracle.adjoint(left @ right) if kind.optical else np.linalg.inv(tracked.channels)
     best *= np.sqrt(6) / np.linalg.norm(best, axis=(2, 3), keepdims=True)
-    static = best @ tracked.channels if kind["at_receiver"] else tracked.channels @ best
+    static = best @ tracked.channels if kind.at_receiver else tracked.channels @ best
     assert 0 < crosstalk(transfers).mean() - crosstalk(static).mean() < 3e-3
     gains = [np.sum(abs(matrices) ** 2, axis=3) for matrices in (transfers, static)]
     assert np.std(gains[0] / gains[1]) < 0.03

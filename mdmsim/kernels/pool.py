@@ -24,8 +24,9 @@ class Pool(NamedTuple):
     normals: Real
 
 
-def new_pool(seed: np.uint64, portion: int) -> Pool:
-    size = 2 * portion * max(1, _POOL // (2 * portion))
+def new_pool(seed: np.uint64, portion: int, ahead: bool = True) -> Pool:
+    """Without numbers made `ahead`, the portion must be even, and the counter is then the pool's whole state."""
+    size = 2 * portion * max(1, _POOL // (2 * portion)) if ahead else portion
     return Pool(
         np.array([seed], np.uint64), np.array([size], np.int64), portion, np.empty(size, np.uint64), np.empty(size)
     )

@@ -1,0 +1,1 @@
+"""How the compensator is first found."""

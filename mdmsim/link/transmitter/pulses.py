@@ -1,0 +1,45 @@
+"""The shape of a symbol's field. Times are in symbols, and frequencies in symbol rates."""
+
+from dataclasses import dataclass
+from math import ceil, pi
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mdmsim.array_types import Real
+
+_TAIL = 4.75  # deviations, after which a Gaussian edge has settled to 1e-6
+_RISE = 2 * float(ndtri(0.9))  # deviations of a Gaussian edge from 10 to 90 %
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A rectangle through a Gaussian filter with this 10 to 90 % rise time, held by `sampling` samples a symbol."""
+
+    rise_time: float
+    sampling: int
+
+    @property
+    def _edge(self) -> float:
+        return self.rise_time / _RISE
+
+    @property
+    def duration(self) -> float:
+        return 1 + 2 * _TAIL * self._edge
+
+    @property
+    def energy(self) -> float:
+        window = ceil(2 * self.duration)
+        return float(np.sum(self.spectrum(window * self.sampling) ** 2) / window)
+
+    def at(self, times: Real) -> Real:
+        """The field, at times from the middle of the symbol."""
+        return ndtr((times + 0.5) / self._edge) - ndtr((times - 0.5) / self._edge)
+
+    def frequencies(self, samples: int) -> Real:
+        """Those of a window of so many samples. The first is 0; they are not sorted."""
+        return np.fft.fftfreq(samples, 1 / self.sampling)
+
+    def spectrum(self, samples: int) -> Real:
+        frequencies = self.frequencies(samples)
+        return np.sinc(frequencies) * np.exp(-2 * (pi * self._edge * frequencies) ** 2)
