@@ -3,7 +3,6 @@
 import numpy as np
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.cost import Cost
 from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Estimator, Solver
@@ -23,9 +22,6 @@ class PluginSolver(Solver):
 
     def memory(self, modes: int, length: int) -> float:
         return Admm().memory(modes, length)  # a guess, since a plug-in does not say
-
-    def cost(self, modes: int, length: int) -> Cost:
-        return Admm().cost(modes, length)
 
 
 def solver_for(estimator: Estimator) -> Solver:

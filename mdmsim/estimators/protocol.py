@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import BeforeValidator, TypeAdapter
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
-from mdmsim.cost import Cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, fit_from
 from mdmsim.parameters import Iterations, Parameters
@@ -95,10 +94,6 @@ class Solver(Estimator):
     @abstractmethod
     def memory(self, modes: int, length: int) -> float:
         """The doubles held at the peak, for one trial with D detectors and N symbols."""
-
-    @abstractmethod
-    def cost(self, modes: int, length: int) -> Cost:
-        """For one trial with D detectors."""
 
     def estimate(self, inputs: Complex, intensities: Real) -> Complex:
         return self.fit(KnownInputs(inputs), np.ascontiguousarray(intensities, float))

@@ -6,8 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Real
-from mdmsim.cost import RATE, Cost
-from mdmsim.estimators.convex.problem import gram_cost, principal_rows, step_seconds
+from mdmsim.estimators.convex.problem import principal_rows
 from mdmsim.estimators.convex.stopping import FirstOrderSolver, Recursion
 from mdmsim.estimators.known_inputs import KnownInputs, uses_small_system
 from mdmsim.estimators.protocol import IterationsOrConverged
@@ -40,7 +39,6 @@ class Admm(FirstOrderSolver):
 
     kind = "admm"
     misfit_share = 0.025  # tight, because the multiplier's slow approach adds to the noise's own error
-    typical_count = 4.0, 0.9, 0.5
 
     iterations: IterationsOrConverged = Field(
         default=5,
@@ -79,9 +77,3 @@ class Admm(FirstOrderSolver):
 
     def memory(self, modes: int, length: int) -> float:
         return length**2 + 24 * modes**3 if uses_small_system(modes, length) else super().memory(modes, length)
-
-    def cost(self, modes: int, length: int) -> Cost:
-        small, setup = uses_small_system(modes, length), gram_cost(modes, length)
-        if small:
-            setup = Cost(setup.seconds, length**2 * (8 * modes + length / 3) / RATE, length**2 + 24 * modes**3)
-        return setup + Cost(self._expected_iterations(modes, length) * step_seconds(modes, length, small))

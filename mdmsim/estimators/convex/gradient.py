@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Real
-from mdmsim.cost import Cost
-from mdmsim.estimators.convex.problem import gram_cost, lifting_seconds, principal_rows, step_seconds
+from mdmsim.estimators.convex.problem import principal_rows
 from mdmsim.estimators.convex.stopping import FirstOrderSolver, Recursion
 from mdmsim.estimators.known_inputs import KnownInputs, uses_gram
 from mdmsim.estimators.protocol import IterationsOrConverged
@@ -39,7 +38,6 @@ class ProjectedGradient(FirstOrderSolver):
 
     kind = "projected_gradient"
     misfit_share = 0.04
-    typical_count = 15.5, 1.1, 0.6
 
     iterations: IterationsOrConverged = Field(
         default=70,
@@ -86,11 +84,6 @@ class ProjectedGradient(FirstOrderSolver):
     def memory(self, modes: int, length: int) -> float:
         return super().memory(modes, length) if uses_gram(modes, length) else 24 * modes**3
 
-    def cost(self, modes: int, length: int) -> Cost:
-        gram = uses_gram(modes, length)
-        setup = gram_cost(modes, length) if gram else Cost(lifting_seconds(modes, length), 0.0, 24 * modes**3)
-        return setup + Cost((self._expected_iterations(modes, length) + 9) * step_seconds(modes, length, not gram))
-
 
 class Nesterov(ProjectedGradient):
     """Projected gradient descent with Nesterov's momentum.
@@ -100,7 +93,6 @@ class Nesterov(ProjectedGradient):
 
     kind = "nesterov"
     misfit_share = 0.08  # momentum overshoots, so the change overstates what is left
-    typical_count = 15.0, 0.75, 0.25
 
     iterations: IterationsOrConverged = Field(
         default=30,

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.cost import Cost
-from mdmsim.estimators.convex.problem import ConvexSolver, gram_cost, principal_rows
+from mdmsim.estimators.convex.problem import ConvexSolver, principal_rows
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.kernels.lifted.cone import Cone
 from mdmsim.kernels.linalg.packing import ROOT_2, unpack
@@ -60,6 +59,3 @@ class InteriorPoint(ConvexSolver):
 
     def memory(self, modes: int, length: int) -> float:
         return super().memory(modes, length) + 40 * modes**4
-
-    def cost(self, modes: int, length: int) -> Cost:
-        return gram_cost(modes, length) + Cost(modes * (1e-3 + 3e-6 * modes**4), 0.0, 40 * modes**4)

@@ -10,7 +10,6 @@ The principal component h of the solution gives the row hᴴ of the transfer mat
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Solver
 from mdmsim.kernels.lifted.cone import Cone
@@ -41,18 +40,3 @@ class ConvexSolver(Solver):
 def principal_rows(cone: Cone) -> Complex:
     """The estimate (B, L, D) from the matrices last projected."""
     return cone.principal().conj()
-
-
-def lifting_seconds(modes: int, length: int) -> float:
-    """For one pass over the lifted symbols, for D detectors."""
-    return 4 * length * modes**3 / RATE
-
-
-def gram_cost(modes: int, length: int) -> Cost:
-    """Of forming and factorising the Gram matrix."""
-    return Cost(lifting_seconds(modes, length), modes**4 * (length + modes**2 / 3) / RATE, 2 * modes**4 + 24 * modes**3)
-
-
-def step_seconds(modes: int, length: int, matrix_free: bool) -> float:
-    """For one iteration: D projections, and a product with G or its inverse."""
-    return 3e-9 * modes**4 + 1e-6 + (lifting_seconds(modes, length) if matrix_free else 6 * modes**5 / RATE)

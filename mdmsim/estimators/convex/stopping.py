@@ -100,7 +100,6 @@ class FirstOrderSolver(ConvexSolver, IterativeSolver):
     """A recursion on problem (4) that can drop the trials that have converged."""
 
     misfit_share: ClassVar[float]  # of (2D − 1) s²
-    typical_count: ClassVar[tuple[float, float, float]]  # (a, b, c) of a Dᵇ (50 D / N)ᶜ, as measured at 11 dB
 
     @abstractmethod
     def _uses_gram(self, known: KnownInputs) -> bool:
@@ -113,11 +112,6 @@ class FirstOrderSolver(ConvexSolver, IterativeSolver):
     def _lag(self, length: int) -> float:
         """The iterations over which the slowest error decays, where the first few would not show that."""
         return 0.0
-
-    def _expected_iterations(self, modes: int, length: int) -> float:
-        """For `cost`, with a fifth added for the checks."""
-        count, by_modes, by_length = self.typical_count
-        return self.stop or min(CAP, 1.2 * count * modes**by_modes * (50 * modes / length) ** by_length)
 
     def _iterate(self, known: KnownInputs, intensities: Real) -> Iterator[Reader]:
         return self._recursion(known, self._linear_term(known, intensities, self._uses_gram(known)), False)

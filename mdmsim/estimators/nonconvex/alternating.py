@@ -7,9 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Mask, Real
-from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.ambiguity import real_trials
-from mdmsim.estimators.convex.problem import lifting_seconds
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.message_passing import fit_rows
 from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, run_out
@@ -105,9 +103,3 @@ class AlternatingMinimization(SettlingSolver):
     def memory(self, modes: int, length: int) -> float:
         lifted = (32 if modes <= 40 else 5) * min(modes**3, _MOST_LIFTED)  # small eigenproblems need work arrays
         return lifted + 10 * length * modes
-
-    def cost(self, modes: int, length: int) -> Cost:
-        iterations = self.stop or 25 + 600 * min(modes / length, 0.5)
-        steps = iterations * length * modes * (8e-9 + 16 * modes / RATE)
-        lifted = (32 if modes <= 40 else 5) * min(modes**3, _MOST_LIFTED)  # small eigenproblems need work arrays
-        return Cost(lifting_seconds(modes, length) + steps, 0.0, lifted + 10 * length * modes)

@@ -1,22 +1,29 @@
 """Each row fitted to its intensities by least squares: the maximum likelihood under thermal noise."""
 
 from functools import partial
+from typing import Annotated
 
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.conjugate_gradient import STEPS, refit_rows
 from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, descent
 from mdmsim.estimators.nonconvex.message_passing import fit_rows
 from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, by_inputs, in_rounds
-from mdmsim.estimators.nonconvex.whitening import Rows, passes_cost
+from mdmsim.estimators.nonconvex.whitening import Rows
 from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.parameters import Iterations
 
 PASSES = 25  # of message passing, for each of `start_iterations`
+StartIterations = Annotated[
+    Iterations,
+    Field(
+        description="The work spent on the starting point: so many iterations of ADMM, or up to 25 times as many "
+        "passes of message passing."
+    ),
+]
 
 
 def _lifts(modes: int, length: int) -> bool:
@@ -42,11 +49,7 @@ class MaximumLikelihood(SettlingSolver):
         description="The most iterations of the descent for a row, which stops sooner once it settles; `converged` "
         "allows 2,000.",
     )
-    start_iterations: Iterations = Field(
-        default=20,
-        description="The work spent on the starting point: so many iterations of ADMM, or up to 25 times as many "
-        "passes of message passing.",
-    )
+    start_iterations: StartIterations = 20
 
     def _progress(self, known: KnownInputs, intensities: Real) -> Progress:
         usual = self._lifted if _lifts(known.modes, known.length) else self._unlifted
@@ -67,9 +70,3 @@ class MaximumLikelihood(SettlingSolver):
         if not _lifts(modes, length):
             return Rows.memory(modes, length)
         return Admm().memory(modes, length) + 3 * length * modes
-
-    def cost(self, modes: int, length: int) -> Cost:
-        if not _lifts(modes, length):
-            return passes_cost(modes, length, 8 + 150 * min(modes / length, 0.5))
-        steps = Cost(6 * (3e-6 + 12 * length * modes**3 / RATE), 0.0, 3 * length * modes)
-        return Admm(iterations=self.start_iterations).cost(modes, length) + steps

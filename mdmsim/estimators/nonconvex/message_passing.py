@@ -21,11 +21,10 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
-from mdmsim.cost import Cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.conjugate_gradient import descend_rows, polish, refit_rows
-from mdmsim.estimators.nonconvex.stopping import CAP, Progress, SettlingSolver, by_inputs
-from mdmsim.estimators.nonconvex.whitening import Rows, passes_cost, powers_of
+from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, by_inputs
+from mdmsim.estimators.nonconvex.whitening import Rows, powers_of
 from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.kernels import operations
 from mdmsim.kernels.jit.compile import inlined, kernel
@@ -79,9 +78,6 @@ class MessagePassing(SettlingSolver):
 
     def memory(self, modes: int, length: int) -> float:
         return Rows.memory(modes, length)
-
-    def cost(self, modes: int, length: int) -> Cost:
-        return passes_cost(modes, length, min(self.stop or CAP, 10 + 90 * min(modes / length, 0.5)))
 
 
 def _try_other_starts(rows: Rows, coefficients: Complex) -> None:

@@ -9,17 +9,16 @@ from pydantic import Field
 from scipy.special import fdtri
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
-from mdmsim.cost import RATE, Cost
 from mdmsim.errors import ModelWarning
 from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.conjugate_gradient import STEPS, has_settled, lengths_of, next_direction
 from mdmsim.estimators.nonconvex.gauss_newton import descent
-from mdmsim.estimators.nonconvex.maximum_likelihood import PASSES, MaximumLikelihood
+from mdmsim.estimators.nonconvex.maximum_likelihood import PASSES, MaximumLikelihood, StartIterations
 from mdmsim.estimators.nonconvex.message_passing import rough_start
 from mdmsim.estimators.nonconvex.stopping import CAP, Progress, in_rounds, run_out
 from mdmsim.estimators.nonconvex.unitary_model import joint_equations, mixing, phased_unitary
-from mdmsim.estimators.nonconvex.whitening import Rows, passes_cost
+from mdmsim.estimators.nonconvex.whitening import Rows
 from mdmsim.estimators.protocol import Fit, IterationsOrConverged, Solver
 from mdmsim.kernels import operations
 from mdmsim.kernels.linalg.unitary import adjoint, rotate
@@ -27,7 +26,6 @@ from mdmsim.kernels.normals import complex_normals
 from mdmsim.kernels.square_law.intensities import intensities_of
 from mdmsim.kernels.square_law.quartic import lowest_points, quartics, step_fields
 from mdmsim.kernels.square_law.residuals import normal_equations
-from mdmsim.parameters import Iterations
 
 _MOST_LIFTED = 7  # modes, at any length of training; experiments/benchmark/paths.py times both ways
 _SHORT = 5  # training symbols per mode
@@ -94,11 +92,7 @@ class UnitaryMl(Solver):
         description="The most iterations of the descent for each start, which stops sooner once it settles; "
         "`converged` allows 2,000.",
     )
-    start_iterations: Iterations = Field(
-        default=20,
-        description="The work spent on the starting point: so many iterations of ADMM, or up to 25 times as many "
-        "passes of message passing.",
-    )
+    start_iterations: StartIterations = 20
     restarts: int = Field(
         default=20,
         ge=0,
@@ -151,19 +145,6 @@ class UnitaryMl(Solver):
         if modes > _MOST_LIFTED:
             return Rows.memory(modes, length) + 3 * length * modes + 30 * modes**2
         return Admm().memory(modes, length) + 4 * (modes**4 + length * modes)
-
-    def cost(self, modes: int, length: int) -> Cost:
-        restarts = self.restarts * _is_short(modes, length)
-        if modes > _MOST_LIFTED:
-            steps = 5 + 60 * min(modes / length, 0.5) + 25 * restarts
-            small = Cost(steps * (1e-5 + 100 * modes**3 / RATE), 0.0, 3 * length * modes + 30 * modes**2)
-            return passes_cost(modes, length, 6 + 60 * min(modes / length, 0.5) + 1.4 * steps) + small
-        # One trial in a hundred takes all its restarts even on long training.
-        steps = 6 + 30 * max(restarts, self.restarts / 100)
-        newton = steps * (6e-7 * modes**2 + (12 * length * modes**3 + modes**6) / RATE)
-        return Admm(iterations=self.start_iterations).cost(modes, length) + Cost(
-            newton, 0.0, 4 * (modes**4 + length * modes)
-        )
 
 
 class UnitaryMatrices:

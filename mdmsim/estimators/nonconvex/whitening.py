@@ -5,7 +5,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Real
-from mdmsim.cost import RATE, Cost
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.kernels import operations
 from mdmsim.kernels.square_law.fields import Single, real_form, to_fields, to_rows
@@ -109,11 +108,3 @@ class Rows:
     def from_matrices(self, matrices: Complex) -> Complex:
         operations.add(8 * matrices.size * self.modes)
         return (matrices @ self.white.inverse / np.where(self.gains > 0, self.gains, np.inf)).reshape(-1, self.modes)
-
-
-def passes_cost(modes: int, length: int, passes: float) -> Cost:
-    """Of whitening, and of so many passes of D rows to the fields and back."""
-    size = modes * length
-    whitening = 8e-9 * size + (12 * size * modes + 100 * modes**3) / RATE
-    interpreter = 3e-4 * min(modes**2 / 1000, 1)  # small trials share it in a batch
-    return Cost(passes * (2e-9 * size + 8 * size * modes / RATE + interpreter), whitening, 8 * size + 16 * modes**2)
