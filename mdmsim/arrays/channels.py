@@ -15,8 +15,9 @@ from mdmsim.errors import InputError, ModelWarning
 
 _AXES = "stack_axis: 0 for T[k, :, :], as in NumPy, or stack_axis: 2 for T(:, :, k), as in MATLAB"
 _PARTS = "If they are real and imaginary parts, save one complex array: T[..., 0] + 1j * T[..., 1], or the like"
-# J12, T_10_2 or Jxy, as `words_of` spells them. LP11 and HG01 name modes, so only one letter may lead.
-_ENTRY = re.compile(r"(?:[^\W\d] ?)?(?:(\d)(\d)|(\d+) (\d+)|([xyhv])([xyhv]))")
+# J12, T_10_2 or Jxy, and perhaps a unit, as `words_of` spells them.
+# LP11 and HG01 name modes, so only one letter may lead.
+_ENTRY = re.compile(r"(?:[^\W\d] ?)?(?:(\d)(\d)|(\d+) (\d+)|([xyhv])([xyhv]))(?: \D*)?")
 # The largest singular value over the smallest: 6 dB of mode-dependent loss.
 _LITTLE_LOSS = 2
 # The unit of the table, and not that of a setting such as "at 20 dB".
@@ -64,12 +65,13 @@ def read_matrices(
 
 def _rows_as_matrices(stored: Stored, source: str) -> Stored:
     """A table whose columns are named as entries, such as J11, J12, J21, J22, has a whole matrix in each row."""
-    found = [_ENTRY.fullmatch(words_of(name)) for name in stored.columns]
-    places = [tuple(filter(None, entry.groups())) for entry in found if entry]
-    modes = sorted({mode for place in places for mode in place}, key=lambda mode: (len(mode), mode))
-    if len(modes) > 1 and len(found) == len(set(places)) == len(modes) ** 2:
-        order = [places.index(place) for place in product(modes, repeat=2)]
-        return replace(stored, values=stored.values[:, order].reshape(-1, len(modes), len(modes)), stacked=True)
+    for names in stored.headers:
+        found = [_ENTRY.fullmatch(words_of(name)) for name in names]
+        places = [tuple(filter(None, entry.groups())) for entry in found if entry]
+        modes = sorted({mode for place in places for mode in place}, key=lambda mode: (len(mode), mode))
+        if len(modes) > 1 and len(found) == len(set(places)) == len(modes) ** 2:
+            order = [places.index(place) for place in product(modes, repeat=2)]
+            return replace(stored, values=stored.values[:, order].reshape(-1, len(modes), len(modes)), stacked=True)
     if stored.coordinate:
         raise InputError(
             f"{source}: has a row for each '{stored.coordinate[:40]}', but the other columns do not say which entry "

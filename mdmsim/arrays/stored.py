@@ -25,8 +25,9 @@ class Stored:
     from_matlab: bool = False
     # The text above the numbers of a table; None if the file is no table.
     caption: str | None = None
-    # A table's column names, if it has any, and that of a column of times or wavelengths that was skipped.
-    columns: tuple[str, ...] = ()
+    # Each line above a table that has a cell for every column, such as the names and then the units.
+    headers: Sequence[Sequence[str]] = ()
+    # The name of a column of times or wavelengths that was skipped.
     coordinate: str | None = None
 
 

@@ -36,15 +36,43 @@ ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 class _Values(Parameters):
     """The keys that take a plain value, with the limits on one value."""
 
-    snr_db: float = Field(default=0.0, ge=-100, le=200)
-    seed: int = Field(default=0, ge=0, lt=2**128)
-    modes: int = Field(default=DEFAULT_MODES, ge=1, le=MAX_MODES)
-    processing: Processing = "full"
-    shot_noise: float = Field(default=0.0, ge=0, le=1e6)
-    training_snr_db: float | None = Field(default=None, ge=-100, le=200)
-    threshold: Threshold = "mean"
-    target_ber: float = Field(default=1e-3, ge=1e-100, le=0.25)
-    outage: float = Field(default=0.01, ge=TAIL_CHANNELS / KEPT_TRIALS, le=0.5)
+    snr_db: float = Field(
+        default=0.0,
+        ge=-100,
+        le=200,
+        description="The electrical SNR in dB; or auto, to find the SNRs that penalties need.",
+    )
+    seed: int = Field(default=0, ge=0, lt=2**128, description="Fixes every random draw, so that a run repeats.")
+    modes: int = Field(
+        default=DEFAULT_MODES,
+        ge=1,
+        le=MAX_MODES,
+        description="The number of modes, D, unless the channel or a file sets it.",
+    )
+    processing: Processing = Field(
+        default="full",
+        description="Estimate and compensate all modes together (full), or each group alone (per_group).",
+    )
+    shot_noise: float = Field(
+        default=0.0,
+        ge=0,
+        le=1e6,
+        description="The variance of shot noise over that of thermal noise, at the mean power.",
+    )
+    training_snr_db: float | None = Field(
+        default=None, ge=-100, le=200, description="The SNR during training, in dB; by default that of the data."
+    )
+    threshold: Threshold = Field(
+        default="mean",
+        description="Thresholds scale with a detector's mean intensity (mean), or give the fewest errors (optimal).",
+    )
+    target_ber: float = Field(default=1e-3, ge=1e-100, le=0.25, description="The BER at which penalties are read.")
+    outage: float = Field(
+        default=0.01,
+        ge=TAIL_CHANNELS / KEPT_TRIALS,
+        le=0.5,
+        description="The share of channels that may be worse than the outage penalty.",
+    )
 
 
 _OF_THE_RUN = ["target_ber", "outage", "trials"]

@@ -18,11 +18,15 @@ class MeasuredFile(Parameters):
 
     kind: ClassVar[str] = "measured"
 
-    file: str = Field(min_length=1)
-    key: str | None = None
-    select: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(default=None, min_length=1)
-    groups: Groups | None = None
-    stack_axis: Literal[0, 2] | None = None
+    file: str = Field(min_length=1, description="A file, wildcard or folder of field matrices, relative to the config.")
+    key: str | None = Field(default=None, description="The array or sheet to read, in a file that holds several.")
+    select: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(
+        default=None, min_length=1, description="The modes to keep, counted from 0, as rows and as columns."
+    )
+    groups: Groups | None = Field(default=None, description="The sizes of consecutive mode groups; by default one.")
+    stack_axis: Literal[0, 2] | None = Field(
+        default=None, description="The axis that counts the matrices: 0 for K × D × D, or 2 for D × D × K."
+    )
 
     def load(self, folders: list[Path], place: Place) -> Measured:
         path, inline_key = split_key(resolve(self.file, folders))

@@ -19,8 +19,8 @@ class TrainingFile(Length):
     kind = "file"
     columns: ClassVar[dict[str, str]] = Length.columns | {"file": "training_file", "key": "training_key"}
 
-    file: str = Field(min_length=1)
-    key: str | None = None
+    file: str = Field(min_length=1, description="A file of fields with a row for each symbol, relative to the config.")
+    key: str | None = Field(default=None, description="The array or sheet to read, in a file that holds several.")
 
     def load(self, folders: list[Path], place: Place) -> Recorded:
         path, inline_key = split_key(resolve(self.file, folders))

@@ -17,9 +17,11 @@ class Trials(Parameters):
     The width is first looked at after `min` trials, since a few trials can agree by luck.
     """
 
-    precision: float | None = Field(default=None, gt=0, lt=1)
-    min: int = Field(default=32, ge=2, le=MAX_TRIALS)
-    max: int = Field(default=100_000, ge=1, le=MAX_TRIALS)
+    precision: float | None = Field(
+        default=None, gt=0, lt=1, description="Stop once the half-width of the BER's interval is this share of the BER."
+    )
+    min: int = Field(default=32, ge=2, le=MAX_TRIALS, description="The fewest trials that a point gets.")
+    max: int = Field(default=100_000, ge=1, le=MAX_TRIALS, description="The most trials that a point gets.")
 
 
 def read_trials(given: Any, place: Place) -> Trials:

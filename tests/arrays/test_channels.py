@@ -151,13 +151,17 @@ def test_parts_along_an_axis(tmp_path, axis):
 @pytest.mark.parametrize("names", ["J11 J12 J21 J22", "Jxx Jxy Jyx Jyy", "T_0_0 T_0_1 T_1_0 T_1_1"])
 @pytest.mark.parametrize("order", [[0, 1, 2, 3], [0, 2, 1, 3]])
 @pytest.mark.parametrize("apart", [False, True])
-def test_a_row_for_each_wavelength(read, tmp_path, names, order, apart):
+@pytest.mark.parametrize("units", [False, True])
+def test_a_row_for_each_wavelength(read, tmp_path, names, order, apart, units):
     jones = unitary_group.rvs(2, size=5, random_state=0)
     names, entries = np.array(names.split())[order], jones.reshape(5, 4)[:, order].copy()
     if apart:
         names, entries = [f"{part}({name})" for name in names for part in ("Re", "Im")], entries.view(float)
     with pytest.warns(ModelWarning, match="'wavelength_nm' is no mode"):
-        read(np.c_[1550 + np.arange(5), entries], ",".join(["wavelength_nm", *names]))
+        read(
+            np.c_[1550 + np.arange(5), entries],
+            ",".join(["wavelength_nm", *names]) + units * ("\nnm" + len(names) * ",a.u."),
+        )
         np.testing.assert_array_equal(read_matrices(tmp_path / "a.csv", corner=2), jones)
 
 

@@ -34,13 +34,13 @@ def read_headings(values: np.ndarray, headings: list[Row], layout: Layout, sourc
     labels = layout.labels if len(layout.labels) == len(values) else []
     if rows := list(_coordinates(values.T, [labels], f"{source}: the row")):
         values, labels = np.delete(values, rows, 0), np.delete(labels, rows).tolist()
-    names = lines[-1] if lines else spaced
+    headers = [*lines, spaced]
     if np.isrealobj(values) and (pairs := _column_pairs(lines, spaced)):
-        values, names = pairs.join(values[:, pairs.first], values[:, pairs.second]), pairs.stems
+        values, headers = pairs.join(values[:, pairs.first], values[:, pairs.second]), [pairs.stems]
     elif np.isrealobj(values) and (pairs := find_pairs(labels)):
         values = pairs.join(values[pairs.first].T, values[pairs.second].T).T
     caption = "\n".join(" ".join(row.cells) for row in headings)
-    return Stored(values, caption=caption, columns=tuple(names), coordinate=next(iter(skipped.values()), None))
+    return Stored(values, caption=caption, headers=headers, coordinate=next(iter(skipped.values()), None))
 
 
 def _name_lines(headings: list[Row], first: int, width: int) -> tuple[list[list[str]], list[str]]:
