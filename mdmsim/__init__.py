@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mdmsim.errors import InputError, ModelWarning, RunError
 
 if TYPE_CHECKING:
-    from mdmsim.config.parts import Channel, Precoder, Training
+    from mdmsim.config.parts import Channel, Precoder, Setup, Training
     from mdmsim.estimators import Estimator, estimate, register
     from mdmsim.report.folder import load
     from mdmsim.report.results import Results
@@ -25,6 +25,7 @@ __all__ = [
     "Precoder",
     "Results",
     "RunError",
+    "Setup",
     "Simulation",
     "Training",
     "estimate",
@@ -35,7 +36,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(["Channel", "Precoder", "Training"], "config.parts"),
+    **dict.fromkeys(["Channel", "Precoder", "Setup", "Training"], "config.parts"),
     **dict.fromkeys(["Estimator", "estimate", "register"], "estimators"),
     **dict.fromkeys(["Simulation", "simulate"], "simulation"),
     "Results": "report.results",

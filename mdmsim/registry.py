@@ -85,7 +85,7 @@ class Registry(Generic[_Part]):
 
 
 def register(kind: str) -> Callable[[_Class], _Class]:
-    """A class decorator that makes an `Estimator`, `Channel`, `Training` or `Precoder` available as `kind`.
+    """A class decorator that makes an `Estimator`, `Channel`, `Training`, `Precoder` or `Setup` available as `kind`.
 
     A config can then name it like a built-in kind, and set or sweep its parameters. `kind` is made of letters, digits
     and _, and must not be a built-in name. Registering a name again replaces the class, as when a notebook cell is
@@ -113,7 +113,7 @@ def register(kind: str) -> Callable[[_Class], _Class]:
         raise InputError(
             f"'{kind}' {'is a bare function, but ' if inspect.isfunction(model) else ''}must be a subclass of "
             "mdmsim.Estimator (with a method estimate), mdmsim.Channel or mdmsim.Training (draw), "
-            "or mdmsim.Precoder (matrix)"
+            "mdmsim.Precoder (matrix) or mdmsim.Setup (configure)"
         )
 
     return decorate

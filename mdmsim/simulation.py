@@ -20,7 +20,8 @@ class Simulation:
     """The arrays of B trials with D modes and N training symbols.
 
     L is D, plus a reading for each mode group with the optical equalizer. With `drift` or `tracking`,
-    `compensators` and `end_to_end` have an axis for the middles of its slots: (B, steps, D, D).
+    `compensators` and `end_to_end` have an axis for the middles of its slots: (B, steps, D, D). A setup that
+    works through the mesh sends no training, so N is 0, and `estimates` is the channel that its setting would undo.
     """
 
     channels: Complex  # (B, D, D), at the time of the training
@@ -52,11 +53,12 @@ def simulate(config: ConfigSource) -> Simulation:
             draws = Draws(scene, scene.block(index, account.count(index)))
             passage = run_link(point, draws)
             control, measured = passage.control, passage.control.training
-            assert measured
+            inputs = measured.inputs if measured else draws.channels[:, :0]
+            intensities = measured.intensities if measured else inputs.real
             account.offer(index, tally_of(passage, index * scene.block_trials, {}))
             in_time = [np.broadcast_to(control.compensators, passage.end_to_end.shape), passage.end_to_end]
             in_time = [own if point.timed else own[:, 0] for own in in_time]
-            training = draws.channels, measured.inputs, measured.intensities, control.estimates
+            training = draws.channels, inputs, intensities, control.estimates
             blocks.append([*training, *in_time, passage.errors.rates])
             trials = account.total.trials if loaded.trials.precision else loaded.trials.max
             # Joining the blocks holds them twice.

@@ -163,7 +163,7 @@ def _add(
     for combination in product(*axes.values()):
         values, places = ({key: pair[k] for key, pair in zip(axes, combination, strict=True)} for k in (0, 1))
         value = _varied(instance, values, place, places) if instance else build(model, values, place, places)
-        settings = value.settings() if isinstance(value, Stage) else value.model_dump(by_alias=True)
+        settings = value.spelt_out() if isinstance(value, Stage) else value.model_dump(by_alias=True)
         component.choices.append(Choice(value, kind, plain(settings), model, place, label))
     component.listed |= swept
     named = {key: text for key, text in (("kind", kind), ("label", label)) if text}

@@ -9,6 +9,7 @@ from mdmsim.config.training_file import TrainingFile
 from mdmsim.errors import InputError
 from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.link.adaptation.retrieval import Perfect
+from mdmsim.link.adaptation.setup.through_mesh import Setup
 from mdmsim.link.channel.fibre import Fibre
 from mdmsim.link.channel.matrices import Channel, Haar
 from mdmsim.link.compensation.architectures import (
@@ -20,7 +21,7 @@ from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import Registry
 
 # The package takes these from here, so that their registries exist by the time that a user subclasses them.
-__all__ = ["FROM_FILE", "PARTS", "Channel", "Part", "Precoder", "Training"]
+__all__ = ["FROM_FILE", "PARTS", "Channel", "Part", "Precoder", "Setup", "Training"]
 
 FROM_FILE = MeasuredFile, TrainingFile  # each stands for the component that it loads
 

@@ -24,6 +24,7 @@ class Link:
     detectors: Detectors  # for the setup's readings,
     training_noise: Noise  # which have a noise of their own
     retrieval: Retrieval | None  # None where the channel is known perfectly
+    training_sent: bool  # whether the setup is the paper's
     tracked: bool  # whether an adaptation follows the fibre all the time
 
     @property

@@ -10,6 +10,10 @@ from mdmsim.estimators.protocol import Solver
 from mdmsim.link.adaptation.interface import Adaptation, Control
 from mdmsim.link.adaptation.refinement import DecisionDirected, Refinement
 from mdmsim.link.adaptation.retrieval import Perfect, Retrieval
+from mdmsim.link.adaptation.setup.dithering import Dithering
+from mdmsim.link.adaptation.setup.probing import Probing
+from mdmsim.link.adaptation.setup.self_configuration import SelfConfiguration
+from mdmsim.link.adaptation.setup.through_mesh import Setup
 from mdmsim.link.adaptation.setup.training import TrainingSetup
 from mdmsim.link.adaptation.tracking.stage import Tracking
 from mdmsim.link.assembly import Link
@@ -69,7 +73,7 @@ class Point:
     mesh: Mesh = stage(Mesh, after_estimate=True)
     drift: Drift = stage(Drift, after_estimate=True)
     # The adaptations act in this order.
-    setup: Adaptation = stage(TrainingSetup)
+    setup: Adaptation = stage(TrainingSetup, Probing, SelfConfiguration, Dithering, base=Setup)
     refinement: Refinement = stage(Refinement, DecisionDirected, implied=DecisionDirected.kind, after_estimate=True)
     tracking: Tracking | None = stage(Tracking, optional=True, after_estimate=True)
     waveform: Waveform | None = stage(Waveform, optional=True, after_estimate=True)
@@ -81,6 +85,7 @@ class Point:
         phased = any(adaptation.needs_phases for adaptation in adaptations)
         transmitter = Transmitter(self.modulation, self.lasers, phased, waveform.pulse if waveform else None)
         detectors = Detectors(self.groups, self.compensation.at_receiver)
+        solver = self.estimator if self.setup.uses_estimator else None
         return Link(
             scene=self.scene,
             transmitter=transmitter,
@@ -90,7 +95,8 @@ class Point:
             receiver=Receiver(self.noise, self.threshold, waveform.filter if waveform else None),
             detectors=detectors,
             training_noise=self.training_noise,
-            retrieval=Retrieval(self.estimator, detectors) if isinstance(self.estimator, Solver) else None,
+            retrieval=Retrieval(solver, detectors) if isinstance(solver, Solver) else None,
+            training_sent=self.setup.sends_training,
             tracked=any(adaptation.continuous for adaptation in adaptations),
         )
 
@@ -124,7 +130,8 @@ class Point:
     @property
     def solver(self) -> Solver | None:
         """The estimator, if there is one and its estimate is used."""
-        return self.estimator if isinstance(self.estimator, Solver) and self.compensation.trained else None
+        used = self.compensation.trained and self.setup.uses_estimator
+        return self.estimator if used and isinstance(self.estimator, Solver) else None
 
     @property
     def notes(self) -> list[Note]:

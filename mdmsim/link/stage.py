@@ -21,7 +21,7 @@ class Stage(Parameters):
 
     columns: ClassVar[dict[str, str]] = {}
 
-    def settings(self) -> dict[str, Any]:
+    def spelt_out(self) -> dict[str, Any]:
         """The values as a config spells them, with every default filled in."""
         return self.model_dump(by_alias=True)
 

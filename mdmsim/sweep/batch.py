@@ -19,7 +19,7 @@ from mdmsim.link.receiver.ber import crosstalks
 from mdmsim.link.scene import Draws
 from mdmsim.sweep.survey import Survey
 
-_USERS_METHODS, _PACKAGE = ("estimate", "draw", "matrix"), f"{Path(__file__).parents[1]}{os.sep}"
+_USERS_METHODS, _PACKAGE = ("estimate", "draw", "matrix", "configure"), f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def run_block(points: Sequence[Point], index: int, count: int) -> list[Tally | Failure]:

@@ -24,6 +24,8 @@ class Doubts:
             return doubts
         if point.solver.unitary:
             doubts += self._once(_loss, scene, scene.channel)
+        if not point.setup.sends_training:
+            return doubts
         # Each row of H has 2 D − 1 unknowns; a unitary matrix has D − 1 to a row.
         size = max(group.stop - group.start for group in point.groups)
         if self._trials < (needed := point.refinement.trials_needed(size, scene.length)):

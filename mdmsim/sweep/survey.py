@@ -41,6 +41,10 @@ class Survey:
             return found
         if link.timed:
             found["operations"] = self._update_operations(point, link, control)
+        if control.phases:
+            found["mesh_settings"] = control.mesh_settings
+        if point.compensation.optical and point.scene.modes <= _MESH_LIMIT:
+            found["mesh"] = self._mesh(point, link, control)
         if not (training := control.training):
             return found
         if point.processing == "full" and point.adaptations == [point.setup]:
@@ -48,15 +52,16 @@ class Survey:
             if point.solver and found["bound_free"]:  # what the bound is for, without the mesh, loss or drift
                 rows = control.estimates[:, : point.scene.modes]  # an equalizer has a detector more
                 found["estimate_error"] = _misalignment(rows, self._draws.channels) / rows[..., 0].size
-        if point.compensation.optical and point.scene.modes <= _MESH_LIMIT:
-            # Where the rows' phases change nothing, these settings undo the channel's own phases too.
-            exact = not point.solver and point.mesh.ideal and not point.refinement.active
-            parts = link.compensator.parts((training.fit.matrices if exact else control.estimates)[:1])
-            chips = point.mesh.chips(replace(self._draws.block, trials=1), point.groups)
-            found["mesh"] = chips.table(chips.program(block_diagonal(parts)))
         if link.retrieval and (family := self._draws.family):
             found |= self._convergence(link, link.retrieval, training, family)
         return found
+
+    def _mesh(self, point: Point, link: Link, control: Control) -> list[dict[str, object]]:
+        chips = point.mesh.chips(replace(self._draws.block, trials=1), point.groups)
+        # Where the rows' phases change nothing, these settings undo the channel's own phases too.
+        exact = not point.solver and point.mesh.ideal and not point.refinement.active
+        rows = control.training.fit.matrices if exact and control.training else control.estimates
+        return chips.table(control.phases or chips.program(block_diagonal(link.compensator.parts(rows[:1]))))
 
     def _bounds(self, link: Link, training: Measurement) -> tuple[float | None, float | None]:
         """On a large link, only those that cost little beside the trial that they describe."""
@@ -94,7 +99,7 @@ class Survey:
 
     def _update_operations(self, point: Point, link: Link, done: Control) -> float | None:
         """For one update interval of one channel, with no work shared between points."""
-        if not (point.solver and point.solver.counted):
+        if not (point.solver and point.solver.counted and point.setup.counted):
             return None if point.solver else done.operations or None
         draws = Draws(point.scene, replace(self._draws.block, trials=min(self._draws.block.trials, _COUNTED)))
         control = Control.unset(link.drift.start(draws.block, draws.channels, link.mode_groups, link.tracked))

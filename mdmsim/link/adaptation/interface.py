@@ -32,6 +32,8 @@ class Control:
     asked: Complex  # (B, D, D): the W that they call for
     compensators: Complex  # (B, slots or 1, D, D): the W that the hardware makes, in the middle of each slot
     training: Measurement | None = None
+    phases: list[Real] | None = None  # (B, n²) for each group's mesh, where a setup found them on the mesh itself
+    mesh_settings: int | None = None  # those that it tried
     operations: float = 0.0  # for one channel and one update interval, of the continuous adaptations
     lost: float | None = None  # the share of the slots in which one of those had lost the fibre
 
@@ -46,6 +48,9 @@ class Adaptation(LinkStage):
 
     active: ClassVar[bool] = True  # False for a kind that stands for none
     continuous: ClassVar[bool] = False  # it acts all through the update interval, and counts its own operations
+    counted: ClassVar[bool] = True  # its heavy steps, but for the estimator's, report their operations
+    uses_estimator: ClassVar[bool] = True
+    sends_training: ClassVar[bool] = False  # it leaves `Control.training`
 
     @property
     def needs_phases(self) -> bool:

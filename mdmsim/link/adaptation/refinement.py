@@ -105,6 +105,11 @@ class DecisionDirected(Refinement):
                 f"{self.kind} sends data through a precoder, so it cannot serve {compensation.kind}; "
                 "use digital_precoder or optical_precoder"
             )
+        if not link.training_sent:
+            raise ValueError(
+                f"{self.kind} fits the training again together with the data, and this setup sends none; use "
+                "setup: training, or tracking in place of refinement"
+            )
         if link.waveform:
             raise ValueError(f"{self.kind} fits a channel with no memory to its data; remove it or the waveform")
         link.transmitter.lasers.require("it takes data for fields of known phase")

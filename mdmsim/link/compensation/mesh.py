@@ -146,6 +146,10 @@ class Chip:
         """The chip as its controller takes it to be."""
         return self if self.mesh.calibrated else self.mesh.flawless(self.size, len(self.errors))
 
+    @property
+    def lossless(self) -> "Chip":
+        return replace(self, mesh=self.mesh.model_copy(update={"loss_db": 0.0}))
+
     @cached_property
     def error_phasors(self) -> Complex:
         """The errors as `interferometers` takes them."""

@@ -31,6 +31,11 @@ class Detectors:
     def modes(self) -> int:
         return int(self.groups[-1].stop)
 
+    @property
+    def largest(self) -> int:
+        """The size of the largest group."""
+        return max(group.stop - group.start for group in self.groups)
+
     def _rows(self) -> Iterator[tuple[list[int], slice]]:
         for number, group in enumerate(self.groups):
             yield [*range(group.start, group.stop), *[self.modes + number] * self.combined], group

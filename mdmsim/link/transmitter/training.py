@@ -52,8 +52,8 @@ class Training(Length):
         refuse_unusable(inputs, self, "draw")
         return at_norm(inputs, inputs[0].size)
 
-    def settings(self) -> dict[str, Any]:
-        return super().settings() | {"length_per_mode": None if self.length else self.length_per_mode or _PER_MODE}
+    def spelt_out(self) -> dict[str, Any]:
+        return super().spelt_out() | {"length_per_mode": None if self.length else self.length_per_mode or _PER_MODE}
 
     def length_for(self, modes: int) -> int:
         return self.length or max(1, ceil(round((self.length_per_mode or _PER_MODE) * modes, 6)))

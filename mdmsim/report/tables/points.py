@@ -58,6 +58,7 @@ COLUMNS: dict[str, Callable[[Outcome], Any]] = {
     "unconverged": lambda p: p.total.unconverged,
     "operations_per_estimate": lambda p: p.survey.get("solve_operations"),
     "note": lambda p: joined(p.notes),
+    "mesh_settings": lambda p: p.survey.get("mesh_settings"),
 }
 
 

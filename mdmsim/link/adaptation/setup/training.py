@@ -14,6 +14,7 @@ class TrainingSetup(Adaptation):
     """The paper's training: known fields on all modes at once, from which the estimator retrieves the channel."""
 
     kind = "training"
+    sends_training = True
 
     def adapt(self, link: Link, draws: Draws, control: Control) -> Control:
         block, detectors, channels, inputs = draws.block, link.detectors, control.fibre.channels, draws.inputs
@@ -34,6 +35,7 @@ class TrainingSetup(Adaptation):
         # Undo it.
         asked, training = link.compensator.ask(estimates), Measurement(inputs, intensities, fit)
         compensators = link.compensator.make(block, asked)[:, None]
+        control = replace(control, fibre=control.fibre.after(link.compensator.mesh.settling_ms))
         return replace(control, estimates=estimates, asked=asked, compensators=compensators, training=training)
 
     def check(self, link: Link) -> None:

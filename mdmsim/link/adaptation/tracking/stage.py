@@ -20,6 +20,7 @@ from mdmsim.link.channel.motion import STRIDE
 from mdmsim.link.scene import Draws
 
 _FEWEST_UPDATES = 4
+_MOST_SYMBOLS = 16_384
 _LARGEST_QUEUE = 2**28  # bytes, of the compensators that wait out the delay
 # Work is counted in steps of the innermost loops, which take about a nanosecond each.
 _LONGEST_TRIAL = 2e13
@@ -42,47 +43,57 @@ class Tracking(Adaptation):
     symbols: int | None = Field(
         default=None,
         ge=1,
-        le=16_384,
+        le=_MOST_SYMBOLS,
         description="Tracked symbols in one update; by default those of about 1e-4 coherence times, from 8 to 256.",
     )
     delay_ms: float = Field(
         default=0.0,
         ge=0,
         le=1e12,
-        description="From an update's last symbol until its correction acts; for a precoder, the feedback path.",
+        description="From an update's last symbol until the mesh starts to settle; for a precoder, the feedback path.",
     )
 
     @property
     def needs_phases(self) -> bool:
         return True
 
-    def symbols_per_update(self, drift: Drift) -> int:
-        """`symbols`, or else about those of 1e-4 coherence times, for which waiting costs 0.01 dB."""
+    def symbols_per_update(self, drift: Drift, settling_ms: float = 0.0) -> int:
+        """`symbols`, or else about those of 1e-4 coherence times, for which waiting costs 0.01 dB, but at least
+        those that pass while the mesh settles."""
         if self.symbols is not None:
             return self.symbols
         period = min(drift.coherence_time_ms / 10_000, drift.update_interval_ms / 64)
-        return LANES * max(1, round(min(self.symbols_per_ms * period, 256) / LANES))
+        return LANES * max(
+            1, round(min(self.symbols_per_ms * period, 256) / LANES), ceil(self._during(settling_ms) / LANES)
+        )
+
+    def _during(self, time_ms: float) -> int:
+        return ceil(self.symbols_per_ms * time_ms * (1 - 1e-12))
 
     def check(self, link: Link) -> None:
         compensation, drift, modes = link.compensator.compensation, link.drift, link.scene.modes
-        symbols, interval = self.symbols_per_update(drift), drift.update_interval_ms
+        settling_ms, interval = link.compensator.mesh.settling_ms, drift.update_interval_ms
+        symbols, delay_ms = self.symbols_per_update(drift, settling_ms), self.delay_ms + settling_ms
         if not compensation.trackable:
             raise ValueError(
                 f"turns W directly, so it cannot serve {compensation.kind or 'a precoder of your own'}; use "
                 "digital_precoder, optical_precoder or optical_equalizer"
             )
         link.transmitter.lasers.require("it takes data for fields of known phase", coherence=1)
+        if (fewest := self._during(settling_ms)) > min(symbols, _MOST_SYMBOLS):
+            mend = f"raise symbols to {fewest}, or " * (fewest <= _MOST_SYMBOLS)
+            raise ValueError(f"it would update the mesh faster than that settles; {mend}lower symbols_per_ms")
         if self.symbols_per_ms * interval < _FEWEST_UPDATES * symbols:
             raise ValueError(
                 f"an update_interval_ms of {interval:g} holds fewer than {_FEWEST_UPDATES} updates of {symbols} "
                 "symbols; lengthen it in drift, raise symbols_per_ms or lower symbols"
             )
-        if self.delay_ms >= interval:
+        if delay_ms >= interval:
             raise ValueError(
-                f"with a delay_ms of {self.delay_ms:g} no correction arrives within the update_interval_ms of "
+                f"with a delay of {delay_ms:g} ms no correction arrives within the update_interval_ms of "
                 f"{interval:g}; shorten the delay, or lengthen the interval in drift"
             )
-        waiting = self.delay_ms * self.symbols_per_ms / symbols
+        waiting = delay_ms * self.symbols_per_ms / symbols
         if waiting * 32 * modes * (modes + LANES) > _LARGEST_QUEUE:
             raise ValueError(f"{waiting:.3g} updates would wait out delay_ms, too many to hold; raise symbols")
         updates, nodes = self.symbols_per_ms * interval / symbols, interval / drift.coherence_time_ms / STRIDE
@@ -98,12 +109,13 @@ class Tracking(Adaptation):
     def adapt(self, link: Link, draws: Draws, control: Control) -> Control:
         fibre, drift, modes, noise = control.fibre, link.drift, link.scene.modes, link.receiver.noise
         compensation, mesh, groups = link.compensator.compensation, link.compensator.mesh, link.detectors.groups
-        symbols, sizes = self.symbols_per_update(drift), np.array([group.stop - group.start for group in groups])
+        symbols = self.symbols_per_update(drift, mesh.settling_ms)
+        sizes = np.array([group.stop - group.start for group in groups])
         period = symbols / self.symbols_per_ms
         # A slot often holds a whole number of updates. The clock slips by one update over the interval (0.1 % at
         # most), so that a single trial's slots meet every part of the update cycle.
         period *= 1 + min(period / drift.update_interval_ms, 1e-3)
-        stride, delay = drift.half_slot_ms / fibre.nodes / period, self.delay_ms / period
+        stride, delay = drift.half_slot_ms / fibre.nodes / period, (self.delay_ms + mesh.settling_ms) / period
         memory, events = self._averaged(symbols, drift), ceil(_CALL / _work(modes, symbols))
         amplitudes, thresholds = link.transmitter.modulation.alphabet[:2]
         chips = mesh.chips(draws.block, groups)

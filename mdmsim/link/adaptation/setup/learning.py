@@ -1,0 +1,126 @@
+"""The fibre and the chip's errors, fitted together to the readings of known settings."""
+
+from dataclasses import dataclass, replace
+from math import sqrt
+
+import numpy as np
+
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels import operations
+from mdmsim.kernels.linalg.unitary import haar, polar
+from mdmsim.link.adaptation.setup.bench import POWER, Bench
+from mdmsim.link.adaptation.setup.fields import linearise
+
+SLOPES = 2**16  # derivatives for one trial that are held at once, unless one setting has more
+_STEPS = 20
+_RESTARTS = 6
+_SETTLED = 0.3  # a step's square for each unknown, in variances of the estimate
+_STRIDE = 0.5  # damps the steps of H, in directions that the readings hardly show
+_FLOOR = 1e-12  # on the readings' variance, so that an error that they do not show stays at its prior
+
+
+@dataclass
+class Belief:
+    """The errors (B, ·) of each trial's `Chip`, its H (B, D, D), and the mean square (B,) that they leave."""
+
+    errors: Real
+    channels: Complex
+    misfits: Real
+
+    def of(self, trials: Integer) -> "Belief":
+        return Belief(self.errors[trials], self.channels[trials], self.misfits[trials])
+
+
+class Learning:
+    """The most probable H and errors of 2θ, φ, α and β, given a Gaussian prior of the deviation `prior_rad` on each
+    error; with 0, the chip is taken as known. H is unitary unless the fibre has loss.
+
+    Gauss-Newton steps take the noise to be at least the present misfit, which keeps the errors from making up for a
+    poor H. A trial that still fits worse than its noise explains is started again from a random H.
+    """
+
+    def __init__(self, bench: Bench, settings: list[Real], readings: list[Real], prior_rad: float) -> None:
+        self._bench, self._prior = bench, prior_rad
+        self._phasors = bench.known_chip.phasors(np.stack(settings, axis=1))
+        self._powers = np.stack(readings, axis=1).reshape(self._phasors.shape) / POWER
+        self._variance = max((bench.sigma / POWER) ** 2, _FLOOR)
+
+    def start(self, channels: Complex, trials: Integer) -> Belief:
+        """From a rough H, with the chip as it is known."""
+        errors = self._bench.known_chip.errors[trials]
+        rough = self._descend(Belief(errors, polar(channels), np.zeros(len(trials))), trials, 0.0, True)
+        return self._descend(rough, trials, self._prior, self._bench.lossless)
+
+    def improve(self, belief: Belief) -> Belief:
+        """From what fewer readings showed."""
+        return self._descend(belief, np.arange(self._bench.trials), self._prior, self._bench.lossless)
+
+    def rescue(self, belief: Belief) -> Belief:
+        """Get trials out of false minima. All meet the same starts, so that none depends on the rest of its block."""
+        rng, spread = np.random.default_rng(0), sqrt(2 / self._powers[0].size)
+        for start in haar(rng, _RESTARTS, self._bench.modes):
+            if not len(poor := np.flatnonzero(belief.misfits > self._variance * (1 + 3 * spread))):
+                break
+            other = self.start(np.broadcast_to(start, (len(poor), *start.shape)), poor)
+            won = poor[better := other.misfits < 0.9 * belief.misfits[poor]]
+            belief.errors[won], belief.channels[won] = other.errors[better], other.channels[better]
+            belief.misfits[won] = other.misfits[better]
+        return belief
+
+    def _descend(self, belief: Belief, trials: Integer, prior: float, unitary: bool) -> Belief:
+        size, count = self._bench.modes, len(self._bench.known_chip.modes)
+        learnt = np.r_[: 2 * count, size**2 : size**2 + 2 * count][: 4 * count if prior else 0]
+        spreads = np.array([prior] * len(learnt) + [_STRIDE] * (2 * count if unitary else 4 * count + size))
+        live, diagonal = np.arange(len(trials)), np.arange(len(spreads))
+        belief = replace(belief.of(live), channels=np.array(belief.channels, order="C"))
+        for _ in range(_STEPS):
+            normal, slope, misfits = self._equations(belief.of(live), trials[live], unitary, len(learnt), len(spreads))
+            variances = np.maximum(misfits, self._variance)
+            weights = variances[:, None] / spreads**2
+            normal[:, diagonal, diagonal] += weights
+            slope[:, : len(learnt)] -= weights[:, : len(learnt)] * belief.errors[np.ix_(live, learnt)]
+            step = np.linalg.solve(normal, slope[..., None])[..., 0]
+            operations.add(2 / 3 * normal.size * len(spreads))
+            belief.errors[np.ix_(live, learnt)] += step[:, : len(learnt)]
+            belief.channels[live] = belief.channels[live] @ exponential(step[:, len(learnt) :], size)
+            belief.misfits[live] = misfits
+            if not len(live := live[np.vecdot(step, slope) > _SETTLED * len(spreads) * variances]):
+                break
+        return belief
+
+    def _equations(
+        self, belief: Belief, trials: Integer, unitary: bool, learnt: int, unknowns: int
+    ) -> tuple[Real, Real, Real]:
+        """JᵀJ, Jᵀr and the mean of r², for the residuals r."""
+        (_, settings, width), count = self._powers.shape, len(trials)
+        errors, piece = (
+            self._bench.known_chip.with_errors(belief.errors).error_phasors,
+            SLOPES // (unknowns * width) or 1,
+        )
+        normal, slope, misfits = np.zeros((count, unknowns, unknowns)), np.zeros((count, unknowns)), np.zeros(count)
+        for some in (slice(start, start + piece) for start in range(0, settings, piece)):
+            phasors = self._phasors[trials, some]
+            slopes = np.zeros((count, unknowns, *phasors.shape[1:]))
+            found = linearise(self._bench.design, errors, phasors, belief.channels, unitary, learnt, slopes)
+            residuals, slopes = (
+                (self._powers[trials, some] - found).reshape(count, -1),
+                slopes.reshape(count, unknowns, -1),
+            )
+            normal += slopes @ slopes.swapaxes(1, 2)
+            slope += (slopes @ residuals[..., None])[..., 0]
+            misfits += np.vecdot(residuals, residuals) / (settings * width)
+            operations.add(slopes.size * (unknowns + 14))
+        return normal, slope, misfits
+
+
+def exponential(entries: Real, size: int) -> Complex:
+    """exp(G) (B, size, size) to second order, and exactly unitary for an anti-Hermitian G. `entries` are the real and
+    the imaginary parts above the diagonal of G's anti-Hermitian part; perhaps then the same of its Hermitian part, and
+    its diagonal."""
+    (rows, columns), half = np.triu_indices(size, 1), np.zeros((len(entries), size, size), complex)
+    padded = np.zeros((len(entries), 4 * len(rows) + size))
+    padded[:, : entries.shape[1]] = entries / 2
+    a, b, c, d = np.split(padded[:, :-size], 4, axis=1)
+    half[:, rows, columns], half[:, columns, rows] = c + a + 1j * (d + b), c - a - 1j * (d - b)
+    half[:, range(size), range(size)] = padded[:, -size:]
+    return np.asarray(np.linalg.solve(np.eye(size) - half, np.eye(size) + half), complex)

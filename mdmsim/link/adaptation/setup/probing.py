@@ -1,0 +1,114 @@
+"""Phase retrieval through the mesh itself."""
+
+import numpy as np
+from pydantic import Field
+
+from mdmsim.array_types import Real
+from mdmsim.kernels.linalg.unitary import adjoint, haar, polar
+from mdmsim.kernels.normals import normals
+from mdmsim.link.adaptation.setup.bench import Bench
+from mdmsim.link.adaptation.setup.learning import SLOPES, Belief, Learning
+from mdmsim.link.adaptation.setup.through_mesh import Setup
+from mdmsim.link.assembly import Link
+from mdmsim.notes import Note, doubt
+
+_REACH = 0.75, 0.95  # rad, of 2θ and of φ: far enough to lift the crosstalk out of the noise, near enough to be alike
+_FEW_ITERATIONS, _SHORT = 30, 30  # a solver's, and settings
+_MOST_LEARNT = 32  # modes; the fit has 3 D² unknowns
+
+
+class Probing(Setup):
+    """Set the mesh to known random matrices, and retrieve the fibre from the readings with the config's estimator.
+
+    The mesh's rows are the known vectors of the paper's problem (1), so the transmitter only switches one input on at a
+    time. With `learn_chip`, the same readings then fit the chip's errors along with the fibre. The later settings are
+    *aimed*: they lie around the answer so far, where the errors act as they will on the data.
+    It needs no hardware but the link's own detectors, and takes either layout.
+    """
+
+    kind = "probing"
+    counted = True
+
+    settings: int = Field(default=8, ge=1, le=10_000, description="The number of mesh settings that are tried.")
+    learn_chip: bool = Field(
+        default=True, description="Whether the readings also fit the chip's splitter and phase errors."
+    )
+    aimed: int | None = Field(
+        default=None,
+        ge=0,
+        le=10_000,
+        description="How many of the settings lie around the answer, and not at random. By default about half, "
+        "if there are errors to learn.",
+    )
+    prior_rad: float = Field(
+        default=0.05, ge=1e-6, le=10, description="The deviation that learn_chip expects of each error, in rad."
+    )
+
+    def configure(self, bench: Bench) -> Real:
+        prior = 0.0 if bench.known_chip.mesh.calibrated else self.prior_rad
+        aimed = self._aimed(bench) if self.aimed is None else self.aimed
+        settings = [bench.phases_for(haar(bench.rng, bench.trials, bench.modes)) for _ in range(self.settings - aimed)]
+        readings = [bench.read(phases) for phases in settings]
+        channels = bench.retrieve(settings, readings)
+        # As after training, an estimate that is zero or not finite gives a dead link.
+        peaks = abs(channels).max(axis=(1, 2))
+        dead = np.where((peaks > 1e-100) & (peaks < 1e100), 0.0, np.nan)[:, None]
+        if not self.learn_chip:
+            return bench.phases_for(adjoint(polar(channels))) + dead
+
+        learning = Learning(bench, settings, readings, prior)
+        belief = learning.rescue(learning.start(channels, np.arange(bench.trials)))
+        if aimed:
+            around = [bench.known_chip.rounded(phases) for phases in _around(bench, _undoing(bench, belief), aimed)]
+            learning = Learning(bench, settings + around, readings + [bench.read(phases) for phases in around], prior)
+            belief = learning.rescue(learning.improve(belief))
+        return _undoing(bench, belief) + dead
+
+    def _aimed(self, bench: Bench) -> int:
+        """Enough must be left to find the fibre at all. One aimed setting shows one quadrature, so is of no use."""
+        fewest = (3 if bench.modes > 3 else 4) + 2 * (not bench.lossless)
+        aimed = min(self.settings // 2, self.settings - fewest)
+        return aimed if aimed > 1 and self.learn_chip and not bench.known_chip.mesh.calibrated else 0
+
+    def check(self, link: Link) -> None:
+        super().check(link)
+        if self.aimed and not self.learn_chip:
+            raise ValueError("aimed settings serve to learn the chip; set learn_chip: true, or remove aimed")
+        if self.aimed and self.aimed >= self.settings:
+            raise ValueError(f"{self.aimed} aimed settings of {self.settings} leave none to aim by; lower aimed")
+        if self.learn_chip and (size := link.detectors.largest) > _MOST_LEARNT:
+            raise ValueError(f"learn_chip serves up to {_MOST_LEARNT} modes, not {size}; set learn_chip: false")
+
+    def notes(self, link: Link) -> list[Note]:
+        random, solver = self.settings - (self.aimed or 0), link.retrieval and link.retrieval.solver
+        if not solver or link.detectors.largest == 1:
+            return []
+        if random < 3:
+            text = f"{random} random settings cannot identify the fibre; take at least 3, and 4 for 2 or 3 modes"
+            return [doubt("too_few_settings", text)]
+        if not self.learn_chip and 0 < solver.stop < _FEW_ITERATIONS and not solver.unitary:
+            text = (
+                f"{self.settings} settings are as short a training as {self.settings} symbols per mode, on which "
+                f"{solver.stop} iterations may stop early; use unitary_ml, or iterations: converged"
+            )
+            return [doubt("not_converged", text)] * (self.settings < _SHORT)
+        return []
+
+    def memory(self, link: Link) -> float:
+        size = link.detectors.largest
+        solving = link.retrieval.memory(self.settings * size) if link.retrieval else 0
+        return solving + 10 * self.settings * size**2 + self.learn_chip * (SLOPES + 70 * size**4)
+
+
+def _undoing(bench: Bench, belief: Belief) -> Real:
+    return bench.phases_for(adjoint(polar(belief.channels)), bench.known_chip.with_errors(belief.errors))
+
+
+def _around(bench: Bench, centre: Real, count: int) -> list[Real]:
+    """Each interferometer's 2θ and φ go round an ellipse about `centre`, from a random end and in a random sense. So
+    they show both quadratures of what it lets through."""
+    pairs = len(bench.known_chip.modes)
+    signs = np.sign(normals(bench.rng, bench.trials, 2 * pairs))
+    angles = np.pi / 2 * np.arange(2) if count == 2 else 2 * np.pi / count * np.arange(count)
+    offsets = [signs * np.repeat(np.multiply(_REACH, [np.cos(angle), np.sin(angle)]), pairs) for angle in angles]
+    return [centre + np.pad(offset, [(0, 0), (0, bench.modes)]) for offset in offsets]

@@ -1,0 +1,242 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mdmsim
+from mdmsim.kernels.linalg.unitary import haar
+from mdmsim.link.adaptation.setup.fields import linearise, monitored
+from mdmsim.link.adaptation.setup.learning import exponential
+from mdmsim.link.block import Block
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.receiver.ber import crosstalk, crosstalks
+
+pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+
+CHIP = {"layout": "triangular", "splitter_error_rad": 0.02, "phase_error_rad": 0.05}
+BENCH = {"snr_db": 10, "training_snr_db": 40, "compensation": "optical_equalizer", "lasers": "separate", "mesh": CHIP}
+ENDS = ["optical_equalizer", "optical_precoder"]
+SETUPS = [{"kind": "probing"}, {"kind": "self_configuration"}, {"kind": "dithering", "settings": 200}]
+each_setup = pytest.mark.parametrize("setup", SETUPS, ids=lambda setup: setup["kind"])
+
+
+def simulate(setup, trials=16, **changes):
+    return mdmsim.simulate(BENCH | {"setup": setup, "trials": trials} | changes)
+
+
+def crosstalk_db(setup, trials=16, **changes):
+    return 10 * np.log10(crosstalk(simulate(setup, trials, **changes).end_to_end))
+
+
+class Recorder(mdmsim.Setup):
+    """Reads one setting over and over, and keeps it."""
+
+    settings: int = 3
+
+    def configure(self, bench):
+        phases = bench.phases_for(haar(bench.rng, bench.trials, bench.modes))
+        SEEN[:] = [bench.read(phases) for _ in range(self.settings)]
+        return phases
+
+
+SEEN = []
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("layout", ["rectangular", "triangular"])
+def test_the_analytic_derivatives_are_the_numerical_ones(rng, layout, backwards):
+    mesh = Mesh(layout=layout, phase_error_rad=0.2, splitter_error_rad=0.2, loss_db=0.5)
+    (chip,) = mesh.chips(Block(0, 4, 0, 0, 1), [slice(0, 4)]).each
+    phases, channel = rng.uniform(0, 7, (1, 16)), rng.normal(size=(1, 4, 8)).view(complex)
+
+    def powers(step):
+        errors = chip.errors.copy()
+        errors[0, np.r_[:12, 16:28]] += step[:24]
+        made = chip.with_errors(errors).matrices(phases)[0]
+        return abs((made.T if backwards else made) @ channel[0] @ exponential(step[None, 24:], 4)[0]).ravel() ** 2
+
+    design, slopes = (chip.modes, mesh.transmission, backwards), np.zeros((1, 52, 1, 16))
+    found = linearise(design, chip.error_phasors, chip.phasors(phases[:, None]), channel, False, 24, slopes)
+    np.testing.assert_allclose(found[0, 0], powers(np.zeros(52)))
+    numerical = [(powers(step) - powers(-step)) / 2e-6 for step in 1e-6 * np.eye(52)]
+    np.testing.assert_allclose(slopes[0, :, 0], numerical, atol=1e-7)
+    # The last interferometer that light meets feeds a detector.
+    last = 0 if backwards else -1
+    read = monitored(design, chip.error_phasors, chip.phasors(phases), channel)
+    np.testing.assert_allclose(read[0, last], found.reshape(4, 4)[chip.modes[last] + 1])
+
+
+@pytest.mark.parametrize("end", ENDS)
+def test_a_setup_reads_the_link_that_the_data_meet_through_noise(end):
+    mesh = CHIP | {"loss_db": 0.3, "phase_bits": 5}
+    trials = simulate(Recorder(settings=200), 2, compensation=end, mesh=mesh, channel={"mdl_db": 3})
+    powers = 2 * abs(trials.end_to_end if end == "optical_equalizer" else trials.end_to_end.swapaxes(1, 2)) ** 2
+    np.testing.assert_allclose(np.mean(SEEN, axis=0), powers, atol=0.003)
+    assert np.std(SEEN - powers) == pytest.approx(0.01, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("setup", "changes", "expected_db"),
+    [
+        # From a separate program in plain NumPy, over 400 chips.
+        ({"settings": 4, "learn_chip": False}, {"estimators": "perfect"}, -19.7),
+        ({"settings": 4, "learn_chip": False}, {"estimators": "unitary_ml"}, -19.1),
+        ({"settings": 4}, {"mesh": CHIP | {"calibrated": True}}, -37.8),
+        ({"settings": 8, "aimed": 0}, {}, -33.6),
+        ({"settings": 16, "aimed": 0}, {}, -38.7),
+    ],
+)
+def test_probing_leaves_the_crosstalk_of_an_independent_model(setup, changes, expected_db):
+    assert crosstalk_db({"kind": "probing"} | setup, 48, **changes) == pytest.approx(expected_db, abs=0.7)
+
+
+@pytest.mark.parametrize("end", ENDS)
+@pytest.mark.parametrize(("setup", "count"), list(zip(SETUPS, [8, 72, 200], strict=True)))
+def test_each_setup_mends_an_imperfect_chip_with_the_settings_that_it_states(setup, count, end):
+    (row,) = mdmsim.run(BENCH | {"setup": setup, "compensation": end, "trials": 32}).ber
+    assert row["mesh_settings"] == count and -38 < row["crosstalk_db"] < -34
+    assert row["bound_free_db"] is None and row["convergence_gap_db"] is None
+
+
+@pytest.mark.parametrize("end", ENDS)
+@pytest.mark.parametrize("setup", SETUPS[:2], ids=["probing", "self_configuration"])
+def test_with_no_noise_only_unreachable_splitting_ratios_remain(setup, end):
+    mesh = CHIP | {"splitter_error_rad": 0.01, "phase_error_rad": 0.1}
+    passes = {"passes": 2} if setup["kind"] == "self_configuration" else {}
+    trials = simulate(setup | passes, compensation=end, mesh=mesh, training_snr_db=140, modes=4)
+    assert np.median(crosstalks(trials.end_to_end)) < 1e-9
+
+
+@pytest.mark.parametrize(("modes", "most_db"), [(2, -42), (3, -39), (9, -31), (16, -26)])
+def test_probing_serves_from_2_to_16_modes(modes, most_db):
+    mesh = CHIP | {"layout": "rectangular"}
+    assert crosstalk_db("probing", max(1, 256 // modes**2), modes=modes, mesh=mesh) < most_db
+
+
+def test_probing_leaves_no_trial_in_a_false_minimum():
+    """Without restarts, three random settings leave several of these trials near −10 dB."""
+    mesh = CHIP | {"splitter_error_rad": 0.03, "phase_error_rad": 0.1}
+    trials = simulate({"kind": "probing", "settings": 6}, 256, modes=4, mesh=mesh)
+    assert crosstalks(trials.end_to_end).max() < 10**-2.2
+
+
+@each_setup
+def test_on_a_lossy_fibre_a_setup_comes_near_what_a_passive_mesh_can_do(setup):
+    lossy = {"channel": {"mdl_db": 2}, "modes": 4}
+    trials = simulate(setup, **lossy)
+    left, _, right = np.linalg.svd(trials.channels)
+    best = crosstalk((left @ right).conj().swapaxes(1, 2) @ trials.channels)
+    # Self-configuration nulls below the diagonal, and so leaves twice the field above it.
+    assert 0.98 < crosstalk(trials.end_to_end) / best < (2.3 if setup["kind"] == "self_configuration" else 1.25)
+
+
+@each_setup
+def test_groups_are_set_side_by_side(setup):
+    config = BENCH | {"setup": setup, "trials": 8, "processing": "per_group", "channel": {"groups": [1, 2, 3]}}
+    made = mdmsim.simulate(config).compensators
+    assert not made[:, 3:, :3].any() and not made[:, 0, 1:].any()
+    (row,) = mdmsim.run(config).ber
+    assert row["crosstalk_db"] < -33
+    assert row["mesh_settings"] == {"probing": 8, "self_configuration": 24, "dithering": 200}[setup["kind"]]
+
+
+@each_setup
+def test_a_trial_does_not_depend_on_the_rest_of_its_block(setup):
+    few, many = (simulate(setup, trials, modes=3).compensators for trials in (2, 5))
+    np.testing.assert_allclose(few, many[:2], atol=1e-9)
+
+
+@pytest.mark.parametrize("end", ENDS)
+def test_the_fibre_moves_by_a_settling_time_for_each_setting(end):
+    """`perfect` is told the fibre as it is at the last reading, and training at its start."""
+    timed = {"mesh": {"settling_us": 10}, "drift": {"coherence_time_ms": 10, "update_interval_ms": 0}, "trials": 64}
+    timed |= {"estimators": "perfect", "compensation": end, "training_snr_db": 200}
+    one_setting = 5 / 6 * 2 * 0.01 / 10
+    for setup in ("training", {"kind": "probing", "learn_chip": False}):
+        assert crosstalk(simulate(setup, **timed).end_to_end) == pytest.approx(one_setting, rel=0.1)
+
+    class Stale(mdmsim.Setup):
+        def configure(self, bench):
+            phases = bench.phases_for(bench.retrieve([], []).conj().swapaxes(1, 2))
+            for _ in range(9):
+                bench.read(phases)
+            return phases
+
+    assert crosstalk(simulate(Stale(), **timed).end_to_end) == pytest.approx(10 * one_setting, rel=0.1)
+
+
+@pytest.mark.parametrize("end", ENDS)
+@each_setup
+def test_a_tracker_takes_over_from_the_setting_that_was_found(setup, end):
+    drift = {"coherence_time_ms": 1e4, "update_interval_ms": 1, "steps": 2}
+    tracking = {"symbols_per_ms": 1e3, "symbols": 8, "delay_ms": 0.5}
+    both = {"compensation": end, "lasers": "shared", "drift": drift, "modes": 4}
+    found, tracked = (simulate(setup, 8, **both, **more).compensators[:, 0] for more in ({}, {"tracking": tracking}))
+    assert np.median(np.linalg.norm(found - tracked, axis=(1, 2))) < 1e-9
+
+
+def test_a_tracker_waits_for_its_mesh():
+    drift = {"coherence_time_ms": 10, "update_interval_ms": 2}
+    config = {"lasers": "shared", "drift": drift, "tracking": {"symbols_per_ms": 1e5}, "modes": 3}
+    fast, slow = (crosstalk(simulate("training", 8, **config, mesh={"settling_us": us}).end_to_end) for us in (0, 20))
+    # The correction in use is from 1 to 2 settling times old, and its symbols up to one more.
+    growth = 2 / 3 * 2 / 10 * 0.02
+    assert 1.5 * growth < slow < 2.3 * growth and fast < 0.3 * growth
+
+
+def test_mesh_csv_holds_the_setting_that_was_found(tmp_path, no_plots):
+    config = BENCH | {"setup": "self_configuration", "trials": 1, "mesh": {"layout": "triangular"}}
+    mdmsim.run(config, tmp_path)
+    product = np.eye(6, dtype=complex)
+    for row in pd.read_csv(tmp_path / "mesh.csv").itertuples():
+        product[row.mode_a] *= np.exp(1j * row.phi_rad)
+        if row.element == "mzi":
+            cosine, sine = np.cos(row.theta_rad), np.sin(row.theta_rad)
+            product[row.mode_a : row.mode_a + 2] = [[cosine, -sine], [sine, cosine]] @ product[row.mode_a :][:2]
+    np.testing.assert_allclose(product, mdmsim.simulate(config).compensators[0], atol=1e-9)
+
+
+def test_a_failed_estimate_gives_a_dead_link():
+    class Failing(mdmsim.Estimator):
+        def estimate(self, inputs, intensities):
+            found = mdmsim.estimate(inputs, intensities)
+            found[1] = np.nan
+            return found
+
+    assert (simulate("probing", 3, estimators=Failing()).ber > 0.4).tolist() == [False, True, False]
+
+
+def test_a_wrong_shape_from_a_users_setup_names_the_mend():
+    class Matrices(mdmsim.Setup):
+        def configure(self, bench):
+            return haar(bench.rng, bench.trials, bench.modes)
+
+    with pytest.raises(Exception, match=r"Matrices.configure\(\) must return phases .* bench.phases_for"):
+        simulate(Matrices())
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"setup": "training"}, "setup: probing"),
+        ({"compensation": "none", "mesh": {}}, "optical_equalizer or optical_precoder"),
+        ({"compensation": "digital_precoder", "mesh": {}, "lasers": "shared"}, "optical_equalizer or optical_precoder"),
+        ({"setup": "self_configuration", "mesh": {}}, "layout: triangular"),
+        ({"setup": {"kind": "probing", "aimed": 8}}, "lower aimed"),
+        ({"setup": {"kind": "probing", "aimed": 2, "learn_chip": False}}, "learn_chip: true"),
+        ({"modes": 40}, "learn_chip: false"),
+        ({"compensation": "optical_precoder", "lasers": "shared", "refinement": "decision_directed"}, "sends none"),
+        ({"tracking": {"symbols_per_ms": 1e4}}, "lasers: shared"),
+        (
+            {"lasers": "shared", "mesh": {"settling_us": 10}, "tracking": {"symbols_per_ms": 1e4, "symbols": 8}},
+            "raise symbols to 100",
+        ),
+    ],
+)
+def test_what_cannot_work_is_refused_with_the_mend(changes, reason):
+    with pytest.raises(mdmsim.InputError, match=reason):
+        mdmsim.simulate(BENCH | {"setup": "probing", "trials": 1} | changes)
+
+
+def test_too_few_settings_are_doubted():
+    with pytest.warns(mdmsim.ModelWarning, match="2 random settings cannot identify"):
+        mdmsim.run(BENCH | {"setup": {"kind": "probing", "settings": 2}, "trials": 1, "modes": 2})
