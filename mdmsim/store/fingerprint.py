@@ -18,7 +18,7 @@ from functools import cached_property, lru_cache, partial, partialmethod
 from hashlib import file_digest, sha256
 from importlib.util import find_spec
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
@@ -151,6 +151,8 @@ class Fingerprint:
     def _parts(self, value: Any) -> Any:
         if isinstance(value, list | dict):
             return *(value.items() if isinstance(value, dict) else value), *self._subclass_parts(value)
+        if isinstance(value, MappingProxyType):
+            return tuple(value.items())
         if isinstance(value, CodeType):
             return value.co_code, value.co_consts, value.co_names
         if isinstance(value, ModuleType):

@@ -14,6 +14,7 @@ from secrets import token_hex
 from typing import Any
 
 import numpy as np
+from pydantic.fields import FieldInfo
 
 from mdmsim.config.axes import plain
 from mdmsim.estimators.plugin import PluginSolver
@@ -32,7 +33,7 @@ _FORMAT_2_WORDS = frozenset(
     maximum_likelihood mdl_db measured message_passing nesterov none ook optical_equalizer optical_precoder pam4
     patterns perfect phase_bits phase_error_rad phase_only phased projected_gradient restarts rho rho_scale rise_time
     rounds samples_per_symbol sections sparse start_iterations steps symbol_rate_gbd symbols symbols_per_ms tau
-    unitary_ml update_interval_ms""".split()  # noqa: SIM905
+    unitary_ml update_interval_ms optimal per_group""".split()  # noqa: SIM905
 )
 
 
@@ -98,12 +99,17 @@ class Identities:
         more = [*found.files(texts), *(f"{self._run}:{id(value)}" for value in found.unseen)]
         return " ".join([found.digest, *more])
 
+    def _is_default(self, value: Any, info: FieldInfo) -> bool:
+        return not info.is_required() and self.same(value, info.get_default(call_default_factory=True))
+
     def _built_in(self, component: Parameters) -> list[Any]:
-        settings = component.model_dump(exclude_defaults=True, warnings=False)
-        for name, dumped in settings.items():
+        settings = {}
+        for name, info in type(component).model_fields.items():
             value = getattr(component, name)
-            digested = isinstance(value, np.ndarray) and isinstance(dumped, str)
-            settings[name] = dumped if digested else self._describe(value)
+            if isinstance(value, np.ndarray):
+                settings[name] = sha256(value.tobytes()).hexdigest()
+            elif not self._is_default(value, info):
+                settings[name] = self._describe(value)
         return [component.kind, settings]
 
     def _plugin(self, plugin: Parameters) -> list[Any]:
@@ -114,7 +120,7 @@ class Identities:
         held = []
         for name, value in (vars(plugin) | (plugin.model_extra or {})).items():
             added = name not in _FORMAT_2_WORDS and getattr(base, "model_fields", {}).get(name)
-            if added and self._describe(value) == self._describe(added.get_default(call_default_factory=True)):
+            if added and self._is_default(value, added):
                 del settings[name]  # a field that the base class has gained
             elif callable(value) and name in settings:
                 held.append(value)
@@ -150,6 +156,8 @@ class Identities:
             if _is_ours(value) and not isinstance(value, PluginSolver):
                 kind, settings = self._describe(value)
                 yield from filter(None, (kind, *settings))
+        elif isinstance(value, str):
+            yield value
         elif is_dataclass(value):
             for name in self._settings(value):
                 yield from (name, *self._words(getattr(value, name)))

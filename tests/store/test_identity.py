@@ -153,6 +153,7 @@ CHANGES = {
     "excluded field": "class Mine(Base):\n k: int = pydantic.Field(exclude=True)\npart = Mine(k=§)",
     "code in a library's object": f"def f(x): return §\nused = types.SimpleNamespace(f=np.vectorize(f))\n{USING}",
     "function's attribute": f"used = one; one.k = §\n{USING}",
+    "read-only mapping": f"used = types.MappingProxyType(dict(k=§))\n{USING}",
     "default factory": f"used = collections.defaultdict(lambda: §)\n{USING}",
     "partial method": "class Mine(Base):\n gain: typing.ClassVar = functools.partialmethod(one, §)\npart = Mine()",
     "name like pydantic's": "class Mine(Base):\n model_order: typing.ClassVar = §\npart = Mine()",

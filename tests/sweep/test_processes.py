@@ -123,6 +123,6 @@ def test_a_worker_that_grows_is_replaced_in_silence(monkeypatch, recwarn):
             return estimates
 
     monkeypatch.setenv("LOKY_MAX_MEMORY_LEAK_SIZE", "1e6")
-    config = {"snr_db": 5, "modes": 30, "estimators": "perfect", "compensation": Growing(), "trials": 7}
-    assert mdmsim.run(config, workers=2).ber[0]["trials"] == 7
+    config = {"snr_db": 5, "modes": 2, "estimators": "perfect", "compensation": Growing(), "trials": 7 * 256}
+    assert mdmsim.run(config, workers=2).ber[0]["trials"] == 7 * 256
     assert not [warning for warning in recwarn if "memory leak" in str(warning.message)]
