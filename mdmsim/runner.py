@@ -12,6 +12,7 @@ import yaml
 from mdmsim.config.loading import Config, ConfigSource, load
 from mdmsim.errors import InputError, PointsFailed
 from mdmsim.report.folder import publish, refuse_foreign_results
+from mdmsim.report.plots.files import prepare_plots
 from mdmsim.report.results import Results
 from mdmsim.report.tables.run import Run
 from mdmsim.store.account import Account
@@ -78,13 +79,19 @@ def run_config(
         text = _HEADER + yaml.safe_dump(
             config.filled, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
         )
+
+        def while_waiting() -> None:
+            check_interrupt()
+            if out and plots and isinstance(executor, ProcessPool):
+                prepare_plots()
+
         with ExitStack() as working:
             progress = working.enter_context(closing(Progress(config.name, accounts.values(), quiet)))
             executor = working.enter_context(closing(_executor(plan, accounts, workers, scheduler, progress)))
             _begin(text, plan, accounts, store, progress)
             try:
                 while any(account.open for account in accounts.values()):
-                    Driver(plan, accounts, store, executor, progress).run(check_interrupt)
+                    Driver(plan, accounts, store, executor, progress).run(while_waiting)
                     if plan.searches:
                         _search_on(plan, store, accounts)
                         store.set_plan(text, plan.layout)
@@ -94,7 +101,8 @@ def run_config(
                 publish(Run(plan.layout, store.accounts(plan.layout), text, store.versions()), out, False, plan.doubts)
                 raise
             progress.update(last=True)
-        results = publish(Run(plan.layout, accounts, text, store.versions()), out, plots, plan.doubts)
+        finished = Run(plan.layout, accounts, text, store.versions())
+        results = publish(finished, out, plots, plan.doubts, int(workers or default_workers(plan)))
         check_interrupt()
     if failed := [(row, failure) for row in plan.layout.rows if (failure := accounts[row.key].failure)]:
         lines = [f"  {plan.layout.describe(row)}: {failure.message}" for row, failure in failed[:10]]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from experiments.benchmark import camera, convergence, large, paths, peers, scaling, sweeps, tracking
+from experiments.benchmark import camera, convergence, first_run, large, paths, peers, scaling, sweeps, tracking
 from mdmsim import ModelWarning
 from mdmsim.report.summary import text_table
 from mdmsim.report.tables.csv_files import write_csv
@@ -14,6 +14,7 @@ from mdmsim.report.tables.csv_files import write_csv
 PARTS = {
     "peers": peers.against_peers,
     "sweeps": sweeps.overheads,
+    "first_run": first_run.first_run,
     "kernels": scaling.kernels,
     "scaling": scaling.time_and_memory,
     "convergence": convergence.convergence,

@@ -29,8 +29,11 @@ class Driver:
         self._finished: SimpleQueue[Any] = SimpleQueue()
         self._open = {key for key, account in accounts.items() if account.open}
 
-    def run(self, check_interrupt: Callable[[], None]) -> None:
-        """Returns when every account has stopped or failed. The executor can then serve another driver."""
+    def run(self, while_waiting: Callable[[], None]) -> None:
+        """Returns when every account has stopped or failed. The executor can then serve another driver.
+
+        `while_waiting` is called several times a second, and may raise to stop the run.
+        """
         self._executor.say = self._progress.say_once
         while self._open:
             self._hand_out()
@@ -40,7 +43,7 @@ class Driver:
                 while True:
                     futures.append(self._finished.get_nowait())
             except Empty:
-                check_interrupt()
+                while_waiting()
             self._collect([(self._running.pop(future), self._executor.outcome(future)) for future in futures])
             self._progress.update()
         self._executor.abandon(list(self._running))

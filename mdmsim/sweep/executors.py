@@ -9,14 +9,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import ExitStack, contextmanager, suppress
-from multiprocessing import Pipe, resource_tracker
+from multiprocessing import Pipe, get_context, resource_tracker
 from pathlib import Path
 from typing import Any
 
 import loky
 import numpy as np
+from loky.backend.context import LokyContext
 
 from mdmsim.errors import RunError
+from mdmsim.forks import can_fork
 from mdmsim.kernels.jit.notice import announcing_compilation
 from mdmsim.sweep.blas import ONE_THREAD, one_blas_thread
 from mdmsim.sweep.parcels import Packer
@@ -85,11 +87,19 @@ def _ctrl_c_deferred() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+class _ForkWherePossible(LokyContext):  # type: ignore[misc]
+    """A worker that replaces another is started beside the pool's own threads, and so never as a fork."""
+
+    def Process(self, env: dict[str, str], **arguments: Any) -> Any:
+        return get_context("fork").Process(**arguments) if can_fork() else LokyContext.Process(env=env, **arguments)
+
+
 class ProcessPool(Executor):
     """loky's workers do not import the main script, so they need no main guard and work from a notebook."""
 
     def __init__(self, plan: Plan, workers: int) -> None:
         self._workers, self._packer = workers, Packer(plan, self._share)
+        self._context = None if plan.has_plugins else _ForkWherePossible()  # a plug-in's libraries may not bear a fork
         self._notices, self._to_parent = Pipe(duplex=False)
         self._folder: Path | None = None
         with suppress(OSError):
@@ -102,7 +112,9 @@ class ProcessPool(Executor):
 
     def _new_pool(self) -> Any:
         arguments = identity(os.getpid()), self._to_parent, self._folder
-        return loky.ProcessPoolExecutor(self._workers, initializer=start_worker, initargs=arguments, env=ONE_THREAD)
+        return loky.ProcessPoolExecutor(
+            self._workers, context=self._context, initializer=start_worker, initargs=arguments, env=ONE_THREAD
+        )
 
     def _share(self, digest: str, array: np.ndarray) -> Path | np.ndarray:
         """A file that all workers map. With no room for one, the array goes with each task."""

@@ -45,6 +45,10 @@ class Plan:
         return sorted({type(value).__name__ for found in self._identities.fingerprints for value in found.unseen})
 
     @property
+    def has_plugins(self) -> bool:
+        return bool(self._identities.fingerprints)
+
+    @property
     def doubts(self) -> tuple[Note, ...]:
         return tuple(dict.fromkeys(note for row in self.layout.rows for note in row.notes))
 

@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 
 from mdmsim.kernels.jit.notice import announcing_compilation
+from mdmsim.sweep.blas import one_blas_thread
 from mdmsim.sweep.parcels import Parcel, unpack
 from mdmsim.sweep.tasks import Outcome, execute
 
@@ -45,6 +46,8 @@ def start_worker(parent: Identity, to_parent: Any, folder: Path | None) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a fork inherits the parent's handler, and its BLAS threads
+    _for_life.enter_context(one_blas_thread())
     threading.Thread(target=leave_with_parent, daemon=True).start()
     _for_life.enter_context(announcing_compilation(to_parent.send))
 

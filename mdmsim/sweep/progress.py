@@ -11,6 +11,10 @@ from mdmsim.store.account import Account
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
 
+class _Bar(tqdm):  # type: ignore[type-arg]
+    monitor_interval = 0  # no thread of its own, which would keep the workers from starting as forks
+
+
 class Progress:
     def __init__(self, name: str, accounts: Collection[Account], quiet: bool) -> None:
         self._name, self._accounts, self._quiet = name, accounts, quiet
@@ -18,7 +22,7 @@ class Progress:
         self._said: set[str] = set()
         done, total, _ = self._state()
         live = not quiet and sys.stderr.isatty()
-        self._bar = tqdm(desc=name, initial=done, total=total, bar_format=_BAR, smoothing=0) if live else None
+        self._bar = _Bar(desc=name, initial=done, total=total, bar_format=_BAR, smoothing=0) if live else None
 
     def _state(self) -> tuple[int, int, str]:
         done = sum(account.total.trials for account in self._accounts)

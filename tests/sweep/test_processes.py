@@ -126,3 +126,35 @@ def test_a_worker_that_grows_is_replaced_in_silence(monkeypatch, recwarn):
     config = {"snr_db": 5, "modes": 2, "estimators": "perfect", "compensation": Growing(), "trials": 7 * 256}
     assert mdmsim.run(config, workers=2).ber[0]["trials"] == 7 * 256
     assert not [warning for warning in recwarn if "memory leak" in str(warning.message)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers forked")
+def test_forked_workers_are_replaced_and_leave_with_the_run(tmp_path, start, wait_until):
+    run = start(
+        "mdmsim",
+        "run",
+        "quickstart",
+        "--out",
+        "out",
+        "--workers",
+        2,
+        "--set",
+        "trials=1000000",
+        "--set",
+        "estimators=admm",
+    )
+
+    def forks():
+        return [child for child in run.children() if child.cmdline() == run.cmdline()]
+
+    wait_until(lambda: (tmp_path / "out" / "config.yaml").exists() and stored_blocks(tmp_path / "out"))
+    first, _ = forks()
+    first.kill()
+    assert "points" in run.stderr.readline()
+    wait_until(lambda: "a worker died" in run.stderr.readline())
+    before = stored_blocks(tmp_path / "out")
+    wait_until(lambda: stored_blocks(tmp_path / "out") > before)
+    children = run.children(recursive=True)
+    os.killpg(run.pid, signal.SIGINT)
+    wait_until(lambda: all(map(gone, [run, *children])))
+    assert (run.wait(), "Traceback" in run.stderr.read()) == (130, False)

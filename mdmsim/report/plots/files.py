@@ -5,11 +5,14 @@ import re
 from collections.abc import Container
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 from mdmsim.forks import collector_paused, shared_out
 from mdmsim.report.tables.assembly import Tables
 from mdmsim.store.outputs import bears
+from mdmsim.sweep.machine import usable_cores
 
 _MOST_PIXELS = 1600  # across a picture on the page
 _SIGNATURE = "mdmsim plot"
@@ -57,12 +60,24 @@ def _preview(png: bytes) -> tuple[bytes, int]:
     return data.getvalue(), width
 
 
+@cache
+def prepare_plots() -> None:
+    """Load matplotlib and what its first drawing loads. Forks then share that, and a run does it while it waits."""
+    with collector_paused():
+        from mdmsim.report.plots.style import Plot, plotting
+
+        with plotting():
+            (figure := Plot(figsize=(1, 1), layout="none")).text(0, 0, "$10^{-3}$")
+            import_module("matplotlib.backends.backend_pdf")
+            figure.savefig(io.BytesIO(), format="png")
+
+
 def write_plots(tables: Tables, folder: Path, workers: int = 1) -> list[Picture]:
     """Draw them into `folder`, and remove those of ours that an earlier config left there."""
-    with collector_paused():
-        from mdmsim.report.plots.catalogue import charts
-        from mdmsim.report.plots.figure import draw
-        from mdmsim.report.plots.style import plotting, rendered, save
+    prepare_plots()
+    from mdmsim.report.plots.catalogue import charts
+    from mdmsim.report.plots.figure import draw
+    from mdmsim.report.plots.style import plotting, rendered, save
 
     chosen = {stem: chart for stem, chart in charts(tables).items() if chart.written}
 
@@ -71,8 +86,10 @@ def write_plots(tables: Tables, folder: Path, workers: int = 1) -> list[Picture]
             files = rendered(draw(chosen[stem], tables.name), _signature(stem))
         return files, _preview(files["png"])
 
+    # A few plots seldom divide evenly. Where all the cores are ours, more processes than cores keep them all busy.
+    made = shared_out(make, list(chosen), 3 * workers if workers >= usable_cores() > 1 else workers)
     written, pictures = [], []
-    for (stem, chart), (files, preview) in zip(chosen.items(), shared_out(make, list(chosen), workers), strict=True):
+    for (stem, chart), (files, preview) in zip(chosen.items(), made, strict=True):
         written += (paths := save(files, folder / stem))
         pictures.append(Picture(paths[0], chart.title, chart.measure.meaning, *preview))
     remove_plots(folder, but=written)
