@@ -94,11 +94,11 @@ def register(kind: str) -> Callable[[_Class], _Class]:
     >>> import mdmsim
     >>> @mdmsim.register("first_symbols")
     ... class FirstSymbols(mdmsim.Estimator):
-    ...     count: int = 100
+    ...     count: int = 200
     ...
     ...     def estimate(self, inputs, intensities):
     ...         return mdmsim.estimate(inputs[:, : self.count], intensities[:, : self.count])
-    >>> estimators = {"kind": "first_symbols", "count": [30, 300]}
+    >>> estimators = {"kind": "first_symbols", "count": [100, 300]}
     >>> few, many = mdmsim.run({"snr_db": 8, "trials": 8, "seed": 0, "estimators": estimators}).ber
     >>> few["ber"] > many["ber"]
     True
