@@ -112,14 +112,15 @@ class Curve:
         """How many trials are known one by one at both ends of a bracket."""
         return min(len(self.totals[index].per_trial) for index in (found.left, found.right))
 
-    def trial_penalties(self, target: float) -> Real:
-        """Each channel's own penalty; ±inf where it does not cross the target between the curve's SNRs. It covers
-        the trials that are known around the mean's crossing, and is empty if there is none."""
+    def trial_penalties(self, target: float, moments: bool = False) -> Real:
+        """Each channel's own penalty, or with `moments` that of each of its slots; ±inf where it does not cross the
+        target between the curve's SNRs. It covers the trials that are known around the mean's crossing, if any."""
         if not (found := self.mean_crossing(target)) or not (count := self.kept(found)):
             return np.empty(0)
-        known = [(snr_db, own.per_trial[:count, 0]) for snr_db, own in zip(self.snrs, self.totals, strict=True)]
-        snrs, rates = map(np.array, zip(*((snr_db, own) for snr_db, own in known if len(own) == count), strict=True))
-        levels, trials = self.reference.snr_db(rates), np.arange(count)
+        each = [(own.per_moment if moments else own.per_trial[:, 0])[:count] for own in self.totals]
+        known = [(snr_db, own.ravel()) for snr_db, own in zip(self.snrs, each, strict=True) if len(own) == count]
+        snrs, rates = map(np.array, zip(*known, strict=True))
+        levels, trials = self.reference.snr_db(rates), np.arange(rates.shape[1])
         right = np.argmax(met := levels >= found.ideal, axis=0)
         low, high = levels[right - 1, trials], levels[right, trials]
         with np.errstate(all="ignore"):

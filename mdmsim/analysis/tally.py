@@ -11,6 +11,7 @@ from scipy.special import gammaincinv, stdtrit
 from mdmsim.array_types import Real
 
 KEPT_TRIALS = 20_000  # a point keeps the values of its first trials, up to so many
+KEPT_SLOTS = 100  # and, where the link changes in time, the BERs of up to so many slots of each
 TAIL_CHANNELS = 5  # that a quantile needs beyond it
 _Z = 1.959963984540054
 
@@ -40,11 +41,20 @@ class Tally:
     iterations: int = 0
     unconverged: int | None = None
     kept: bytes = field(default=b"", repr=False)
+    lost: float | None = None  # the share of the tracked slots in which the lock was lost
+    kept_slots: bytes = field(default=b"", repr=False)
 
     @property
     def per_trial(self) -> Real:
         """The BER and the crosstalk (n, 2) of the first n trials."""
         return np.frombuffer(self.kept, "<f8").reshape(-1, 2)
+
+    @property
+    def per_moment(self) -> Real:
+        """The BERs (n, slots) that those trials had at single moments. A link that never changes has one slot."""
+        if not self.kept_slots:
+            return self.per_trial[:, :1]
+        return np.frombuffer(self.kept_slots, "<f8").reshape(len(self.per_trial), -1)
 
     @classmethod
     def of(cls, rates: Real, crosstalk: float = 0.0, bits: int = 0, errors: int = 0) -> "Tally":
@@ -54,6 +64,7 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         trials = self.trials + other.trials
         share, gap = other.trials / max(trials, 1), other.ber - self.ber
+        gapless = len(self.per_trial) == self.trials
         return Tally(
             trials,
             self.ber + share * gap,
@@ -66,7 +77,9 @@ class Tally:
             self.iterated + other.iterated,
             self.iterations + other.iterations,
             other.unconverged if self.unconverged is None else self.unconverged + (other.unconverged or 0),
-            self.kept + other.kept if len(self.per_trial) == self.trials else self.kept,  # never across a gap
+            self.kept + other.kept * gapless,
+            other.lost if self.lost is None else self.lost + share * ((other.lost or 0) - self.lost),
+            self.kept_slots + other.kept_slots * gapless,
         )
 
     @property

@@ -27,6 +27,12 @@ def point_notes(row: Row, account: Account, longest_solve: bool) -> list[Note]:
     if dead := int((total.per_trial[:, 1] == 1).sum()):
         text = f"some links are dead, as after a failed estimate: {dead} of {len(total.per_trial)} trials"
         notes.append(doubt("dead_links", text))
+    if total.lost:
+        text = (
+            f"the tracker lost its lock in {100 * total.lost:.2g} % of the slots, so the BER depends on the update "
+            "interval and on rare trials: raise symbols_per_ms, or retrain more often"
+        )
+        notes.append(doubt("lock_lost", text))
     if account.sample.ruled_by_few:
         more = "trials" if account.units(total.trials + 1) > total.trials else "matrices"
         text = f"a few channels rule the mean, so the BER and its interval may be too low: use many more {more}"

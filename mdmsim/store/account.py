@@ -49,8 +49,8 @@ class Account:
         return replace(total, trials=units, spread=spread, worst=max(total.ber, float((sums / repeats).max())))
 
     def ber_exceeded_by(self, share: float) -> float | None:
-        """The BER that all but this share of the channels meet; None if too few are known to tell."""
-        rates = self.total.per_trial[:, 0]
+        """The BER that the link meets at all but this share of its moments; None if too few channels are known."""
+        rates = self.total.per_moment
         if self.units(len(rates)) * share < TAIL_CHANNELS - 1e-9:
             return None
         return float(np.quantile(rates, 1 - share, method="inverted_cdf"))

@@ -28,7 +28,8 @@ _PAGE = 2000  # rows in one read, so that a report never keeps a running sweep w
 
 
 def _sealed(*values: Any) -> tuple[Any, ...]:
-    return *values, crc32(json.dumps(values).encode())
+    """With a checksum, in which bytes stand as their own."""
+    return *values, crc32(json.dumps(values, default=crc32).encode())
 
 
 class Store:
@@ -94,7 +95,7 @@ class Store:
         self._format = found
 
     def _opened(self, row: tuple[Any, ...]) -> tuple[Any, ...]:
-        if any(isinstance(value, bytes) for value in row) or _sealed(*row[:-1]) != row:
+        if _sealed(*row[:-1]) != row:
             raise self._damaged("a checksum fails")
         return row[:-1]
 
@@ -132,15 +133,17 @@ class Store:
 
     def add(self, blocks: Iterable[tuple[str, int, Tally]], work_seconds: float) -> None:
         """Commit (key, block number, tally) triples, all or none."""
-        sums, details = [], []
+        sums, details, slots = [], [], []
         for key, index, t in blocks:
-            numbers = t.ber, t.spread, t.worst, t.crosstalk, t.bits, t.errors
-            sums.append(_sealed(key, index, t.trials, *numbers, json.dumps(t.survey)))
-            own = key, index, t.trials, t.iterated, t.iterations, t.unconverged
-            details.append((*own, t.kept, _sealed(*own, crc32(t.kept))[-1]))
+            place, numbers = (key, index, t.trials), (t.ber, t.spread, t.worst, t.crosstalk, t.bits, t.errors)
+            sums.append(_sealed(*place, *numbers, json.dumps(t.survey)))
+            details.append(_sealed(*place, t.iterated, t.iterations, t.unconverged, t.kept))
+            if t.lost is not None or t.kept_slots:
+                slots.append(_sealed(*place, t.lost, t.kept_slots))
         with self._explained(), self._db:
             self._db.executemany("INSERT OR IGNORE INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", sums)
             self._db.executemany("INSERT OR IGNORE INTO details VALUES (?, ?, ?, ?, ?, ?, ?, ?)", details)
+            self._db.executemany("INSERT OR IGNORE INTO slots VALUES (?, ?, ?, ?, ?, ?)", slots)
             self._db.execute(
                 "UPDATE runs SET wall_seconds = ?, work_seconds = work_seconds + ? WHERE id = ?",
                 (perf_counter() - self._start, work_seconds, self._run),
@@ -149,7 +152,8 @@ class Store:
     def accounts(self, layout: Layout, known: Container[str] = ()) -> dict[str, Account]:
         """The account of each point that is not `known`, with all that is stored for it offered in order."""
         accounts = {key: account for key, account in layout.empty_accounts().items() if key not in known}
-        tables = "blocks LEFT JOIN details USING (point, block, trials)" if self._format > 1 else "blocks"
+        joined = ["details", "slots"][: self._format - 1]
+        tables = "blocks" + "".join(f" LEFT JOIN {table} USING (point, block, trials)" for table in joined)
         query = f"SELECT * FROM {tables} WHERE point = ? AND (block, trials) > (?, ?) ORDER BY block, trials LIMIT ?"
         for key, account in accounts.items():
             after = (-1, 0)
@@ -165,12 +169,11 @@ class Store:
 
     def _tally(self, row: tuple[Any, ...]) -> Tally:
         _, _, *numbers, survey = self._opened(row[:11])
-        details: list[Any] = []
-        if any(value is not None for value in row[11:]):
-            *details, kept, checksum = row[11:]
-            self._opened((*row[:3], *details, crc32(kept) if isinstance(kept, bytes) else None, checksum))
-            details.append(kept)
-        return Tally(*[*numbers, json.loads(survey), *details])
+        values = [*numbers, json.loads(survey)]
+        for joined in (row[11:16], row[16:]):
+            if any(value is not None for value in joined):
+                values += self._opened((*row[:3], *joined))[3:]
+        return Tally(*values)
 
     def keys(self) -> set[str]:
         with self._explained():

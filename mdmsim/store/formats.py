@@ -30,6 +30,13 @@ CREATE TABLE details (
     kept BLOB, checksum INTEGER, PRIMARY KEY (point, block, trials)
 );
 """,
+    # Only for points that change in time: the share of lost slots, and the BERs of each kept trial's slots.
+    3: """
+CREATE TABLE slots (
+    point TEXT, block INTEGER, trials INTEGER, lost REAL, kept_slots BLOB, slots_checksum INTEGER,
+    PRIMARY KEY (point, block, trials)
+);
+""",
 }
 FORMAT_VERSION = max(_STEPS)
 
@@ -45,7 +52,8 @@ _ONE_SIDED_MOTION = doubt(
 )
 _SAME_MOTION = info(
     "stored_with_other_draws",
-    f"{_ONE_SIDED}. That has the same statistics on this channel, but a run in this folder computes it afresh",
+    f"{_ONE_SIDED}. That has the same mean on this channel, but its outage is one of time averages: a run in this "
+    "folder computes it afresh",
 )
 _LOSSLESS_HAAR = {"kind": "haar", "groups": None, "crosstalk_db": None, "mdl_db": 0.0}
 # Format 2 stored a note as its text alone. These are all that it had, by their opening words.

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mdmsim.analysis.tally import KEPT_TRIALS, Failure, Tally
+from mdmsim.analysis.tally import KEPT_SLOTS, KEPT_TRIALS, Failure, Tally
+from mdmsim.array_types import Real
 from mdmsim.errors import BadResult
 from mdmsim.estimators.protocol import Fit
 from mdmsim.link.adaptation.retrieval import Family, Perfect
@@ -66,14 +67,26 @@ def tally_of(passage: Passage, first: int, survey: dict[str, Any]) -> Tally:
     """For the trials from number `first` on."""
     errors, shares, training = passage.errors, crosstalks(passage.end_to_end), passage.control.training
     rates, fit = errors.rates, training.fit if training else Fit(passage.control.estimates)
+    kept = max(0, KEPT_TRIALS - first)
     return replace(
         Tally.of(rates, float(shares.mean()), errors.bits, errors.wrong),
         survey=survey,
         iterated=0 if fit.iterations is None else len(rates),
         iterations=0 if fit.iterations is None else int(fit.iterations.sum()),
         unconverged=None if fit.unconverged is None else int(fit.unconverged.sum()),
-        kept=np.column_stack([rates, shares.mean(axis=1)])[: max(0, KEPT_TRIALS - first)].astype("<f8").tobytes(),
+        kept=np.column_stack([rates, shares.mean(axis=1)])[:kept].astype("<f8").tobytes(),
+        lost=passage.control.lost,
+        kept_slots=_some_slots(errors.by_slot[:kept], first).astype("<f8").tobytes(),
     )
+
+
+def _some_slots(rates: Real, first: int) -> Real:
+    """Evenly spaced slots of (B, slots), from a start that moves with the trial, so that all count alike."""
+    trials, slots = rates.shape
+    if slots <= KEPT_SLOTS:
+        return rates[:, : slots * (slots > 1)]
+    starts = (first + np.arange(trials)[:, None]) * 0.618034 % 1
+    return np.take_along_axis(rates, ((starts + np.arange(KEPT_SLOTS)) * slots / KEPT_SLOTS).astype(int), axis=1)
 
 
 def _failure(error: BaseException) -> Failure:

@@ -1,9 +1,18 @@
 """Stages together: what they refuse, what they note, and what they share."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 import mdmsim
+from mdmsim.link.adaptation.retrieval import Perfect
+from mdmsim.link.channel.fibre import Fibre
+from mdmsim.link.pipeline import Point, run_link
+from mdmsim.link.receiver.ber import Analytic
+from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.scene import Draws, Scene
+from mdmsim.link.waveform import Waveform
 
 FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 15, 30, 45]}
 PULSES = {"symbol_rate_gbd": 25}
@@ -60,3 +69,41 @@ def test_tracking_holds_a_link_that_retraining_loses(tmp_path, no_plots, compens
     assert held["operations_per_second"] > 10 * lost["operations_per_second"]
     assert mdmsim.run(tmp_path / "config.yaml") == results
     assert mdmsim.simulate(config | {"tracking": {"symbols_per_ms": 1e4}}).end_to_end.shape == (3, 8, 4, 4)
+
+
+@pytest.mark.parametrize(
+    ("extra", "words"),
+    [
+        ({"channel": FIBRE}, "delays change nothing without pulses"),
+        ({"waveform": PULSES}, "symbol_rate_gbd changes nothing"),
+        ({"drift": {"update_interval_ms": 5}}, "update interval changes nothing"),
+        ({"channel": FIBRE, "waveform": PULSES, "drift": {"coherence_time_ms": 1e4, "steps": 1}}, None),
+    ],
+)
+def test_a_setting_that_cannot_matter_is_named(extra, words, recwarn):
+    (row,) = mdmsim.run({"snr_db": 10, "estimators": "perfect", "trials": 1} | extra).ber
+    assert words in row["note"] if words else row["note"] is None
+    assert [words in str(caught.message) for caught in recwarn] == [True] * bool(words)
+
+
+def test_phased_data_are_launched_at_unit_power_by_a_digital_precoder():
+    config = {"snr_db": 10, "estimators": "perfect", "channel": {"mdl_db": 6}, "modes": 3, "trials": 4}
+    precoders = mdmsim.simulate(config | {"refinement": {"phased": True}}).compensators
+    symbols = np.array(list(product([0] * 4 + [1, 1j, -1, -1j], repeat=3))) * 2**0.5
+    np.testing.assert_allclose(np.mean(abs(precoders @ symbols.T) ** 2, axis=(1, 2)), 1)
+
+
+def test_pulses_see_the_fibre_itself_and_not_its_product_in_another_order():
+    channel = Fibre(length_km=3, delays_ps_per_km=(0, 20, 50), mdl_db=10)
+    scene, seen = Scene(modes=3, channel=channel), []
+
+    class Spy(Analytic):
+        def measure(self, stream, transfers, *arguments):
+            seen.append(transfers[:, 0])
+            return super().measure(stream, transfers, *arguments)
+
+    point = Point(scene, Noise(10), Perfect(), waveform=Waveform(**PULSES), tally=Spy(patterns=4))
+    block = scene.block(0, 2)
+    passage = run_link(point, Draws(scene, block))
+    responses = channel.response(block.rng("channel"), 2, 3, np.array(point.link.frequencies_ghz))
+    np.testing.assert_allclose(seen[0], responses @ passage.control.compensators, atol=1e-12)

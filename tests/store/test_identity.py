@@ -7,20 +7,17 @@ from types import ModuleType
 
 import numpy as np
 import pytest
-from pydantic import Field, ValidationError, create_model
+from pydantic import Field, create_model
 
 import mdmsim
 from mdmsim.config.loading import load
 from mdmsim.config.parts import FROM_FILE, PARTS
 from mdmsim.link.channel.drift import Drift
-from mdmsim.parameters import Parameters
 from mdmsim.store.identity import Identities
 from mdmsim.sweep.plan import make_plan
+from tests.every_field import MOVING, changed, variants, with_part
 
 pytestmark = pytest.mark.usefixtures("no_plots")
-NUMBERS = 3, 0.3, 0.5, 7, 30, -30.0, 1.5, 64, 1000
-VALUES = *NUMBERS, True, False, (2, 4), (3, 3), (1, 2), "optimal", "per_group"
-NEEDED, MOVING = {"delays_ps_per_km": (0,) * 6}, {"coherence_time_ms": 5}
 
 
 def key(point):
@@ -31,37 +28,6 @@ def key(point):
 def point():
     (point,) = make_plan(load({"snr_db": 10, "drift": MOVING})).points.values()
     return point
-
-
-def variants(model):
-    """For each field, at least two valid instances that differ in it alone."""
-    required = [name for name, info in model.model_fields.items() if info.is_required()]
-    bases = [
-        {name: value for name, value in (needed | also).items() if name in model.model_fields}
-        for also in (MOVING, MOVING | {"groups": (2, 4)})
-        for number in NUMBERS
-        for needed in [{name: NEEDED.get(name, number) for name in required}]
-    ]
-    for name, info in model.model_fields.items():
-        named = [word for word in str(info.annotation).split("'")[1::2] if word.isidentifier()]
-        for base in bases:
-            found = []
-            for change in [{}, *({name: value} for value in (*VALUES, *named))]:
-                try:
-                    found.append(model(**base | change))
-                except ValidationError:
-                    continue
-            if len(distinct := {repr(getattr(one, name)): one for one in found}) > 1:
-                yield name, list(distinct.values())
-                break
-        else:
-            pytest.fail(f"add a value for {model.__name__}.{name} to VALUES")
-
-
-def with_part(point, name, part):
-    if name in ("channel", "training"):
-        return replace(point, scene=replace(point.scene, **{name: part}))
-    return replace(point, **{name.replace("estimators", "estimator"): part})
 
 
 @pytest.mark.parametrize("name", PARTS)
@@ -77,14 +43,6 @@ def test_every_kind_and_every_field_of_a_component_changes_the_key(point, name):
 
 
 def test_every_other_field_of_a_point_changes_the_key(point):
-    def changed(value):
-        for own in fields(value):
-            held = getattr(value, own.name)
-            if is_dataclass(held):
-                yield from (replace(value, **{own.name: inner}) for inner in changed(held))
-            elif not isinstance(held, Parameters) and own.name not in PARTS:
-                yield replace(value, **{own.name: held + "2" if isinstance(held, str) else (held or 0) + 1})
-
     points = [point, *changed(point)]
     assert any(other.noise.shot for other in points)
     assert len({key(other) for other in points}) == len(points) >= 8

@@ -213,7 +213,7 @@ def _outage(sweep: Sweep) -> Named:
     rows = [
         row | {"_penalties": own}
         for row in _with(sweep.penalty, "_reading")
-        if len(own := row["_reading"].curve.trial_penalties(row["_reading"].target)) >= _FEWEST_CHANNELS
+        if len(own := row["_reading"].curve.trial_penalties(row["_reading"].target, True)) >= _FEWEST_CHANNELS
     ]
     every = np.concatenate([[], *(row["_penalties"] for row in rows)])
     if (finite := every[np.isfinite(every)]).size and np.ptp(finite) > 1e-6:
@@ -221,6 +221,8 @@ def _outage(sweep: Sweep) -> Named:
         if beyond := every.size - finite.size:
             remarks.append(f"{beyond:,} penalties lie beyond the SNRs: counted, but not placed")
         meaning = "Each channel has a penalty of its own. A curve gives the share of channels that need more than that."
+        if any(row["_upkeep"] for row in rows):
+            meaning += " On a moving fibre, each slot of the update interval counts as a channel."
         name, title = "Share of channels that are worse", "Spread of the penalty over the channels"
         measure = Measure("_penalties", name, title, meaning, draw=_draw_outage)
         yield "outage", replace(sweep.penalties, records=rows, x=None, measure=measure, remarks=remarks)

@@ -65,7 +65,7 @@ class Reading:
             self.difference = [value, None, None] if margin is None else [value, value - margin, value + margin]
 
     def read_outage(self, found: Crossing, share: float) -> str | None:
-        """All but `share` of the channels meet the target from the SNR at which that quantile of their BERs does.
+        """All but `share` of the moments meet the target from the SNR at which that quantile of their BERs does.
         Returns the reason if it cannot be read."""
         curve, account, needed = self.curve, self.curve.accounts[found.right], ceil(TAIL_CHANNELS / share - 1e-9)
         if not curve.kept(found):
@@ -74,8 +74,10 @@ class Reading:
         if sum(ber is not None for ber in bers) < 2:
             unit = "trials" if account.units(needed) == needed else "matrices"
             return f"{100 * share:g} % needs {needed:,} {unit} or more"
-        if total.bits and self.target * total.bits / total.trials < _FEWEST_ERRORS:
-            return "one trial counts too few errors: raise the tally's symbols, or use analytic"
+        slots = len(total.survey.get("crosstalk_by_slot", [0]))
+        if total.bits and self.target * total.bits / total.trials / slots < _FEWEST_ERRORS:
+            unit = "slot" if slots > 1 else "trial"
+            return f"one {unit} counts too few errors: raise the tally's symbols, or use analytic"
         if not (crossed := curve.crossing(bers, self.target)):
             return f"for the worst channels {snrs_to_add(curve, bers, self.target).text}"
         self.outage = crossed.penalty

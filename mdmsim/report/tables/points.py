@@ -59,6 +59,7 @@ COLUMNS: dict[str, Callable[[Outcome], Any]] = {
     "operations_per_estimate": lambda p: p.survey.get("solve_operations"),
     "note": lambda p: joined(p.notes),
     "mesh_settings": lambda p: p.survey.get("mesh_settings"),
+    "lost_share": lambda p: p.total.lost,
 }
 
 
