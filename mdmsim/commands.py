@@ -80,7 +80,9 @@ def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     for failure in found.failures:
         print(f"warning: a timed trial failed: {failure}", file=sys.stderr)
     if plan.searches:
-        print("snr_db: auto adds points as it goes: about half as many again, and more where penalties are large.")
+        print(
+            f"{plan.layout.along[0]}: auto adds points as it goes: about half as many again, more at large penalties."
+        )
 
 
 def _figures(options: Namespace) -> None:

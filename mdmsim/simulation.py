@@ -71,7 +71,7 @@ def _the_point(config: Config) -> Point:
     plan = make_plan(config)
     if len(plan.layout.rows) > 1:
         cells = zip(plan.layout.columns, *(row.labels for row in plan.layout.rows), strict=True)
-        swept = [column for column, *values in cells if len(set(values)) > 1]
+        swept = [column for column, *values in cells if len(set(values)) > 1 and column not in plan.layout.along[1:]]
         raise config.place.error(
             f"simulate takes one point, and this has {len(plan.layout.rows)}; give one value of {', '.join(swept)}, "
             "or use mdmsim.run"

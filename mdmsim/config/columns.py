@@ -1,5 +1,7 @@
 """The names of the tables' columns, and which of them a sweep needs."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -31,9 +33,17 @@ _RESERVED = {
 
 # The order of the rows, slowest first, and of the columns.
 _ORDER = ["estimators", "compensation", "modes", "training", "channel", "processing", "modulation", "shot_noise"]
-_LAST = ["seed", "snr_db"]
+_LAST = ["seed", "snr_db", "power_dbm"]
 
 Axis = list[tuple[Any, dict[str, Any]]]  # each value or choice, with its cells by column
+
+
+def along_a_curve(columns: Sequence[str]) -> list[str]:
+    """Those of a table's columns that change from point to point of a curve, the one that the config gave first.
+
+    The received power stands just ahead of its SNR. Anywhere else, `power_dbm` is a plug-in's own parameter.
+    """
+    return ["power_dbm", "snr_db"] if ("power_dbm", "snr_db") in pairwise(columns) else ["snr_db"]
 
 
 def labelled_axes(config: Config) -> list[dict[str, Axis]]:
@@ -44,7 +54,9 @@ def labelled_axes(config: Config) -> list[dict[str, Axis]]:
     taken = set[str]()
     for key in first.values:
         values = {value for case in config.cases for value in case.values[key]}
-        shown = key in KEY_COLUMNS or len(values) > 1 or any(key in case.listed for case in config.cases)
+        shown = (
+            key in (*KEY_COLUMNS, first.strength) or len(values) > 1 or any(key in case.listed for case in config.cases)
+        )
         taken |= {key} if shown else set()
         for own, case in zip(axes, config.cases, strict=True):
             own[key] = [(value, {key: value} if shown else {}) for value in case.values[key]]

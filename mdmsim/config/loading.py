@@ -28,7 +28,8 @@ from mdmsim.registry import normal_name
 
 MAX_MODES = 512
 DEFAULT_MODES = 6
-AUTO = "auto"  # in place of the SNRs
+LOWEST_SNR_DB, HIGHEST_SNR_DB = -100, 200
+AUTO = "auto"  # in place of the SNRs or the powers
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -38,43 +39,57 @@ class _Values(Parameters):
 
     snr_db: float = Field(
         default=0.0,
-        ge=-100,
-        le=200,
-        description="The electrical SNR in dB; or auto, to find the SNRs that penalties need.",
+        ge=LOWEST_SNR_DB,
+        le=HIGHEST_SNR_DB,
+        description="The electrical SNR in dB: 20 log₁₀ of a mode's mean photocurrent over the thermal noise's "
+        "deviation σ. `auto` finds the values around each target BER.",
     )
-    seed: int = Field(default=0, ge=0, lt=2**128, description="Fixes every random draw, so that a run repeats.")
+    power_dbm: float = Field(
+        default=0.0,
+        ge=-150,
+        le=60,
+        description="In place of `snr_db`, with a `receiver`: the mean received optical power per mode, in dBm. "
+        "`auto` finds the values around each target BER.",
+    )
+    seed: int = Field(default=0, ge=0, lt=2**128, description="The number from which all random draws are made.")
     modes: int = Field(
         default=DEFAULT_MODES,
         ge=1,
         le=MAX_MODES,
-        description="The number of modes, D, unless the channel or a file sets it.",
+        description="The number of modes D, each with its own data and detector. A file or mode groups may settle it.",
     )
     processing: Processing = Field(
-        default="full",
-        description="Estimate and compensate all modes together (full), or each group alone (per_group).",
+        default="full", description="Whether all modes are estimated and compensated together, or each group apart."
     )
     shot_noise: float = Field(
         default=0.0,
         ge=0,
         le=1e6,
-        description="The variance of shot noise over that of thermal noise, at the mean power.",
+        description="The shot noise's variance over the thermal noise's, at a mode's mean power and at every `snr_db`.",
     )
     training_snr_db: float | None = Field(
-        default=None, ge=-100, le=200, description="The SNR during training, in dB; by default that of the data."
+        default=None,
+        ge=LOWEST_SNR_DB,
+        le=HIGHEST_SNR_DB,
+        description="The SNR in dB during the training, if it is not that of the data. With a `receiver`, the training "
+        "arrives at the power that gives this SNR, and has that power's shot noise.",
     )
     threshold: Threshold = Field(
         default="mean",
-        description="Thresholds scale with a detector's mean intensity (mean), or give the fewest errors (optimal).",
+        description="Where a detector parts the levels: at fixed shares of its mean power, or where it errs least.",
     )
-    target_ber: float = Field(default=1e-3, ge=1e-100, le=0.25, description="The BER at which penalties are read.")
+    target_ber: float = Field(
+        default=1e-3, ge=1e-100, le=0.25, description="The BER, or a list of them, at which penalties are read."
+    )
     outage: float = Field(
         default=0.01,
         ge=TAIL_CHANNELS / KEPT_TRIALS,
         le=0.5,
-        description="The share of channels that may be worse than the outage penalty.",
+        description="The share of channels that may need more than the outage penalty.",
     )
 
 
+_STRENGTHS = {"snr_db": "SNRs", "power_dbm": "powers"}  # a config gives one of the two
 _OF_THE_RUN = ["target_ber", "outage", "trials"]
 _AXES = [key for key in keys_of(_Values) if key not in _OF_THE_RUN]
 KEYS = [*_AXES, *PARTS, *_OF_THE_RUN, "cases"]
@@ -85,9 +100,14 @@ class Case:
     """A grid: the run covers every combination of its values and choices."""
 
     place: Place
-    values: dict[str, list[Any]]  # `modes` is [None] where it is left to the channel or the training
+    values: dict[str, list[Any]]  # [None] for a key that others settle, as a channel may `modes`
     listed: set[str]  # the keys of `values` that were given as a list or a range
     components: dict[str, Component]
+
+    @property
+    def strength(self) -> str:
+        """The key that states the signal's strength."""
+        return next(key for key in _STRENGTHS if self.values[key] != [None])
 
     def filled(self) -> dict[str, Any]:
         filled = {key: found if key in self.listed else found[0] for key, found in self.values.items()}
@@ -136,7 +156,11 @@ def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
         cases = [_case(own, at, folders) for own, at in split_cases(data, place, _OF_THE_RUN)]
         trials = read_trials(data.get("trials", 256), place / "trials")
     except UnknownKey as error:
-        raise error.located(KEYS, {"trials": keys_of(Trials), "snr_db": ["start", "stop", "step"]}) from None
+        ranged = "power_dbm" if "power_dbm" in data else "snr_db"
+        raise error.located(KEYS, {"trials": keys_of(Trials), ranged: ["start", "stop", "step"]}) from None
+    if other := next((case for case in cases if case.strength != cases[0].strength), None):
+        problem = f"cannot share a table with the {cases[0].strength} of cases[0]; give all cases the same key"
+        raise (other.place / other.strength).error(f"{problem}, or make two runs and compare them with mdmsim report")
     for setting in settings:
         key = setting.partition("=")[0].strip()
         if any(key in case for case in data.get("cases", [])):
@@ -152,13 +176,10 @@ def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:
     for key in data:
         if key not in KEYS:
             raise UnknownKey(place / key, KEYS)
-    if "snr_db" not in data:
-        raise (place / "snr_db").error(
-            "is missing; add a line such as `snr_db: auto` or `snr_db: {start: 8, stop: 14}`"
-        )
-    given = dict(_Values()) | data
-    values = {key: _plain_values(key, given[key], place / key) for key in _AXES}
+    settled, given = _settled_keys(data, place), dict(_Values()) | data
+    values = {key: [None] if key in settled else _plain_values(key, given[key], place / key) for key in _AXES}
     components = {key: expand(data.get(key, part.default), place / key, part) for key, part in PARTS.items()}
+    _check_receivers(components["receiver"], "power_dbm" in data, place)
     for component in components.values():
         _load_files(component, folders)
     settling = (choice.value.own_modes for key in ("channel", "training") for choice in components[key].choices)
@@ -167,13 +188,36 @@ def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:
     return Case(place, values, {key for key in values if isinstance(given[key], list | dict)}, components)
 
 
+def _settled_keys(data: dict[str, Any], place: Place) -> list[str]:
+    """The keys that the way of stating the signal's strength leaves no room for."""
+    if "power_dbm" not in data:
+        if "snr_db" not in data:
+            key = "power_dbm" if data.get("receiver") not in (None, "none") else "snr_db"
+            span = "{start: -22, stop: -18}" if key == "power_dbm" else "{start: 8, stop: 14}"
+            raise (place / key).error(f"is missing; add a line such as `{key}: auto` or `{key}: {span}`")
+        return ["power_dbm"]
+    for key in (settled := ["snr_db", "shot_noise"]):
+        if data.get(key) is not None:
+            raise (place / key).error("follows from power_dbm and the receiver, so it cannot be given too; remove it")
+    return settled
+
+
+def _check_receivers(receivers: Component, powered: bool, place: Place) -> None:
+    for choice in receivers.choices:
+        if powered and not choice.value:
+            example = "receiver: {noise_pa_per_rthz: 18, bandwidth_ghz: 25, responsivity_a_per_w: 1}"
+            raise (place / "power_dbm").error(f"needs a receiver, to set the noise; add a line such as `{example}`")
+        if choice.value and not powered:
+            raise choice.place.error("goes with power_dbm; write that in place of snr_db, or write `receiver: none`")
+
+
 def _plain_values(key: str, given: Any, place: Place) -> list[Any]:
     found = []
     names = [name for name in get_args(_Values.model_fields[key].annotation) if isinstance(name, str)]
     for value, at in spread(given, place):
-        if key == "snr_db" and isinstance(value, str) and normal_name(value) == AUTO:
+        if key in _STRENGTHS and isinstance(value, str) and normal_name(value) == AUTO:
             if isinstance(given, list):
-                raise at.error("auto finds all the SNRs itself; write `snr_db: auto`, without the list")
+                raise at.error(f"auto finds all the {_STRENGTHS[key]} itself; write `{key}: auto`, without the list")
             return [AUTO]
         if names and isinstance(value, str) and (value := normal_name(value)) not in names:
             raise at.error(f"unknown kind '{value:.60}'; {suggest(value, names)}")

@@ -15,7 +15,7 @@ from mdmsim.errors import InputError, ModelWarning
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import normal_name
 
-_RIVALS = {"length": "length_per_mode", "length_per_mode": "length"}
+_RIVALS = {"length": "length_per_mode", "length_per_mode": "length", "snr_db": "power_dbm", "power_dbm": "snr_db"}
 _RANGE = {"start", "stop", "step"}
 
 

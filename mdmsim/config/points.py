@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
-from math import prod
+from math import ceil, floor, prod
 from typing import Any
 
 from mdmsim.config.axes import MAX_POINTS, Choice
 from mdmsim.config.columns import KEY_COLUMNS, labelled_axes
-from mdmsim.config.loading import AUTO, DEFAULT_MODES, MAX_MODES, Config
+from mdmsim.config.loading import AUTO, DEFAULT_MODES, HIGHEST_SNR_DB, LOWEST_SNR_DB, MAX_MODES, Config
 from mdmsim.config.place import Place
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator
@@ -28,12 +28,15 @@ class Entry:
 
     @property
     def searched(self) -> bool:
-        """Whether it stands for a curve whose SNRs are still to be found."""
-        return bool(self.cells["snr_db"] == AUTO)
+        """Whether it stands for a curve whose SNRs or powers are still to be found."""
+        return bool(self.cells[self.point.strength.key] == AUTO)
 
-    def at(self, snr_db: float) -> "Entry":
-        point = replace(self.point, noise=replace(self.point.noise, snr_db=snr_db))
-        return replace(self, point=point, cells=self.cells | {"snr_db": snr_db})
+    def at(self, stated: float) -> "Entry":
+        """At this `snr_db`, or with a receiver at this `power_dbm`."""
+        point, key = self.point, self.point.strength.key
+        noise = point.receiver.noise(stated) if point.receiver else point.noise.at(stated)
+        cells = self.cells | {"snr_db": noise.snr_db, key: stated}
+        return replace(self, point=replace(point, noise=noise), cells=cells)
 
 
 def entries_of(config: Config) -> Iterator[Entry]:
@@ -44,28 +47,37 @@ def entries_of(config: Config) -> Iterator[Entry]:
         raise config.place.error(f"{what} is {count:,} points, over the limit of {MAX_POINTS:,}; split the sweep")
     for case, axes in zip(config.cases, cases, strict=True):
         solvers = {id(c): solver_for(c.value) for c, _ in axes["estimators"] if isinstance(c.value, Estimator)}
+        strength, leading = case.strength, [*KEY_COLUMNS[:-1], case.strength, "snr_db"]
         for combination in product(*axes.values()):
             chosen = {key: choice for key, (choice, _) in zip(axes, combination, strict=True)}
             point = _point(chosen, solvers.get(id(chosen["estimators"]), chosen["estimators"].value))
-            if chosen["snr_db"] == case.values["snr_db"][0] and (found := _objection(point)):
+            if chosen[strength] == case.values[strength][0] and (found := _objection(point)):
                 key, problem = found
                 raise (chosen[key].place if isinstance(chosen[key], Choice) else case.place / key).error(problem)
-            cells = dict.fromkeys(KEY_COLUMNS) | {name: cell for _, own in combination for name, cell in own.items()}
+            cells = dict.fromkeys(leading) | {name: cell for _, own in combination for name, cell in own.items()}
             cells |= {"modes": point.scene.modes, "training_length": point.scene.length}
             places = {key: chosen[key].place for key in case.components}
-            yield Entry(point, cells, places, list(axes["estimators"][0][1]))
+            entry = Entry(point, cells, places, list(axes["estimators"][0][1]))
+            entry = entry if entry.searched else entry.at(chosen[strength])
+            if not LOWEST_SNR_DB <= entry.point.noise.snr_db <= HIGHEST_SNR_DB:
+                low, high = map(point.strength.stated, (LOWEST_SNR_DB, HIGHEST_SNR_DB))
+                mend = f"stay between {ceil(low)} and {floor(high)} dBm"
+                raise (case.place / strength).error(f"{chosen[strength]:g} is out of this receiver's range; {mend}")
+            yield entry
 
 
 def _point(chosen: dict[str, Any], estimator: Any) -> Point:
+    """At an SNR of 0 dB."""
     values = {key: item.value if isinstance(item, Choice) else item for key, item in chosen.items()}
-    values["snr_db"] = 0.0 if values["snr_db"] == AUTO else values["snr_db"]
     channel, training = values.pop("channel"), values.pop("training")
     modes = values.pop("modes") or channel.own_modes or training.own_modes or DEFAULT_MODES
-    scene, noise = (
+    scene, receiver, shot = (
         Scene(values.pop("seed"), modes, channel, training),
-        Noise(values.pop("snr_db"), values.pop("shot_noise")),
+        values["receiver"],
+        values.pop("shot_noise"),
     )
-    del values["estimators"]
+    noise = receiver.noise(0.0).at(0.0) if receiver else Noise(0.0, shot)
+    del values["estimators"], values["snr_db"], values["power_dbm"]
     return Point(scene, noise, estimator, **values)
 
 

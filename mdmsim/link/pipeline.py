@@ -1,7 +1,7 @@
 """A point's stages, and the function that takes a block of trials through them: the paper's Fig. 2."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, Literal
 
@@ -31,6 +31,7 @@ from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.ber import Analytic, BerMethod, Counted, Errors
 from mdmsim.link.receiver.detectors import Detectors
 from mdmsim.link.receiver.noise import Noise
+from mdmsim.link.receiver.photoreceiver import Photoreceiver, Strength
 from mdmsim.link.receiver.receiver import Receiver, Threshold
 from mdmsim.link.scene import Draws, Scene
 from mdmsim.link.stage import LinkStage, Stage
@@ -77,6 +78,7 @@ class Point:
     refinement: Refinement = stage(Refinement, DecisionDirected, implied=DecisionDirected.kind, after_estimate=True)
     tracking: Tracking | None = stage(Tracking, optional=True, after_estimate=True)
     waveform: Waveform | None = stage(Waveform, optional=True, after_estimate=True)
+    receiver: Photoreceiver | None = stage(Photoreceiver, optional=True, after_estimate=True)  # it gave the `noise`
     tally: BerMethod = stage(Analytic, Counted, after_estimate=True)
 
     @property
@@ -117,8 +119,12 @@ class Point:
         return ("tracking" if link.tracked else "retraining") if (link := self.link).timed else None
 
     @property
+    def strength(self) -> Strength:
+        return self.receiver.strength if self.receiver else Strength()
+
+    @property
     def training_noise(self) -> Noise:
-        return self.noise if self.training_snr_db is None else replace(self.noise, snr_db=self.training_snr_db)
+        return self.noise if self.training_snr_db is None else self.noise.at(self.training_snr_db)
 
     @property
     def groups(self) -> list[slice]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import ceil, floor, log10
 
 from mdmsim.analysis.penalty import Curve
+from mdmsim.link.receiver.photoreceiver import Strength
 from mdmsim.notes import Note, doubt, info
 from mdmsim.store.account import Account
 from mdmsim.store.layout import Row
@@ -70,8 +71,9 @@ def _estimate_notes(row: Row, account: Account, longest_solve: bool) -> Iterator
         yield grave("far_above_bound", text)
 
 
-def snrs_to_add(curve: Curve, bers: list[float | None], target: float) -> Note:
-    """Why BERs at the curve's SNRs do not cross the target, and the mend."""
+def points_to_add(curve: Curve, bers: list[float | None], target: float, strength: Strength) -> Note:
+    """Why BERs at the curve's SNRs do not cross the target, and the mend, in the config's own terms."""
+    key, stated, at = strength.key, strength.stated, strength.text
     known = [(snr_db, ber) for snr_db, ber in zip(curve.snrs, bers, strict=True) if ber is not None]
     if not known:
         return info("not_run", "no point has run yet")
@@ -80,21 +82,22 @@ def snrs_to_add(curve: Curve, bers: list[float | None], target: float) -> Note:
     if not above or (known[0][1] <= target):
         lowest, ber = known[0]
         guess = lowest + ideal - float(curve.reference.snr_db(ber)) if ber else ideal
-        wanted = min(floor(min(guess, ideal)), ceil(lowest) - 1)
-        return info("below_target", f"the BER is below the target already at {lowest:g} dB: add snr_db {wanted}")
+        wanted = min(floor(stated(min(guess, ideal))), ceil(stated(lowest)) - 1)
+        return info("below_target", f"the BER is below the target already at {at(lowest)}: add {key} {wanted}")
     last, short = above[-1]
     if beyond := [(snr_db, ber) for snr_db, ber in known if snr_db > last]:
         why = "no error is seen" if not beyond[0][1] else "the BER jumps past the target"
-        mend = f"add snr_db {(last + beyond[0][0]) / 2:g}, or count more symbols"
-        return info("past_target", f"{why} at {beyond[0][0]:g} dB: {mend}")
+        mend = f"add {key} {stated((last + beyond[0][0]) / 2):g}, or count more symbols"
+        return info("past_target", f"{why} at {at(beyond[0][0])}: {mend}")
     slope = min(1.0, (above[-2][1] - short) / (last - above[-2][0])) if above[1:] else 1.0
     if slope < 0.05 and last > ideal:
-        text = f"the BER levels off near {known[-1][1]:.1e}, above the target: a higher SNR is unlikely to reach it"
-        return info("floor", text)
+        text = f"the BER levels off near {known[-1][1]:.1e}, above the target"
+        return info("floor", f"{text}: a higher {strength.noun} is unlikely to reach it")
     guess = ideal if last < ideal - 3 else last + short / max(slope, 0.2)
     if guess > max(last, ideal) + 12:
-        far = ceil(max(last, ideal) + 10)
-        text = f"the BER is still {known[-1][1]:.1e} at {last:g} dB, and may have a floor: add snr_db {far} to see"
+        far = ceil(stated(max(last, ideal) + 10))
+        text = f"the BER is still {known[-1][1]:.1e} at {at(last)}, and may have a floor: add {key} {far} to see"
         return info("possible_floor", text)
-    first, final = max(floor(guess), floor(last) + 1), ceil(guess + 1 + (guess - last) / 4)
-    return info("above_target", f"the BER is still above the target at {last:g} dB: add snr_db {first} to {final}")
+    first, final = max(floor(stated(guess)), floor(stated(last)) + 1), ceil(stated(guess + 1 + (guess - last) / 4))
+    wanted_span = f"{first} to {final}" if final > first else first
+    return info("above_target", f"the BER is still above the target at {at(last)}: add {key} {wanted_span}")

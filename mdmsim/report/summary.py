@@ -7,6 +7,7 @@ from typing import Any
 from mdmsim.notes import Note
 from mdmsim.report.results import Results, tables_of
 from mdmsim.report.tables.assembly import Tables
+from mdmsim.report.tables.penalties import in_optical_db
 from mdmsim.report.tables.records import Record, curve_axes, group_by, key_columns, swept_column, values_of
 from mdmsim.store.account import UNFINISHED
 
@@ -54,8 +55,8 @@ def _ber(record: Record) -> str:
     return f"{ber:.3e} ({low:.2e} to {high:.2e})"
 
 
-def _decibels(record: Record, stem: str, form: str) -> str | None:
-    value, low, high = (record.get(f"{stem}_{end}") for end in ("db", "low", "high"))
+def _decibels(record: Record, stem: str, form: str, unit: str = "db") -> str | None:
+    value, low, high = (record.get(f"{stem}_{end}") for end in (unit, "low", "high"))
     if value is None:
         return None
 
@@ -67,6 +68,10 @@ def _decibels(record: Record, stem: str, form: str) -> str | None:
     if low is not None and high is not None and _even(value, low, high, 10.0 ** -int(form[1])):
         return f"{text(value)} ±{text((high - low) / 2)}"
     return f"{text(value)} ({text(low)} to {text(high)})"
+
+
+def _plain(decibels: float | None) -> str | None:
+    return None if decibels is None else f"{decibels:z.3f}"
 
 
 def _stops(records: list[Record]) -> str:
@@ -82,21 +87,27 @@ def _axes(tables: Tables) -> list[str]:
 
 
 def _curves(tables: Tables) -> tuple[list[str], list[Line]]:
-    axes, penalty = _axes(tables), tables.penalty
+    axes, powered = _axes(tables), swept_column(tables.ber) == "power_dbm"
+    penalty = list(map(in_optical_db, tables.penalty)) if powered else tables.penalty
     paired, outage = (any(r.get(c) is not None for r in penalty) for c in ("difference_db", "outage_penalty_db"))
     curves, lines = group_by(tables.ber, axes), []
     targets = values_of(penalty, "target_ber")
     header = [*axes, "trials"]
     for target in targets:
-        header += [f"penalty_db at {target:.3g}", *["difference"] * paired, *["outage"] * outage]
+        header += [f"{'sensitivity_dbm' if powered else 'penalty_db'} at {target:.3g}", *["power_penalty_db"] * powered]
+        header += [f"{'power ' * powered}{name}" for name in [*["difference"] * paired, *["outage"] * outage]]
     for labels, records in group_by(penalty, axes).items():
         trials = sorted(values_of(curves[labels], "trials"))
         cells = [*labels, f"{trials[0]}-{trials[-1]}" if trials[1:] else trials[0]]
         for target in targets:
             record = next((own for own in records if own["target_ber"] == target), {})
-            worst = record.get("outage_penalty_db")
-            cells += [_decibels(record, "penalty", ".3f"), *[_decibels(record, "difference", ".4f")] * paired]
-            cells += [None if worst is None else f"{worst:z.3f}"] * outage
+            if powered:  # the penalty's interval is the sensitivity's
+                cells += [_decibels(record, "sensitivity", ".3f", "dbm"), _plain(record.get("penalty_db"))]
+            else:
+                cells.append(_decibels(record, "penalty", ".3f"))
+            cells += [_decibels(record, "difference", ".4f")] * paired + [
+                _plain(record.get("outage_penalty_db"))
+            ] * outage
         lines.append(([*cells, _stops(curves[labels])], [note for record in records for note in record["_notes"]]))
     return header, lines
 

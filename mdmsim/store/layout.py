@@ -4,11 +4,10 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
+from mdmsim.config.columns import along_a_curve
 from mdmsim.config.trials import Trials
 from mdmsim.notes import Note, Severity
 from mdmsim.store.account import Account
-
-ALONG_A_CURVE = ("snr_db",)  # the columns that change from point to point of a curve; plots are drawn against the last
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,7 @@ class Row:
     # For formats 1 and 2, `formats.layout_of` derives these.
     notes: list[Note] = field(default_factory=list)  # what is known before any trial
     upkeep: str | None = None  # as `Point.upkeep`
+    snr_db_at_0_dbm: float | None = None  # with a receiver
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,17 @@ class Layout:
     references: list[list[list[float]]] = field(default_factory=list)  # crosstalk-free curves, as (snr_db, BER)
     outage_asked: bool = False
 
+    @property
+    def along(self) -> list[str]:
+        return along_a_curve(self.columns)
+
     def labels(self, row: Row) -> dict[str, Any]:
         return dict(zip(self.columns, row.labels, strict=True))
 
     def curve_labels(self, row: Row) -> dict[str, Any]:
         """Those that the row shares with the other points of its curve."""
-        return {column: cell for column, cell in self.labels(row).items() if column not in ALONG_A_CURVE}
+        along = self.along
+        return {column: cell for column, cell in self.labels(row).items() if column not in along}
 
     def empty_accounts(self) -> dict[str, Account]:
         return {row.key: Account(self.trials, row.block_trials, row.stack) for row in self.rows}

@@ -28,7 +28,7 @@ class Plan:
         self.layout = layout
         self.points: dict[str, Point] = {}  # by key; rows that mean the same share one
         self.batches: dict[str, list[str]] = {}  # the keys that are best run together
-        self.searches: list[tuple[Entry, dict[int, str]]] = []  # curves with `snr_db: auto`, and their keys by step
+        self.searches: list[tuple[Entry, dict[int, str]]] = []  # curves with `auto`, and their keys by step
         self._identities, self._keys = Identities(), dict[tuple[Any, ...], str]()
         self._references, self._ranks = dict[Reference, int](), dict[tuple[Any, ...], int]()
         rule = layout.trials
@@ -54,7 +54,8 @@ class Plan:
 
     def enter(self, entry: Entry) -> None:
         """Take on a point, or a curve whose SNRs are to be found."""
-        self._ranks.setdefault(tuple(cell for name, cell in entry.cells.items() if name != "snr_db"), len(self._ranks))
+        along = self.layout.along
+        self._ranks.setdefault(tuple(cell for name, cell in entry.cells.items() if name not in along), len(self._ranks))
         if entry.searched:
             self.searches.append((entry, {}))
         else:
@@ -83,6 +84,7 @@ class Plan:
             point.scene.channel.stack_size,
             self._doubts.about(point),
             point.upkeep,
+            snr_db_at_0_dbm=point.strength.snr_db_at_0_dbm,
         )
         self.layout.rows.append(row)
         if key not in self.points:
@@ -122,11 +124,12 @@ class Plan:
         for entry, keys in self.searches:
             own = {step: accounts[key] for step, key in keys.items()}
             if all(account.stop_reason != UNFINISHED for account in own.values()):
-                for step in next_steps(own, layout.target_ber, self._ideal_snr_db(entry), layout.outage):
-                    keys[step], grown = self._add(entry.at(step * STEP_DB)), True
+                strength, ideal = entry.point.strength, self._ideal_snr_db(entry)
+                for step in next_steps(own, layout.target_ber, ideal, layout.outage, strength.snr_db(0)):
+                    keys[step], grown = self._add(entry.at(step * STEP_DB / strength.snr_db_per_db)), True
         if grown:
             at = layout.columns.index("snr_db")
-            layout.rows.sort(key=lambda row: (self._ranks[(*row.labels[:at], *row.labels[at + 1 :])], row.labels[at]))
+            layout.rows.sort(key=lambda row: (self._ranks[tuple(layout.curve_labels(row).values())], row.labels[at]))
         return grown
 
 

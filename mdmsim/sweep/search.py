@@ -1,4 +1,4 @@
-"""`snr_db: auto`: the points of a fixed lattice that bracket a curve's targets.
+"""`snr_db: auto` and `power_dbm: auto`: the points of a fixed lattice that bracket a curve's targets.
 
 The next points follow from the finished ones alone, so a resumed run retraces its steps from the store.
 """
@@ -9,18 +9,23 @@ from math import ceil, floor, log10
 
 from scipy.special import ndtri
 
+from mdmsim.config.loading import HIGHEST_SNR_DB, LOWEST_SNR_DB
 from mdmsim.store.account import Account
 
-STEP_DB = 0.5
+STEP_DB = 0.5  # of SNR
 _REACH = 60  # steps from the crosstalk-free link's SNR; a curve that has not crossed by then has a floor
 _LEAP = 16  # steps
-_LOWEST, _HIGHEST = -200, 400  # the limits of `snr_db`
 
 
 def next_steps(
-    accounts: Mapping[int, Account], targets: list[float], ideal_snr_db: list[float], outage: float
+    accounts: Mapping[int, Account],
+    targets: list[float],
+    ideal_snr_db: list[float],
+    outage: float,
+    origin_db: float = 0.0,
 ) -> list[int]:
-    """The lattice steps to add to a curve with these finished points; none once it is complete."""
+    """The lattice steps to add to a curve with these finished points; none once it is complete. Step 0 is at the SNR
+    `origin_db`."""
     intervals = {step: account.sample.interval() or (None, None) for step, account in accounts.items()}
     # The penalty and the outage need neighbouring points; the interval's ends only need to cross.
     series: list[tuple[Mapping[int, float | None], bool]] = [
@@ -30,14 +35,14 @@ def next_steps(
     ]
     wanted = set[int]()
     for target, ideal in zip(targets, ideal_snr_db, strict=True):
-        home = floor(ideal / STEP_DB)
+        home = floor((ideal - origin_db) / STEP_DB)
         near = {home, home + 1} - set(accounts)
         for values, tight in series:
             # What follows waits for what comes before, which may well bring the points that it needs.
             known = sorted((step, value) for step, value in values.items() if value is not None)
             near = near or {step for step in _towards(known, target, home, tight) if step not in accounts}
         wanted |= {step for step in near if abs(step - home) <= _REACH}
-    return sorted(step for step in wanted if _LOWEST <= step <= _HIGHEST)
+    return sorted(step for step in wanted if LOWEST_SNR_DB <= origin_db + step * STEP_DB <= HIGHEST_SNR_DB)
 
 
 def _steps_short(ber: float, target: float) -> float:

@@ -1,6 +1,6 @@
 """Square-law detectors with thermal and shot noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,17 @@ from mdmsim.array_types import Real
 class Noise:
     """Real Gaussian noise of variance σ² (1 + shot × intensity), with σ = 10^(−snr_db / 20) from (28).
 
-    `shot` is thus the shot-noise variance over the thermal one, at the mean power of a mode.
+    `shot` is thus the shot-noise variance over the thermal one, at the mean power of a mode. It is the same at every
+    SNR, unless the SNR stands for a received power. Then `shot_at_0_db` is given, and `shot` grows
+    from that in proportion to the power.
     """
 
     snr_db: float
     shot: float = 0.0
+    shot_at_0_db: float = 0.0
+
+    def at(self, snr_db: float) -> "Noise":
+        return replace(self, snr_db=snr_db, shot=self.shot_at_0_db * 10 ** (snr_db / 20) or self.shot)
 
     @property
     def sigma(self) -> float:

@@ -25,7 +25,7 @@ class Receiver:
     filter: Bessel | None = None
 
     def at(self, snr_db: float) -> "Receiver":
-        return replace(self, noise=replace(self.noise, snr_db=snr_db))
+        return replace(self, noise=self.noise.at(snr_db))
 
     def signal(self, transmitter: Transmitter, transfer: Complex) -> Signal:
         """The data behind one end-to-end matrix (D, D); for pulses, behind one (F, D, D) at each frequency."""

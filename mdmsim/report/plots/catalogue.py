@@ -7,6 +7,7 @@ folder, shown on the page and drawn by `Results.plot`, if a record has a value i
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from math import inf, log
 from typing import Any
 
@@ -15,12 +16,14 @@ import yaml
 
 from mdmsim.config.parts import PARTS
 from mdmsim.estimators.registry import ESTIMATORS
+from mdmsim.link.receiver.photoreceiver import SNR_DB_PER_POWER_DB, Photoreceiver
 from mdmsim.report.plots.chart import Chart, Measure
 from mdmsim.report.plots.legend import Looks, ink, width
 from mdmsim.report.plots.library import Axes
 from mdmsim.report.plots.panel import mark_doubts, needs_log, plain_log, stroke
 from mdmsim.report.plots.words import caption
 from mdmsim.report.tables.assembly import Tables
+from mdmsim.report.tables.penalties import in_optical_db
 from mdmsim.report.tables.points import to_db
 from mdmsim.report.tables.records import (
     Record,
@@ -41,6 +44,7 @@ _NO_CROSSTALK_DB = -200  # a perfect estimate's rounding error would squash the 
 _MOST_AXES, _MOST_CURVES = 3, 16
 _FEWEST_CHANNELS = 32  # for a distribution
 _ESTIMATION_AXES = ("modes", "training_length", "length_per_mode", "training_snr_db")  # these move the bounds
+_NOISE_AXES = ("shot_noise", *Photoreceiver.model_fields)
 _RATE = "operations_per_second"
 _EFFORT = {"retraining": "update_interval_ms", "tracking": "symbols_per_ms"}  # the setting that each upkeep pays for
 
@@ -63,6 +67,19 @@ PENALTY = Measure(
     log_if_wide=True,
     interval=("penalty_low", "penalty_high"),
 )
+POWER_PENALTY = replace(
+    PENALTY,
+    name="Optical power penalty (dB)",
+    title="Optical power penalty",
+    meaning="The extra received power that the link needs to reach the target BER, compared with one mode alone.",
+)
+SENSITIVITY = Measure(
+    "sensitivity_dbm",
+    "Sensitivity (dBm)",
+    "Sensitivity",
+    "The mean received power per mode at which the link reaches the target BER. Lower is better.",
+    interval=("sensitivity_low", "sensitivity_high"),
+)
 CROSSTALK = Measure(
     "crosstalk_db",
     "Residual crosstalk (dB)",
@@ -74,7 +91,7 @@ CROSSTALK = Measure(
         ("bound_unitary_db", "Cramér-Rao bound, unitary", False),
     ),
     # Each value of these has a bound of its own, or none.
-    apart=(*_ESTIMATION_AXES, "compensation", "training", "shot_noise", "refinement", "processing", "_upkeep"),
+    apart=(*_ESTIMATION_AXES, "compensation", "training", *_NOISE_AXES, "refinement", "processing", "_upkeep"),
 )
 
 
@@ -88,6 +105,9 @@ class Sweep:
         )
         _keep_binding_bounds(self.ber)
         self.columns, self.swept = key_columns(self.penalty), swept_column(self.ber)
+        self.powered = self.swept == "power_dbm"  # then every plot shows its penalties as optical power
+        self.noun, self.measure = ("power", POWER_PENALTY) if self.powered else ("SNR", PENALTY)
+        self.penalty = list(map(in_optical_db, self.penalty)) if self.powered else self.penalty
         self.target = float(self.penalty[0]["target_ber"])
         self.nearest = {  # of each curve, the point whose BER is nearest the first target
             cells: min(own, key=lambda row: self._distance(row["ber"]))
@@ -115,14 +135,16 @@ class Sweep:
         """Of the SNRs that most curves share, the one where the crosstalk-free link comes nearest the target."""
         groups = group_by(self.ber, [self.swept]).values() if self.snr_swept else [self.ber]
         one = min(groups, key=lambda own: (-len(own), sum(self._distance(row["ber_ideal"]) for row in own)))
-        return replace(self.bers, records=one, remarks=_lacking(one, self.curves, "curves have no point at this SNR"))
+        return replace(
+            self.bers, records=one, remarks=_lacking(one, self.curves, f"curves have no point at this {self.noun}")
+        )
 
     @property
     def penalties(self) -> Chart:
         found = _with(self.penalty, "penalty_db")
         remarks = _lacking(found, self.penalty, "penalties are empty: see the note in penalty.csv")
         x = [*self.axes, *self.kinds, "estimator"][0]
-        return Chart(self.penalty, [*self.columns, "target_ber"], x, PENALTY, remarks)
+        return Chart(self.penalty, [*self.columns, "target_ber"], x, self.measure, remarks)
 
 
 _CATALOGUE: list[Callable[[Sweep], Named]] = []
@@ -152,6 +174,15 @@ def _against_snr(sweep: Sweep) -> Named:
 
 
 @_plots
+def _sensitivity(sweep: Sweep) -> Named:
+    if sweep.powered:
+        chart = replace(sweep.penalties, measure=SENSITIVITY)
+        yield "sensitivity", replace(chart, written=bool(sweep.kinds) and not sweep.axes)
+        for axis in sweep.axes:
+            yield f"sensitivity_vs_{axis}", replace(chart, x=axis, written=axis in sweep.main)
+
+
+@_plots
 def _penalty(sweep: Sweep) -> Named:
     penalties = sweep.penalties
     yield "penalty", replace(penalties, written=bool(sweep.kinds) and not sweep.axes)
@@ -178,7 +209,7 @@ def _ageing(sweep: Sweep) -> Named:
     meaning = "How the crosstalk grows after training as the fibre drifts, or is held down by tracking."
     measure = replace(CROSSTALK, meaning=meaning, references=(), apart=("compensation",))
     shown = [*(column for column in others if column != "symbols_per_ms"), "_upkeep", "time_ms"]
-    remark = f"over the first block of trials, at each curve's SNR nearest BER {sweep.target:g}"
+    remark = f"over the first block of trials, at each curve's {sweep.noun} nearest BER {sweep.target:g}"
     yield "crosstalk_vs_time", Chart(rows, shown, "time_ms", measure, [remark])
 
 
@@ -197,7 +228,7 @@ def _difference(sweep: Sweep) -> Named:
         remarks.append(f"{lacking} empty: see the note in penalty.csv")
     measure = Measure(
         "difference_db",
-        "Difference in penalty (dB)",
+        f"Difference in {'power ' * sweep.powered}penalty (dB)",
         "Difference in penalty",
         "An estimator's penalty less the first estimator's, on the same channels and noise. Below zero it is better.",
         signed=True,
@@ -211,7 +242,7 @@ def _difference(sweep: Sweep) -> Named:
 @_plots
 def _outage(sweep: Sweep) -> Named:
     rows = [
-        row | {"_penalties": own}
+        row | {"_penalties": own / (SNR_DB_PER_POWER_DB if sweep.powered else 1)}
         for row in _with(sweep.penalty, "_reading")
         if len(own := row["_reading"].curve.trial_penalties(row["_reading"].target, True)) >= _FEWEST_CHANNELS
     ]
@@ -219,18 +250,18 @@ def _outage(sweep: Sweep) -> Named:
     if (finite := every[np.isfinite(every)]).size and np.ptp(finite) > 1e-6:
         remarks = _lacking(rows, sweep.penalty, "curves have no penalty, or too few trials kept")
         if beyond := every.size - finite.size:
-            remarks.append(f"{beyond:,} penalties lie beyond the SNRs: counted, but not placed")
+            remarks.append(f"{beyond:,} penalties lie beyond the {sweep.noun}s: counted, but not placed")
         meaning = "Each channel has a penalty of its own. A curve gives the share of channels that need more than that."
         if any(row["_upkeep"] for row in rows):
             meaning += " On a moving fibre, each slot of the update interval counts as a channel."
         name, title = "Share of channels that are worse", "Spread of the penalty over the channels"
-        measure = Measure("_penalties", name, title, meaning, draw=_draw_outage)
+        measure = Measure("_penalties", name, title, meaning, draw=partial(_draw_outage, sweep.noun))
         yield "outage", replace(sweep.penalties, records=rows, x=None, measure=measure, remarks=remarks)
 
 
-def _draw_outage(axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
+def _draw_outage(noun: str, axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
     records = [curve[0] for curve in curves]
-    axes.set_xlabel("A channel's own SNR penalty (dB)")
+    axes.set_xlabel(f"A channel's own {noun} penalty (dB)")
     if needs_log(numbers := sorted(x for r in records for x in (r["_penalties"].min(), r["penalty_db"]))):
         axes.set_xscale("log")
         plain_log(axes.xaxis, numbers[0], numbers[-1])
@@ -280,7 +311,11 @@ def _work(sweep: Sweep) -> Named:
             curves = group_by(rows, curve_axes(rows, sweep.columns, axis)[0]).values()
             if (growth := max(span[-1] / span[0] for span in (numbers_of(own, column) for own in curves))) > 1:
                 snrs, lacking = numbers_of(rows, sweep.swept), [row for row in sweep.curves if not row.get(column)]
-                at = f"at each curve's SNR nearest BER {sweep.target:g}" if snrs[1:] else caption([sweep.swept], snrs)
+                at = (
+                    f"at each curve's {sweep.noun} nearest BER {sweep.target:g}"
+                    if snrs[1:]
+                    else caption([sweep.swept], snrs)
+                )
                 remarks, measure = [at, *_naming("not counted:", lacking)], Measure(column, name, name, meaning, True)
                 written = axis in sweep.main and growth > 1.5
                 yield f"{stem}_vs_{axis}", Chart(rows, sweep.columns, axis, measure, remarks, written)

@@ -11,10 +11,9 @@ from mdmsim.report.plots.panel import Panel, plain_log, scale_vertical
 from mdmsim.report.plots.style import Plot, escaped, inches, wrapped
 from mdmsim.report.plots.words import axis_name, caption, cut
 from mdmsim.report.tables.assembly import Tables
-from mdmsim.report.tables.records import Record, group_by, values_of, varying
-from mdmsim.store.layout import ALONG_A_CURVE
+from mdmsim.report.tables.records import STRENGTHS, Record, group_by, values_of, varying
 
-_CONTEXT = ("estimator", "compensation", "modes", "training_length", *ALONG_A_CURVE, "target_ber")
+_CONTEXT = ("estimator", "compensation", "modes", "training_length", *STRENGTHS, "target_ber")
 _COLUMNS = (1, 1, 2, 3, 2, 3, 3, 4, 4, 3, 4, 4, 4)  # for each number of panels
 
 

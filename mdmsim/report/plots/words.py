@@ -5,6 +5,10 @@ from typing import Any
 
 _AXIS_NAMES = {
     "snr_db": "SNR (dB)",
+    "power_dbm": "Received power per mode (dBm)",
+    "noise_pa_per_rthz": "Receiver's noise density (pA/√Hz)",
+    "bandwidth_ghz": "Receiver's noise bandwidth (GHz)",
+    "responsivity_a_per_w": "Responsivity (A/W)",
     "training_snr_db": "SNR in training (dB)",
     "modes": "Modes, D",
     "training_length": "Training length, N",
@@ -28,7 +32,17 @@ _SHORT_NAMES = {
     "mdl_db": "MDL",
     "symbols_per_ms": "tracked symbols per ms",
 }
-_UNITS = {"db": "dB", "ms": "ms", "km": "km", "rad": "rad", "gbd": "GBd"}
+_UNITS = {
+    "db": "dB",
+    "dbm": "dBm",
+    "ghz": "GHz",
+    "pa_per_rthz": "pA/√Hz",
+    "a_per_w": "A/W",
+    "ms": "ms",
+    "km": "km",
+    "rad": "rad",
+    "gbd": "GBd",
+}
 _KINDS = {
     "projected_gradient": "Projected gradient",
     "nesterov": "Nesterov",
@@ -66,9 +80,10 @@ def cut(text: object, most: int = 60) -> str:
 
 def _split(column: str) -> tuple[str, str]:
     """A column's words, and its unit."""
-    stem, _, last = column.rpartition("_")
-    unit = _UNITS.get(last, "") if stem and not stem.endswith("_per") else ""
-    return cut((stem if unit else column).replace("_", " ")), unit
+    for ending, unit in _UNITS.items():
+        if (stem := column.removesuffix(f"_{ending}")) not in ("", column) and not stem.endswith("_per"):
+            return cut(stem.replace("_", " ")), unit
+    return cut(column.replace("_", " ")), ""
 
 
 def capital(text: str) -> str:

@@ -8,11 +8,10 @@ from typing import Any
 import yaml
 
 from mdmsim.notes import Note, Severity
-from mdmsim.report.tables.penalties import penalty_records, trial_records
+from mdmsim.report.tables.penalties import POWER_COLUMNS, penalty_records, trial_records
 from mdmsim.report.tables.points import point_records
 from mdmsim.report.tables.records import Record, free_axes
 from mdmsim.report.tables.run import Run
-from mdmsim.store.layout import ALONG_A_CURVE
 
 
 @dataclass(frozen=True)
@@ -91,11 +90,12 @@ def _labels(runs: dict[str, Run]) -> dict[str, Record]:
 
 
 def overlay(runs: dict[str, Run]) -> Tables:
-    tables = Tables([], [], runs)
+    tables, along = Tables([], [], runs), {column for run in runs.values() for column in run.layout.along}
+    powered = dict.fromkeys(POWER_COLUMNS if "power_dbm" in along else ())
     for name, labels in _labels(runs).items():
-        own, of_curve = tabulate(runs[name]), {key: cell for key, cell in labels.items() if key not in ALONG_A_CURVE}
+        own, of_curve = tabulate(runs[name]), {key: cell for key, cell in labels.items() if key not in along}
         tables.ber.extend(labels | record for record in own.ber)
-        tables.penalty.extend(of_curve | record for record in own.penalty)
+        tables.penalty.extend(of_curve | record | {c: record.get(c) for c in powered} for record in own.penalty)
         tables.warnings.extend(replace(note, text=f"{name}: {note.text}") for note in own.warnings)
     return tables
 

@@ -8,8 +8,9 @@ from typing import Any
 from mdmsim.analysis.paired import difference, grid_error
 from mdmsim.analysis.penalty import Crossing
 from mdmsim.analysis.tally import TAIL_CHANNELS
+from mdmsim.link.receiver.photoreceiver import SNR_DB_PER_POWER_DB, Strength
 from mdmsim.notes import Note, doubt, info
-from mdmsim.report.notes import NOT_KEPT, joined, snrs_to_add
+from mdmsim.report.notes import NOT_KEPT, joined, points_to_add
 from mdmsim.report.tables.points import to_db
 from mdmsim.report.tables.records import Record, record_of
 from mdmsim.report.tables.run import Run, StoredCurve
@@ -29,6 +30,10 @@ class Reading:
         self.outage: float | None = None
         self.notes: list[Note] = []
 
+    def required(self, penalty: float | None, strength: Strength) -> float | None:
+        """The SNR or the power at which a link with this penalty meets the target."""
+        return None if penalty is None or not self.crossing else strength.stated(self.crossing.ideal + penalty)
+
     def read_penalty(self, found: Crossing) -> None:
         """The SNR points share their draws, so the ends of their intervals move together, as curves."""
         curve, ends = self.curve, list[float | None]()
@@ -39,13 +44,14 @@ class Reading:
             if not crossed and None in (bers[found.left], bers[found.right]):
                 self.notes.append(info("one_trial", "one trial gives no interval"))
             elif not crossed:
-                why = snrs_to_add(curve, bers, self.target).text
+                why = points_to_add(curve, bers, self.target, curve.strength).text
                 self.notes.append(info(f"{end}_unknown", f"{end} is unknown, as at that end of the interval {why}"))
         low, high = ends
         arm = min((abs(end - found.penalty) for end in ends if end is not None), default=0)
         if found.error > max(_NEGLIGIBLE_DB, arm / 3):
-            lead = f"{found.snrs[0]:g} and {found.snrs[1]:g} dB are too far apart to interpolate between, and the"
-            self.notes.append(doubt("coarse_grid", f"{lead} {_wider(found.error, found)}"))
+            between = f"{curve.strength.stated(found.snrs[0]):g} and {curve.strength.text(found.snrs[1])}"
+            lead = f"{between} are too far apart to interpolate between, and the"
+            self.notes.append(doubt("coarse_grid", f"{lead} {_wider(found.error, found, curve.strength)}"))
             least, most = (snr_db - found.ideal for snr_db in found.snrs)  # however it bends, it crosses between them
             low = None if low is None else max(low - found.error, min(low, least))
             high = None if high is None else min(high + found.error, max(high, most))
@@ -60,7 +66,8 @@ class Reading:
             (value, margin), error = paired, grid_error(found, theirs)
             if margin is not None and error > max(_NEGLIGIBLE_DIFFERENCE_DB, margin / 3):
                 margin += error
-                text = f"the SNRs are too far apart for the difference, so its {_wider(error, found)}"
+                noun, wider = self.curve.strength.noun, _wider(error, found, self.curve.strength)
+                text = f"the {noun}s are too far apart for the difference, so its {wider}"
                 self.notes.append(doubt("coarse_grid_for_difference", text))
             self.difference = [value, None, None] if margin is None else [value, value - margin, value + margin]
 
@@ -79,20 +86,21 @@ class Reading:
             unit = "slot" if slots > 1 else "trial"
             return f"one {unit} counts too few errors: raise the tally's symbols, or use analytic"
         if not (crossed := curve.crossing(bers, self.target)):
-            return f"for the worst channels {snrs_to_add(curve, bers, self.target).text}"
+            return f"for the worst channels {points_to_add(curve, bers, self.target, curve.strength).text}"
         self.outage = crossed.penalty
         if total.bits:
             self.notes.append(info("counting_noise", "the outage includes each trial's counting noise"))
         # Which channel stands at the quantile changes with the SNR, so this curve bends more than a mean's.
         if (error := 1.5 * crossed.error) > max(_NEGLIGIBLE_DB, 0.03 * abs(crossed.penalty)):
-            text = f"the outage may be off by {error:.2f} dB, as its SNRs are far apart"
+            text = f"the outage may be off by {curve.strength.span(error)}, as its {curve.strength.noun}s are far apart"
             self.notes.append(doubt("coarse_grid_for_outage", text))
         return None
 
 
-def _wider(error: float, found: Crossing) -> str:
-    near = round(2 * (found.ideal + found.penalty)) / 2
-    return f"interval is {error:.2g} dB wider each way: add snr_db around {near:g}, or use snr_db: auto"
+def _wider(error: float, found: Crossing, strength: Strength) -> str:
+    key, per_db = strength.key, 2 * strength.snr_db_per_db
+    near = round(per_db * strength.stated(found.ideal + found.penalty)) / per_db
+    return f"interval is {strength.span(error)} wider each way: add {key} around {near:g}, or use {key}: auto"
 
 
 COLUMNS: dict[str, Callable[[Reading], Any]] = {
@@ -106,7 +114,24 @@ COLUMNS: dict[str, Callable[[Reading], Any]] = {
     "difference_low": lambda r: r.difference[1],
     "difference_high": lambda r: r.difference[2],
     "note": lambda r: joined(r.notes),
+    "required_snr_db": lambda r: r.required(r.penalty[0], Strength()),
 }
+POWER_COLUMNS: dict[str, Callable[[Reading], Any]] = {  # these follow, in a run with a receiver
+    "sensitivity_dbm": lambda r: r.required(r.penalty[0], r.curve.strength),
+    "sensitivity_low": lambda r: r.required(r.penalty[1], r.curve.strength),
+    "sensitivity_high": lambda r: r.required(r.penalty[2], r.curve.strength),
+    "power_penalty_db": lambda r: _of_power(r.penalty[0]),
+}
+
+
+def _of_power(snr_db: float | None) -> float | None:
+    return None if snr_db is None else snr_db / SNR_DB_PER_POWER_DB
+
+
+def in_optical_db(record: Record) -> Record:
+    """With its penalty, difference and outage as ratios of optical power, as they are shown with a receiver."""
+    columns = [f"{stem}_{end}" for stem in ("penalty", "difference") for end in ("db", "low", "high")]
+    return record | {column: _of_power(record.get(column)) for column in [*columns, "outage_penalty_db"]}
 
 
 def penalty_records(run: Run, points: list[Record]) -> Iterator[Record]:
@@ -115,6 +140,7 @@ def penalty_records(run: Run, points: list[Record]) -> Iterator[Record]:
     notes = {id(record["_point"].row): record["_notes"] for record in points}
     own_columns = layout.estimator_columns or ["estimator", "iterations"]
     for curve in run.curves:
+        columns = COLUMNS | POWER_COLUMNS if curve.strength.is_power else COLUMNS
         others = tuple(cell for column, cell in curve.labels.items() if column not in own_columns)
         baseline = baselines.setdefault(others, curve)
         for target in layout.target_ber:
@@ -132,8 +158,8 @@ def penalty_records(run: Run, points: list[Record]) -> Iterator[Record]:
                     reading.notes.append(info("no_outage", f"no outage, as {why}"))
             else:
                 bers = [total.ber if total.trials else None for total in curve.totals]
-                reading.notes += [snrs_to_add(curve, bers, target), *curve.rows[0].notes]
-            record = record_of(curve.labels, {name: cell(reading) for name, cell in COLUMNS.items()})
+                reading.notes += [points_to_add(curve, bers, target, curve.strength), *curve.rows[0].notes]
+            record = record_of(curve.labels, {name: cell(reading) for name, cell in columns.items()})
             own = {"_notes": reading.notes, "_upkeep": curve.rows[0].upkeep, "_reading": reading, "_run": run}
             yield record | own | {"_is_baseline": baseline is curve}
 

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Sequence
 from math import isfinite
 from typing import Any
 
-from mdmsim.store.layout import ALONG_A_CURVE
+from mdmsim.config.columns import along_a_curve
 
 Record = dict[str, Any]
 
+STRENGTHS = ("snr_db", "power_dbm")  # the columns that a curve may run along
 _DERIVED = ("training_length", "iterations")  # these often just follow the modes or the estimator
 _NAMING = ("run", "estimator", "_upkeep")  # a legend gives these even where another column would do
 
@@ -43,8 +44,8 @@ def derived_last(columns: Sequence[str]) -> list[str]:
 def free_axes(records: list[Record]) -> list[str]:
     """The fewest key columns that tell the rows apart: each one splits the rows further than those before."""
     axes: list[str] = []
-    count = 1
-    for column in derived_last(key_columns(records)):
+    count, columns = 1, key_columns(records)
+    for column in derived_last([column for column in columns if column not in along_a_curve(columns)[1:]]):
         if (finer := len(group_by(records, [*axes, column]))) > count:
             axes, count = [*axes, column], finer
     return axes
@@ -75,7 +76,7 @@ def curve_axes(records: list[Record], columns: Sequence[str], x: str | None) -> 
         others = [axis for axis in axes if axis != column]
         curves = group_by(records, others).values()
         if split := [own for own in curves if varying(own, [column])]:
-            needless = (along and x not in ALONG_A_CURVE) and all(
+            needless = (along and x not in STRENGTHS) and all(
                 len(numbers_of(own, column)) == len(own) == len(numbers_of(own, str(x))) for own in split
             )
         else:  # the others imply it; it stays if it gathers their values into families, as the rate does its lengths
@@ -101,8 +102,9 @@ def sweep_axes(records: list[Record], columns: Sequence[str]) -> list[str]:
 
 
 def swept_column(points: list[Record]) -> str:
-    """The one along which the points of a curve were asked for."""
-    return [column for column in ALONG_A_CURVE if column in points[0]][-1]
+    """The one along which the points of a curve were asked for. Runs with and without a receiver share the SNR."""
+    column = along_a_curve(list(points[0]))[0]
+    return column if all(point[column] is not None for point in points) else "snr_db"
 
 
 def record_of(labels: Record, cells: Record) -> Record:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from mdmsim.analysis.penalty import Curve, Reference
+from mdmsim.link.receiver.photoreceiver import Strength
 from mdmsim.store.account import Account
 from mdmsim.store.layout import Layout, Row
 
@@ -14,6 +15,10 @@ class StoredCurve(Curve):
     labels: dict[str, Any]
     rows: list[Row]
     accounts: list[Account]
+
+    @property
+    def strength(self) -> Strength:
+        return Strength(self.rows[0].snr_db_at_0_dbm)
 
 
 @dataclass(frozen=True)
