@@ -1,7 +1,8 @@
 """Changes to a config's data: a case laid over the rest of the config, and `--set KEY=VALUE`.
 
 Both follow one rule. A mapping or a dotted key changes only what it names, so another kind keeps each setting that it
-also has. Any other value replaces the old one whole. A setting that is left out on the way is named in a warning.
+also has, except for a case's estimator. Any other value replaces the old one whole.
+A setting that is left out on the way is named in a warning.
 """
 
 import warnings
@@ -30,6 +31,8 @@ def lay_over(base: Any, own: Any, place: Place) -> Any:
     if "kind" not in own:
         merged = _merge(_mapping(entries[0]), own) if entries and not _is_off(entries[0], part) else own
         return [merged] if isinstance(base, list) else merged
+    if part.implied is None and (isinstance(base, list) or _kinds(part, base).keys() != _kinds(part, own).keys()):
+        return _replace(base, own, place)  # an estimator's settings are its own: 5 iterations suit ADMM alone
     return _with_kind(part, base, own, place)
 
 

@@ -129,13 +129,6 @@ def test_spellings_of_one_config_are_changed_alike(by, key, bases, own, meant):
         ("channel", {"mdl_db": 3}, "haar", "haar", "mdl_db"),
         ("training", {"length": 9}, ["sparse", "gaussian"], ["sparse", "gaussian"], "length"),
         ("estimators", [{"kind": "admm", "rho": 2}, "nesterov"], "admm", "admm", "rho"),
-        (
-            "estimators",
-            {"kind": "admm", "iterations": 3, "label": "mine"},
-            {"kind": ["nesterov", "perfect"]},
-            [{"kind": "nesterov", "iterations": 3}, "perfect"],
-            "iterations",
-        ),
     ],
 )
 def test_a_setting_that_is_left_out_is_named(by, key, base, own, meant, lost):
@@ -147,3 +140,11 @@ def test_a_setting_that_is_left_out_is_named(by, key, base, own, meant, lost):
 def test_another_kind_does_not_hide_a_misspelt_key(by):
     with pytest.raises(mdmsim.InputError, match="did you mean 'mdl_db'"):
         changed("channel", {"kind": "haar", "mdl_bd": 3}, FIBRE, by)
+
+
+@pytest.mark.parametrize(("by", "nesterov"), [("case", "nesterov"), ("set", {"kind": "nesterov", "iterations": 3})])
+def test_a_cases_estimator_starts_from_its_own_defaults_while_set_changes_only_the_kind(by, nesterov):
+    base = {"kind": "admm", "iterations": 3, "label": "mine"}
+    with pytest.warns(mdmsim.ModelWarning, match="runs without the config's iterations"):
+        found = changed("estimators", base, {"kind": ["nesterov", "perfect"]}, by)
+    assert found == changed("estimators", None, [nesterov, "perfect"], "case")
