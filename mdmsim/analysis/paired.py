@@ -8,6 +8,10 @@ from scipy.special import stdtrit
 from mdmsim.analysis.penalty import Crossing, Curve
 from mdmsim.array_types import Real
 
+# On simulated links the bias of a difference is typically 1.2 times what the two crossings' bends suggest, and seldom
+# more than twice. Its interval is too narrow to absorb the rest.
+_ALLOWANCE = 2
+
 
 def _leaving_out(curve: Curve, found: Crossing, count: int, units: int) -> Real:
     """The penalty on the first `count` trials, and then without each unit of sampling in turn."""
@@ -42,7 +46,7 @@ def grid_error(found: Crossing, theirs: Crossing) -> float:
     """
     apart = found.error + theirs.error
     if found.snrs != theirs.snrs:
-        return apart
+        return _ALLOWANCE * apart
     unlike = found.bend(found.offsets - theirs.offsets) * max(found.leverage, theirs.leverage)
     common = min(found.bend(found.offsets), found.bend(theirs.offsets)) * abs(found.leverage - theirs.leverage)
-    return min(apart, unlike + common)
+    return _ALLOWANCE * min(apart, unlike + common)

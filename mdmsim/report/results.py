@@ -28,7 +28,7 @@ class Results:
     >>> results
     Results(ber: 2 rows, penalty: 1 rows)
     >>> round(results.penalty[0]["penalty_db"], 1)
-    0.1
+    0.2
     """
 
     ber: list[Record]

@@ -289,3 +289,11 @@ def test_an_estimate_far_above_its_bound_is_noted_but_loss_a_mesh_and_drift_are_
         (row,) = mdmsim.run({"snr_db": 11, "trials": 8, "compensation": "optical_precoder"} | extra).ber
         assert row["crosstalk_db"] > row["bound_free_db"] + 10
         assert "above its" not in str(row["note"])
+
+
+def test_a_differences_allowance_holds_the_grids_whole_bias_without_help_from_the_interval():
+    link = {"compensation": "optical_precoder", "training": {"length": 100}, "training_snr_db": 10, "trials": 128}
+    link |= {"estimators": ["unitary_ml", "admm"], "target_ber": 1e-3}
+    fine, coarse = (mdmsim.run(link | {"snr_db": grid}).penalty[1] for grid in ("auto", [8, 14]))
+    allowance = float(re.search(r"difference, so its interval is ([\d.]+) dB", coarse["note"])[1])
+    assert allowance / 3 < coarse["difference_db"] - fine["difference_db"] < allowance

@@ -7,9 +7,11 @@ from scipy.stats import norm
 
 import mdmsim
 from mdmsim.analysis.penalty import Reference, crossing
+from mdmsim.config.columns import BER_COLUMNS
 from mdmsim.config.loading import load
 from mdmsim.report.folder import publish
 from mdmsim.report.summary import summary
+from mdmsim.report.tables.points import COLUMNS
 from mdmsim.report.tables.run import Run
 from mdmsim.sweep.plan import make_plan
 
@@ -66,3 +68,18 @@ def test_labels_stay_text(tmp_path, no_plots):
         assert [(row["estimator"], row["snr_db"]) for row in csv.DictReader(file)] == [
             (x, "-3") for x in ["'=1+1", *labels[1:]]
         ]
+
+
+def test_a_new_column_follows_the_released_ones_and_takes_no_name_from_a_plug_in(monkeypatch):
+    @mdmsim.register("mine")
+    class Mine(mdmsim.Estimator):
+        doubled: int = 0
+
+        def estimate(self, inputs, intensities):
+            return mdmsim.estimate(inputs, intensities)
+
+    monkeypatch.setitem(COLUMNS, "doubled", lambda point: 2 * point.total.trials)
+    (plain,) = mdmsim.run({"snr_db": 10, "trials": 3}).ber
+    assert (list(plain)[6 : 6 + len(BER_COLUMNS)], list(plain.items())[-1]) == (BER_COLUMNS, ("doubled", 6))
+    (mine,) = mdmsim.run({"snr_db": 10, "trials": 3, "estimators": [{"kind": "mine", "doubled": [1]}]}).ber
+    assert (mine["doubled"], mine["doubled_result"]) == (1, 6)

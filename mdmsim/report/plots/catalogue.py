@@ -84,7 +84,7 @@ CROSSTALK = Measure(
     "crosstalk_db",
     "Residual crosstalk (dB)",
     "Residual crosstalk",
-    "The power that still reaches a detector from the other modes after compensation, relative to its own mode's. "
+    "The share of the received power that still ends in the wrong modes after compensation. "
     "A Cramér-Rao bound, where drawn, is the least that an unbiased estimate from this training can leave.",
     references=(
         ("bound_free_db", "Cramér-Rao bound, free rows", True),

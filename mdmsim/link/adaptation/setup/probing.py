@@ -91,7 +91,7 @@ class Probing(Setup):
                 f"{self.settings} settings are as short a training as {self.settings} symbols per mode, on which "
                 f"{solver.stop} iterations may stop early; use unitary_ml, or iterations: converged"
             )
-            return [doubt("not_converged", text)] * (self.settings < _SHORT)
+            return [doubt("may_stop_early", text)] * (self.settings < _SHORT)
         return []
 
     def memory(self, link: Link) -> float:
