@@ -29,7 +29,7 @@ def size(share: float) -> float:
 
 def spans_decades(numbers: list[float], column: str) -> bool:
     """Whether ascending numbers call for a logarithmic axis."""
-    return numbers[0] > 0 and numbers[-1] >= 8 * numbers[0] and not column.endswith("_db")
+    return numbers[0] > 0 and numbers[-1] >= 8 * numbers[0] and not column.endswith(("_db", "_dbm"))
 
 
 class Looks:

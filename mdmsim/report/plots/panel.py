@@ -1,6 +1,7 @@
 """One panel of a plot: its scales, and the curves of a measure with their intervals, references and marks."""
 
 from collections.abc import Iterable
+from itertools import chain
 from math import isclose, isnan, nan
 from textwrap import fill
 from typing import Any
@@ -12,7 +13,7 @@ from mdmsim.report.plots.legend import Look, Looks, ink, size, spans_decades, wi
 from mdmsim.report.plots.library import Axes, rcParams, ticker
 from mdmsim.report.plots.style import escaped
 from mdmsim.report.plots.words import axis_name, caption, cut, short_name
-from mdmsim.report.tables.records import Record, numbers_of, values_of
+from mdmsim.report.tables.records import STRENGTHS, Record, numbers_of, values_of
 from mdmsim.store.account import UNFINISHED
 
 _MOST_NAMES, _LETTERS_ACROSS = 30, 40
@@ -112,7 +113,7 @@ class Panel:
         merged = {row[self._x]: row for row in rows}
         slack = 0.0 if self._measure.log else 0.1
         if all(isclose(row[column], merged[row[self._x]][column], rel_tol=1e-3, abs_tol=slack) for row in rows):
-            own = [(self._placed(list(merged.values())), {"color": ink()})] if rows else []
+            own = [(self._placed([merged[x] for x in xs]), {"color": ink()}) for xs in self._linked(own)]
         elif self._looks.scale and not self._measure.log:
             return  # so many bounds could not be matched with their curves
         for curve, look in own:
@@ -121,6 +122,16 @@ class Panel:
                 thin = stroke("_", 4, 1.6 if dashed else 0.6)
             self._axes.plot(*self._points(curve, column), color=look["color"], zorder=1, **thin)
             self._looks.explain(name, thin)
+
+    def _linked(self, curves: list[tuple[list[Record], Look]]) -> list[list[Any]]:
+        """The places that one line may join. Curves with no SNR or power in common may have different references."""
+        groups: list[list[Any]] = []
+        for curve, _ in curves:
+            places = values_of(curve, self._x)
+            met = [own for own in groups if self._x not in STRENGTHS or set(own) & set(places)]
+            groups = [own for own in groups if own not in met]
+            groups.append(list(dict.fromkeys(chain(*met, places))))
+        return groups
 
 
 def plain_log(axis: Any, low: float, high: float) -> None:

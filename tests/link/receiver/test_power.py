@@ -1,7 +1,6 @@
 """`power_dbm` with a `receiver`, against formulas in amperes, a peer library's counts, and runs that state an SNR."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from scipy.stats import norm
 import mdmsim
 from mdmsim.report.summary import summary
 
-pytestmark = pytest.mark.usefixtures("no_plots")
+pytestmark = [pytest.mark.usefixtures("no_plots"), pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")]
 QUIET = {"noise_pa_per_rthz": 0.7, "bandwidth_ghz": 10, "responsivity_a_per_w": 0.8}  # shot noise matters here
 ALONE = {"modes": 1, "estimators": "perfect", "trials": 2, "target_ber": 1e-3}
 SMALL = {"modes": 3, "training": {"length": 40}, "trials": 8, "target_ber": 1e-3, "receiver": QUIET}
@@ -154,7 +153,10 @@ def test_plots_and_the_summary_lead_with_the_sensitivity():
         values = [row[column] for row in results.penalty]
         assert any(np.array_equal(line.get_ydata(), values) for line in axes.lines)
         assert all(f"{value:.3f}" in summary(results) for value in values)
-    assert "dBm" in results.plot("ber").axes[0].get_xlabel()
+    (axes,) = results.plot("ber").axes
+    references = [line.get_ydata() for line in axes.lines if line.get_zorder() == 1]
+    assert "dBm" in axes.get_xlabel() and len(references) == 3  # one for each receiver
+    assert all((np.diff(line) < 0).all() for line in references)
 
 
 def test_a_run_resumes_from_its_filled_config_and_on_other_workers(cli, tmp_path, computed):
@@ -194,8 +196,7 @@ def test_runs_are_compared_by_power_only_if_all_have_one(cli, tmp_path, order):
 @pytest.mark.parametrize(("rate", "words"), [(25, None), (50, "1.4 dB too good"), (10, "2.1 dB too poor")])
 def test_a_filter_and_a_noise_bandwidth_that_disagree_are_noted(rate, words):
     config = ALONE | {"power_dbm": -20, "receiver": {"bandwidth_ghz": 20}, "waveform": {"symbol_rate_gbd": rate}}
-    with warnings.catch_warnings(record=True):
-        note = mdmsim.run(config).ber[0]["note"]
+    note = mdmsim.run(config).ber[0]["note"]
     assert words in note if words else "GHz" not in note
 
 
