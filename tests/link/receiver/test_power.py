@@ -88,6 +88,12 @@ def test_it_agrees_with_the_errors_that_opticommpy_counts(density, power_dbm, mo
             "channel": {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 9, 20]},
         },
         {"drift": {"coherence_time_ms": 50, "steps": 2}},
+        {
+            "setup": "self_configuration",
+            "mesh": {"layout": "triangular"},
+            "compensation": "optical_equalizer",
+            "estimators": "perfect",
+        },
         {"drift": {"coherence_time_ms": 50}, "tracking": {"symbols_per_ms": 2000}, "compensation": "optical_precoder"},
     ],
     ids=lambda more: "-".join(more),
