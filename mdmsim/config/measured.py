@@ -1,5 +1,6 @@
 """`channel: {kind: measured}`: from a file to the link's channel."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
 
@@ -8,13 +9,18 @@ from pydantic import Field
 
 from mdmsim.arrays import exists, read_matrices, split_key
 from mdmsim.config.place import Place
-from mdmsim.errors import InputError
-from mdmsim.link.channel.matrices import Groups, Measured
+from mdmsim.errors import InputError, ModelWarning
+from mdmsim.link.channel.matrices import Groups
+from mdmsim.link.channel.measured import Measured
+from mdmsim.link.channel.spectrum import Spectrum
 from mdmsim.parameters import Parameters
 
 
 class MeasuredFile(Parameters):
-    """Matrices from a file, a wildcard or a folder: one, or a stack that the trials take in turn."""
+    """Matrices from a file, a wildcard or a folder: one, or a stack that the trials take in turn.
+
+    With `frequency_step_ghz`, the stack is one channel's H(f) instead, so the channel has memory.
+    """
 
     kind: ClassVar[str] = "measured"
 
@@ -27,8 +33,23 @@ class MeasuredFile(Parameters):
     stack_axis: Literal[0, 2] | None = Field(
         default=None, description="The axis that counts the matrices: 0 for K × D × D, or 2 for D × D × K."
     )
+    frequency_step_ghz: float | None = Field(
+        default=None,
+        ge=1e-9,
+        le=1e6,
+        description="The rise in frequency from each matrix to the next, in GHz. The carrier is in the stack's middle.",
+    )
+    dispersion_ps_per_nm: float = Field(
+        default=0.0,
+        ge=-1e9,
+        le=1e9,
+        description="The whole fibre's chromatic dispersion in ps/nm, which takes the place of H(f)'s common phase.",
+    )
+    wavelength_nm: float = Field(
+        default=1550.0, ge=100, le=20_000, description="The carrier's wavelength in nm, for the chromatic dispersion."
+    )
 
-    def load(self, folders: list[Path], place: Place) -> Measured:
+    def load(self, folders: list[Path], place: Place) -> Measured | Spectrum:
         path, inline_key = split_key(resolve(self.file, folders))
         try:
             corner = max(self.select) + 1 if self.select else None
@@ -47,7 +68,23 @@ class MeasuredFile(Parameters):
                 f"matrix {np.argmax(bad)} of {path} holds NaN or infinity, or is all zero; "
                 "mend it, or select other modes"
             )
-        return Measured(matrices=matrices, groups=self.groups)
+        if self.frequency_step_ghz is None:
+            if self.dispersion_ps_per_nm:
+                raise (place / "dispersion_ps_per_nm").error("needs a channel with memory; add frequency_step_ghz")
+            return Measured(matrices=matrices, groups=self.groups)
+        if len(matrices) < 2:
+            raise (place / "frequency_step_ghz").error(
+                f"{path} holds one matrix, and H(f) needs one for each frequency; give a stack, or remove this key"
+            )
+        settings = self.model_dump(include={"groups", "frequency_step_ghz", "dispersion_ps_per_nm", "wavelength_nm"})
+        spectrum = Spectrum(samples=matrices, **settings)
+        if "dispersion_ps_per_nm" not in self.model_fields_set and abs(found := spectrum.removed_ps_per_nm) >= 0.5:
+            message = (
+                f"{path}: the phase that all entries share is removed, and it looks like {found:.3g} ps/nm of chromatic"
+                f" dispersion; if that is the fibre's, add dispersion_ps_per_nm: {found:.3g}"
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        return spectrum
 
 
 def resolve(file: str, folders: list[Path]) -> str:

@@ -44,4 +44,4 @@ class Link:
     @property
     def frequencies_ghz(self) -> tuple[float, ...]:
         """The offsets from the carrier at which pulses meet the channel; none without a waveform."""
-        return tuple(self.waveform.frequencies_ghz(self.scene.channel.delay_span_ps)) if self.waveform else ()
+        return tuple(own.frequencies_ghz(own.span_ps(self.scene.channel))) if (own := self.waveform) else ()

@@ -88,13 +88,14 @@ class Point:
         transmitter = Transmitter(self.modulation, self.lasers, phased, waveform.pulse if waveform else None)
         detectors = Detectors(self.groups, self.compensation.at_receiver)
         solver = self.estimator if self.setup.uses_estimator else None
+        receiver = Receiver(self.noise, self.threshold)
         return Link(
             scene=self.scene,
             transmitter=transmitter,
             compensator=Compensator(self.compensation, detectors, self.mesh, self.noise.sigma, transmitter),
             drift=self.drift,
             waveform=waveform,
-            receiver=Receiver(self.noise, self.threshold, waveform.filter if waveform else None),
+            receiver=waveform.fitted_to(receiver, self.scene.channel) if waveform else receiver,
             detectors=detectors,
             training_noise=self.training_noise,
             retrieval=Retrieval(solver, detectors) if isinstance(solver, Solver) else None,
@@ -181,6 +182,7 @@ class Passage:
     control: Control
     end_to_end: Complex  # (B, slots, D, D), at the carrier
     errors: Errors
+    spectra: tuple[Complex, Complex] | None  # for pulses: (B, slots, F, D, D), without and with the compensator
 
 
 def run_link(point: Point, draws: Draws) -> Passage:
@@ -198,9 +200,9 @@ def run_link(point: Point, draws: Draws) -> Passage:
     fibre, compensators = control.fibre, control.compensators
     end_to_end = transfers = point.compensation.end_to_end(compensators, fibre.middles)
     if frequencies := link.frequencies_ghz:
-        responses = draws.once(Draws.responses, draws, frequencies, keep=4)
-        transfers = point.compensation.end_to_end(compensators[:, :, None], fibre.in_middles(responses))
+        bare = fibre.in_middles(draws.once(Draws.responses, draws, frequencies, keep=4))
+        transfers = point.compensation.end_to_end(compensators[:, :, None], bare)
 
     # Send data, and tally the wrong bits.
     errors = point.tally.measure(lambda: block.rng("data"), transfers, link.transmitter, link.receiver)
-    return Passage(control, end_to_end, errors)
+    return Passage(control, end_to_end, errors, (bare, transfers) if frequencies else None)

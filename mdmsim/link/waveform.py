@@ -1,12 +1,15 @@
 """Pulses and a receiver filter: with them the link has memory, and meets the fibre's delays."""
 
+from dataclasses import replace
 from math import ceil
 from typing import TYPE_CHECKING
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from mdmsim.array_types import Real
+from mdmsim.link.channel.matrices import Channel
 from mdmsim.link.receiver.filters import Bessel
+from mdmsim.link.receiver.receiver import Receiver
 from mdmsim.link.stage import LinkStage
 from mdmsim.link.transmitter.pulses import Pulse
 from mdmsim.notes import Note, doubt, info
@@ -21,7 +24,8 @@ _MOST_SAMPLES = 4096  # in the window
 class Waveform(LinkStage):
     """Pulses of a finite rise time, and a filter behind each detector, so that neighbouring symbols interfere.
 
-    Each detector is sampled in the middle of its own main pulse, as that leaves the filter.
+    Each detector is sampled in the middle of its own main pulse, as that leaves the filter. A feed-forward
+    equalizer may follow, with the taps that give that detector the least mean square error for its channel and noise.
     """
 
     symbol_rate_gbd: float = Field(ge=1e-6, le=1e6, description="Symbols per second on each mode, in GBd.")
@@ -37,6 +41,19 @@ class Waveform(LinkStage):
     samples_per_symbol: int | None = Field(
         default=None, ge=2, le=256, description="The simulation's time grid; by default 3.2 / rise_time, at least 4."
     )
+    ffe_taps: int = Field(
+        default=1,
+        ge=1,
+        le=101,
+        description="The taps of each detector's feed-forward equalizer, a symbol apart: an odd number, or 1 for none.",
+    )
+
+    @field_validator("ffe_taps")
+    @classmethod
+    def _centred(cls, taps: int) -> int:
+        if taps % 2 == 0:
+            raise ValueError(f"must be odd, so that one tap is in the middle; give {taps - 1} or {taps + 1}")
+        return taps
 
     @property
     def pulse(self) -> Pulse:
@@ -46,16 +63,25 @@ class Waveform(LinkStage):
     def filter(self) -> Bessel:
         return Bessel(self.bandwidth)
 
+    def fitted_to(self, receiver: Receiver, channel: Channel) -> Receiver:
+        """The receiver with this filter and equalizer, behind that channel."""
+        return replace(receiver, filter=self.filter, ffe_taps=self.ffe_taps, dispersed=channel.distorts_each_mode)
+
+    def span_ps(self, channel: Channel) -> float:
+        """The time over which the channel spreads these pulses."""
+        return channel.delay_span_ps + channel.chromatic_span_ps(self.pulse.band * self.symbol_rate_gbd)
+
     def symbols(self, time_ps: float) -> float:
         return 1e-3 * time_ps * self.symbol_rate_gbd
 
     def frequencies_ghz(self, span_ps: float) -> Real:
         """The offsets (F,) from the carrier for a window that holds an impulse response within ± `span_ps` / 2."""
-        window = ceil(self.pulse.duration + self.filter.duration + self.symbols(span_ps))
+        window = ceil(self.pulse.duration + self.filter.duration + self.symbols(span_ps)) + self.ffe_taps - 1
         return self.pulse.frequencies(window * self.pulse.sampling) * self.symbol_rate_gbd
 
     def check(self, link: "Link") -> None:
-        sampling, span_ps = self.pulse.sampling, link.scene.channel.delay_span_ps
+        channel = link.scene.channel
+        sampling, span_ps = self.pulse.sampling, self.span_ps(channel)
         if link.transmitter.phased:
             raise ValueError("pulses with a phase on each symbol are not modelled; remove tracking or phased")
         if sampling < (fewest := ceil(_FEWEST_PER_RISE / self.rise_time)):
@@ -63,15 +89,17 @@ class Waveform(LinkStage):
                 f"samples_per_symbol {sampling} cannot hold a rise_time of {self.rise_time:g};"
                 f" give {fewest} or more, or remove it"
             )
-        room = _MOST_SAMPLES // sampling - self.pulse.duration - self.filter.duration
+        channel.check_pulses(self.pulse, self.symbol_rate_gbd)
+        room = _MOST_SAMPLES // sampling - self.pulse.duration - self.filter.duration - (self.ffe_taps - 1)
         if room < 0:
             raise ValueError(
-                f"the pulses and the filter alone overfill the window of {_MOST_SAMPLES} samples;"
-                " lower samples_per_symbol, or remove it"
+                f"the pulses and the filters alone overfill the window of {_MOST_SAMPLES} samples;"
+                f" lower samples_per_symbol{' or ffe_taps' * (self.ffe_taps > 1)}, or raise rise_time"
             )
         if self.symbols(span_ps) > room:
+            causes = "the modes' delays" + " and the chromatic dispersion" * (span_ps > channel.delay_span_ps)
             raise ValueError(
-                f"the modes' delays span {span_ps:.6g} ps, or {self.symbols(span_ps):.1f} symbols at"
+                f"{causes} span {span_ps:.6g} ps, or {self.symbols(span_ps):.1f} symbols at"
                 f" {self.symbol_rate_gbd:g} GBd, but the window holds {room:.1f} at {sampling} samples per"
                 " symbol; lower length_km, the delays or symbol_rate_gbd"
             )
@@ -79,15 +107,19 @@ class Waveform(LinkStage):
     def notes(self, link: "Link") -> list[Note]:
         if link.scene.channel.varies_with_frequency:
             return []
-        text = "the channel has no memory, so symbol_rate_gbd changes nothing; for delays, use channel: fibre"
-        return [info("idle_symbol_rate", text)]
+        mend = "for delays, use channel: fibre"
+        if (link.scene.channel.stack_size or 0) > 1:
+            mend = "if the file's matrices are one channel's H(f), add channel.frequency_step_ghz"
+        return [info("idle_symbol_rate", f"the channel has no memory, so symbol_rate_gbd changes nothing; {mend}")]
 
     def memory(self, link: "Link") -> float:
         return link.slots * 16 * len(link.frequencies_ghz) * link.scene.modes**2
 
 
 def idle_delays(link: "Link") -> list[Note]:
-    if link.waveform or not link.scene.channel.delay_span_ps:
+    channel = link.scene.channel
+    if link.waveform or not (channel.delay_span_ps or channel.distorts_each_mode):
         return []
-    text = "the fibre's delays change nothing without pulses to meet them; add waveform: {symbol_rate_gbd: 25}"
+    idle = "the fibre's delays change" if channel.delay_span_ps else "the fibre's chromatic dispersion changes"
+    text = f"{idle} nothing without pulses to meet them; add waveform: {{symbol_rate_gbd: 25}}"
     return [doubt("idle_delays", text)]

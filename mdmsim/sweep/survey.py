@@ -1,4 +1,4 @@
-"""What is measured once for a point, on its first block: bounds, convergence, cost and mesh settings."""
+"""What is measured once for a point, on its first block: bounds, convergence, cost, mesh settings and the eye."""
 
 from dataclasses import replace
 from math import log10
@@ -17,6 +17,7 @@ from mdmsim.link.pipeline import Passage, Point
 from mdmsim.link.receiver.ber import crosstalk, crosstalks
 from mdmsim.link.receiver.detectors import Detectors, with_phases
 from mdmsim.link.scene import Draws
+from mdmsim.sweep.eyes import kept_eye
 
 LOOK_AHEAD = 3  # convergence is judged by running on to this multiple of a point's iterations
 _MESH_LIMIT = 32  # modes; a larger mesh for every point would swamp the store
@@ -37,6 +38,8 @@ class Survey:
         link, control, found = point.link, passage.control, dict[str, Any]()
         if link.timed:
             found["crosstalk_by_slot"] = crosstalks(passage.end_to_end).mean(axis=0).tolist()
+        if passage.spectra:
+            found["eye"] = kept_eye(link, self._draws.block, passage)
         if not point.compensation.trained:
             return found
         if link.timed:

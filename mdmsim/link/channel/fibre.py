@@ -7,6 +7,7 @@ from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.link.block import Block
+from mdmsim.link.channel.chromatic import Chromatic
 from mdmsim.link.channel.matrices import Haar, random_walk
 
 
@@ -21,13 +22,34 @@ class Fibre(Haar):
     Each U is Haar unitary within the groups, followed by an equal share of the random walk that moves
     `crosstalk_db` between them. The loss S V sits at the input, so the singular values span `mdl_db` at
     every frequency. H(0) thus has the crosstalk and the loss of `Haar` with the same settings.
+
+    Chromatic dispersion D_c multiplies all modes by exp(iπ D_c L λ² f² / c), for the length L and the wavelength λ.
+
+    >>> fibre = Fibre(length_km=2, delays_ps_per_km=(0, 20), dispersion_ps_per_nm_km=17)
+    >>> fibre.response(np.random.default_rng(0), 5, 2, np.array([-25.0, 0.0, 25.0])).shape
+    (5, 3, 2, 2)
     """
 
     kind = "fibre"
 
-    length_km: float = Field(ge=0, le=1e6)
-    sections: int = Field(default=16, ge=1, le=10_000)
-    delays_ps_per_km: tuple[Annotated[float, Field(ge=-1e9, le=1e9)], ...] = Field(min_length=1)
+    length_km: float = Field(ge=0, le=1e6, description="The fibre's length, in km.")
+    sections: int = Field(
+        default=16, ge=1, le=10_000, description="The length over the distance in which a group's modes mix fully."
+    )
+    delays_ps_per_km: tuple[Annotated[float, Field(ge=-1e9, le=1e9)], ...] = Field(
+        min_length=1,
+        description="Each mode's group delay in ps/km, in the order of the groups. Only their differences matter.",
+    )
+    dispersion_ps_per_nm_km: float = Field(
+        default=0.0, ge=-1e6, le=1e6, description="The chromatic dispersion of every mode, in ps/(nm km)."
+    )
+    wavelength_nm: float = Field(
+        default=1550.0, ge=100, le=20_000, description="The carrier's wavelength in nm, for the chromatic dispersion."
+    )
+
+    @property
+    def _chromatic(self) -> Chromatic:
+        return Chromatic(self.dispersion_ps_per_nm_km * self.length_km, self.wavelength_nm)
 
     @property
     def own_modes(self) -> int:
@@ -41,6 +63,13 @@ class Fibre(Haar):
     def delay_span_ps(self) -> float:
         """The slowest path less the fastest. The impulse response lies within half of it on either side of 0."""
         return (max(self.delays_ps_per_km) - min(self.delays_ps_per_km)) * self.length_km
+
+    @property
+    def distorts_each_mode(self) -> bool:
+        return bool(self._chromatic.ps_per_nm)
+
+    def chromatic_span_ps(self, band_ghz: float) -> float:
+        return self._chromatic.span_ps(band_ghz)
 
     def check(self, modes: int) -> None:
         if self.own_modes != modes:
@@ -70,7 +99,8 @@ class Fibre(Haar):
         for _ in range(self.sections):
             fields *= phases
             fields = self._joint(rng, trials, modes) @ fields
-        return fields.reshape(trials, modes, -1, modes).swapaxes(1, 2)
+        responses = fields.reshape(trials, modes, -1, modes).swapaxes(1, 2)
+        return responses * self._chromatic.factors(frequencies_ghz) if self.distorts_each_mode else responses
 
     def _joint(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
         mixing = self._within_groups(rng, trials, modes)

@@ -1,20 +1,19 @@
 """Channels: the D × D matrices H of y = H x, all scaled to ‖H‖²_F = D."""
 
 from abc import abstractmethod
-from functools import cached_property
-from hashlib import sha256
 from itertools import accumulate, pairwise
 from math import ceil, inf, log, log10, sqrt
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
-from pydantic import ConfigDict, Field, field_serializer, field_validator
+from pydantic import Field, field_validator
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.linalg.unitary import adjoint, haar, rotate
 from mdmsim.kernels.normals import normals
 from mdmsim.link.block import Block
 from mdmsim.link.stage import Stage, at_norm, refuse_unusable
+from mdmsim.link.transmitter.pulses import Pulse
 from mdmsim.parameters import checked_result
 
 Groups = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
@@ -29,7 +28,9 @@ class Channel(Stage):
     `groups` are the sizes of consecutive mode groups; without it all modes are one group.
     """
 
-    groups: Groups | None = None
+    groups: Groups | None = Field(
+        default=None, description="The sizes of consecutive mode groups, as in [2, 4]; by default one group."
+    )
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
@@ -60,13 +61,25 @@ class Channel(Stage):
         return 0.0
 
     @property
+    def distorts_each_mode(self) -> bool:
+        """Whether even a mode that is coupled to no other may spread a pulse, as by chromatic dispersion."""
+        return False
+
+    def chromatic_span_ps(self, band_ghz: float) -> float:
+        """What chromatic dispersion adds to `delay_span_ps`, for light within ± `band_ghz` of the carrier."""
+        return 0.0
+
+    def check_pulses(self, pulse: Pulse, symbol_rate_gbd: float) -> None:
+        """Raise ValueError if the channel is not known well enough for these pulses."""
+
+    @property
     def known_unitary(self) -> bool | None:
         """Whether every matrix is unitary; None if only drawing some can tell."""
         return None
 
     def is_lossless(self, modes: int) -> bool:
         known = self.known_unitary
-        return _unitary(self.for_block(Block(0, modes, 0, 0, 4))) if known is None else known
+        return are_unitary(self.for_block(Block(0, modes, 0, 0, 4))) if known is None else known
 
     @property
     def own_modes(self) -> int | None:
@@ -87,7 +100,7 @@ class Channel(Stage):
         return [slice(*ends) for ends in pairwise(accumulate(self.groups or (modes,), initial=0))]
 
 
-def _unitary(matrices: Complex) -> bool:
+def are_unitary(matrices: Complex) -> bool:
     return np.allclose(adjoint(matrices) @ matrices, np.eye(matrices.shape[1]), atol=1e-6)
 
 
@@ -115,8 +128,16 @@ class Haar(Channel):
 
     kind = "haar"
 
-    crosstalk_db: float | None = Field(default=None, lt=0, ge=-inf, allow_inf_nan=True)
-    mdl_db: float = Field(default=0.0, ge=0, le=100)
+    crosstalk_db: float | None = Field(
+        default=None,
+        lt=0,
+        ge=-inf,
+        allow_inf_nan=True,
+        description="The mean share of the power that leaves its mode group over the whole fibre, in dB.",
+    )
+    mdl_db: float = Field(
+        default=0.0, ge=0, le=100, description="Mode-dependent loss: the highest power gain over the lowest, in dB."
+    )
 
     @field_validator("crosstalk_db")
     @classmethod
@@ -165,44 +186,3 @@ class Haar(Channel):
         """After a walk of length t, each off-diagonal entry has the mean power (1 − exp(−2t)) / D."""
         assert self.crosstalk_db is not None
         return -0.5 * log(1 - 10 ** (self.crosstalk_db / 10) / self._full_mixing(modes))
-
-
-class Measured(Channel):
-    """Given matrices (K, D, D), each scaled to unit mean gain. Trial i uses number i mod K."""
-
-    model_config = ConfigDict(arbitrary_types_allowed=True)
-    kind = "measured"
-
-    matrices: np.ndarray
-
-    @field_validator("matrices")
-    @classmethod
-    def _unit_gain(cls, matrices: Complex) -> Complex:
-        return at_norm(matrices, matrices.shape[1])
-
-    @field_serializer("matrices")
-    def _digest(self, matrices: Complex) -> Any:
-        return sha256(matrices.tobytes()).hexdigest()
-
-    @cached_property
-    def known_unitary(self) -> bool:
-        return _unitary(self.matrices)
-
-    @property
-    def stack_size(self) -> int:
-        return len(self.matrices)
-
-    @property
-    def own_modes(self) -> int:
-        return int(self.matrices.shape[1])
-
-    def check(self, modes: int) -> None:
-        if self.matrices.shape[1] != modes:
-            raise ValueError(f"the file gives {self.matrices.shape[1]} modes, not {modes}; remove modes")
-        super().check(modes)
-
-    def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
-        return self.for_block(Block(0, modes, 0, 0, trials))
-
-    def for_block(self, block: Block) -> Complex:
-        return self.matrices[(block.first + np.arange(block.trials)) % len(self.matrices)]

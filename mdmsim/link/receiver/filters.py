@@ -7,7 +7,7 @@ from math import ceil, pi
 import numpy as np
 from scipy.special import roots_legendre
 
-from mdmsim.array_types import Real
+from mdmsim.array_types import Complex, Real
 
 _BESSEL = (1, 10, 45, 105, 105)  # the fourth-order filter with a delay of 1 is 105 over this polynomial in s
 _BESSEL_3_DB = 2.113917674904216  # where it is 3 dB down, in radians per delay
@@ -27,6 +27,10 @@ class Bessel:
     @property
     def duration(self) -> float:
         return _TAIL * self.delay
+
+    def response(self, frequencies: Real) -> Complex:
+        """At frequencies in symbol rates."""
+        return _BESSEL[-1] / np.polyval(_BESSEL, 2j * pi * self.delay * frequencies)
 
     def quadrature(self, sampling: int) -> tuple[Real, Real]:
         """A sample as a weighted sum of intensities: instants (J,) from the clock's tick, and their weights (J,)."""

@@ -18,11 +18,13 @@ Threshold = Literal["mean", "optimal"]
 
 @dataclass(frozen=True)
 class Receiver:
-    """It has a `filter` where the transmitter sends pulses."""
+    """It has a `filter` where the transmitter sends pulses. That and the fields after it are those of `Pulsed`."""
 
     noise: Noise
     threshold: Threshold = "mean"
     filter: Bessel | None = None
+    ffe_taps: int = 1
+    dispersed: bool = False
 
     def at(self, snr_db: float) -> "Receiver":
         return replace(self, noise=self.noise.at(snr_db))
@@ -30,13 +32,14 @@ class Receiver:
     def signal(self, transmitter: Transmitter, transfer: Complex) -> Signal:
         """The data behind one end-to-end matrix (D, D); for pulses, behind one (F, D, D) at each frequency."""
         if self.filter:
-            return Pulsed(transmitter, transfer, self.filter, self.noise)
+            return Pulsed(transmitter, transfer, self.filter, self.noise, self.ffe_taps, self.dispersed)
         return Memoryless(transmitter, transfer, self.noise)
 
     def back_to_back(self, transmitter: Transmitter) -> Complex:
         """The transfer of one mode with no fibre, for `signal`."""
         if self.filter and (pulse := transmitter.pulse):
-            return np.ones((ceil(pulse.duration + self.filter.duration) * pulse.sampling, 1, 1), complex)
+            window = ceil(pulse.duration + self.filter.duration) + self.ffe_taps - 1
+            return np.ones((window * pulse.sampling, 1, 1), complex)
         return np.ones((1, 1), complex)
 
     def thresholds(self, rng: np.random.Generator, signal: Signal, patterns: int) -> Real:

@@ -1,6 +1,6 @@
 """The crosstalk-free reference: one mode, back to back, from the link's own transmitter to its own receiver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -22,7 +22,7 @@ class Reference:
     @classmethod
     def of(cls, link: Link) -> "Reference":
         """Equal at every SNR."""
-        return cls(link.transmitter, link.receiver.at(0.0))
+        return cls(link.transmitter, replace(link.receiver.at(0.0), dispersed=False))
 
 
 @lru_cache(maxsize=4096)

@@ -9,6 +9,7 @@ import numpy as np
 from mdmsim.array_types import Complex, Real
 from mdmsim.link.receiver.clock import arrival_times
 from mdmsim.link.receiver.decisions import Levels, Samples
+from mdmsim.link.receiver.feed_forward import least_square_taps
 from mdmsim.link.receiver.filters import Bessel
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.transmitter.pulses import Pulse
@@ -63,10 +64,15 @@ class Pulsed(Signal):
 
     The filter is the sum over J instants j, and [k, m] is the symbol that mode k sent m symbols before the one being
     decided. m counts modulo W: no detector hears more than W symbols, so the data may repeat after W.
-    `spectra` (F, D, D) are the end-to-end matrices at the frequencies of that window.
+    `spectra` (F, D, D) are the end-to-end matrices at the frequencies of that window. A feed-forward equalizer
+    then adds `ffe_taps` such samples, each with its own noise, by the weights `ffe` (D, T).
+
+    `dispersed` says that a mode may hear far more of its own neighbours than it does back to back.
     """
 
-    def __init__(self, transmitter: Transmitter, spectra: Complex, bessel: Bessel, noise: Noise) -> None:
+    def __init__(
+        self, transmitter: Transmitter, spectra: Complex, bessel: Bessel, noise: Noise, ffe_taps: int, dispersed: bool
+    ) -> None:
         super().__init__(transmitter, noise, transmitter.mean_powers(spectra[0], spectra))
         pulse = transmitter.pulse
         assert pulse
@@ -78,14 +84,22 @@ class Pulsed(Signal):
         taps = np.fft.ifft(folded, axis=0).reshape(window, modes, modes, -1).transpose(2, 0, 1, 3)
         self.taps, self.weights = np.ascontiguousarray(taps), bessel.quadrature(pulse.sampling)[1]
         self._neighbours = _neighbours(pulse, bessel)
+        if dispersed or ffe_taps > 1:  # the weakest neighbours then matter, so a fixed draw of them would be a bias
+            self._neighbours = self._neighbours[: _enumerated(self._count)]
+        self.ffe, self._delayed = np.ones((modes, 1)), self.taps
+        if ffe_taps > 1:
+            self.ffe = least_square_taps(transmitter, self.taps, self.weights, noise, ffe_taps)
+            delayed = [np.roll(self.taps, tap - ffe_taps // 2, axis=1) for tap in range(ffe_taps)]
+            self._delayed = np.stack(delayed, axis=3)
 
     def filtered(self, rng: np.random.Generator, patterns: Levels) -> Real:
-        """The noiseless samples (P, D) of patterns (P, D, W)."""
+        """The noiseless samples (P, D, T) that the equalizer's taps hold, for patterns (P, D, W)."""
         modes, window, _, instants = self.taps.shape
-        taps, step = self.taps.reshape(modes, window, -1), max(128, _PIECE // (modes * max(window, 2 * instants)))
+        taps = self._delayed.reshape(modes, window, -1)
+        step = max(128, _PIECE // max(modes * window, 2 * taps.shape[2]))
         pieces = (patterns[start : start + step] for start in range(0, len(patterns), step))
         intensities = (self.transmitter.intensities(rng, piece, taps).reshape(-1, instants) for piece in pieces)
-        return np.concatenate([own @ self.weights for own in intensities]).reshape(-1, modes)
+        return np.concatenate([own @ self.weights for own in intensities]).reshape(-1, *self.ffe.shape)
 
     def typical(self, rng: np.random.Generator, patterns: int) -> Samples:
         """A stratified sample of random data.
@@ -117,8 +131,9 @@ class Pulsed(Signal):
             patterns = self._levels(rng, len(piece), window)
             patterns[:, :, places] = piece
             pieces.append(self.filtered(rng, patterns))
-        values = np.concatenate(pieces)
-        return Samples(np.ascontiguousarray(given[:, :, 0]), values, self.noise.deviations(values))
+        held = np.concatenate(pieces)
+        deviations = np.sqrt(np.einsum("pdt,dt->pd", self.noise.deviations(held) ** 2, self.ffe**2))
+        return Samples(np.ascontiguousarray(given[:, :, 0]), np.einsum("pdt,dt->pd", held, self.ffe), deviations)
 
 
 @lru_cache(maxsize=32)
@@ -127,11 +142,16 @@ def _combinations(levels: int, symbols: int) -> Levels:
     return np.ascontiguousarray(np.indices((levels,) * symbols, np.uint8).reshape(symbols, -1).T)
 
 
+def _enumerated(levels: int) -> int:
+    """The most symbols whose combinations are all taken."""
+    return (_ENUMERATED.bit_length() - 1) // (levels.bit_length() - 1)
+
+
 @lru_cache(maxsize=32)
 def _contexts(levels: int, symbols: int) -> Levels:
     """As `_combinations`. Past `_ENUMERATED` rows, the last symbols are one fixed random draw, so that a mode alone
     still has the same BER every time."""
-    rows = _combinations(levels, min(symbols, (_ENUMERATED.bit_length() - 1) // (levels.bit_length() - 1)))
+    rows = _combinations(levels, min(symbols, _enumerated(levels)))
     rest = np.random.default_rng(0).integers(levels, size=(len(rows), symbols - rows.shape[1]), dtype=np.uint8)
     return np.hstack([rows, rest])
 

@@ -28,6 +28,17 @@ class Pulse:
         return 1 + 2 * _TAIL * self._edge
 
     @property
+    def band(self) -> float:
+        """The frequency beyond which its spectrum stays under 5e-4 of its peak."""
+        return 1.6 / self.rise_time
+
+    def band_holding(self, share: float) -> float:
+        """The least frequency that has this share of its energy below it."""
+        frequencies = np.linspace(0, self.band, 4000)
+        energies = np.cumsum(self._spectrum_at(frequencies) ** 2)
+        return float(np.interp(share, energies / energies[-1], frequencies))
+
+    @property
     def energy(self) -> float:
         window = ceil(2 * self.duration)
         return float(np.sum(self.spectrum(window * self.sampling) ** 2) / window)
@@ -41,5 +52,8 @@ class Pulse:
         return np.fft.fftfreq(samples, 1 / self.sampling)
 
     def spectrum(self, samples: int) -> Real:
-        frequencies = self.frequencies(samples)
+        """At its `frequencies`; 1 at the carrier."""
+        return self._spectrum_at(self.frequencies(samples))
+
+    def _spectrum_at(self, frequencies: Real) -> Real:
         return np.sinc(frequencies) * np.exp(-2 * (pi * self._edge * frequencies) ** 2)

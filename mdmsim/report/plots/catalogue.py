@@ -18,6 +18,7 @@ from mdmsim.config.parts import PARTS
 from mdmsim.estimators.registry import ESTIMATORS
 from mdmsim.link.receiver.photoreceiver import SNR_DB_PER_POWER_DB, Photoreceiver
 from mdmsim.report.plots.chart import Chart, Measure
+from mdmsim.report.plots.eye import eye_chart
 from mdmsim.report.plots.legend import Looks, ink, width
 from mdmsim.report.plots.library import Axes
 from mdmsim.report.plots.panel import mark_doubts, needs_log, plain_log, stroke
@@ -319,6 +320,12 @@ def _work(sweep: Sweep) -> Named:
                 remarks, measure = [at, *_naming("not counted:", lacking)], Measure(column, name, name, meaning, True)
                 written = axis in sweep.main and growth > 1.5
                 yield f"{stem}_vs_{axis}", Chart(rows, sweep.columns, axis, measure, remarks, written)
+
+
+@_plots
+def _eye(sweep: Sweep) -> Named:
+    if chart := eye_chart(sweep.curves, sweep.penalty, sweep.columns, sweep.swept):
+        yield "eye", chart
 
 
 def _with(records: list[Record], column: str) -> list[Record]:

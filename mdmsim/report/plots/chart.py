@@ -93,7 +93,7 @@ def _arranged(chart: Chart, axes: list[str]) -> Arrangement:
         colours, free = [longest], [axis for axis in free if axis != longest]
     else:
         if not free and count(*axes) > 1:  # one curve to a panel would hide how they differ
-            free = [axis for axis in axes if axis != "target_ber"][-1:]
+            free = [axis for axis in axes if axis not in ("target_ber", "_place")][-1:]
         first = "run" if "run" in free and count("run") > _MOST_DASHES else next(iter(free), None)
         colours = take(first, _MOST_COLOURS + 1) if first else []
 

@@ -69,7 +69,7 @@ _KINDS = {
 }
 _NONE = {"compensation": "no compensation", "refinement": "unrefined"}
 _OF_KINDS = {"estimator", "compensation", "channel", "training", "modulation", "tally", "processing", "refinement"}
-_SELF_EVIDENT = {"run", "file", "_upkeep"}
+_SELF_EVIDENT = {"run", "file", "_upkeep", "_place"}
 
 
 def cut(text: object, most: int = 60) -> str:

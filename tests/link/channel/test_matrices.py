@@ -3,7 +3,8 @@ import pytest
 from scipy.io import savemat
 
 import mdmsim
-from mdmsim.link.channel.matrices import Haar, Measured
+from mdmsim.link.channel.matrices import Haar
+from mdmsim.link.channel.measured import Measured
 from tests.oracles import enumerated_ber, gaussian
 
 

@@ -108,7 +108,7 @@ def test_samples_equal_those_of_a_simulation_in_time(rng, filters, modulation, d
     data = rng.integers(2**modulation.bits, size=(3, window))
     patterns = np.array([data[:, now - np.arange(window)] for now in range(window)])
     expected, _ = in_time(waveform, paths, delays, modulation.amplitudes[data], modulation)
-    np.testing.assert_allclose(signal.filtered(RNG, patterns), expected.T, atol=5e-4)
+    np.testing.assert_allclose(signal.filtered(RNG, patterns)[..., 0], expected.T, atol=5e-4)
 
 
 def test_both_samplings_have_the_statistics_of_a_long_stream(rng):

@@ -11,7 +11,7 @@ from mdmsim.link.adaptation.interface import Control
 from mdmsim.link.adaptation.retrieval import Perfect
 from mdmsim.link.adaptation.tracking.stage import Tracking
 from mdmsim.link.channel.drift import Drift
-from mdmsim.link.channel.matrices import Measured
+from mdmsim.link.channel.measured import Measured
 from mdmsim.link.compensation.architectures import DigitalPrecoder, OpticalEqualizer, OpticalPrecoder
 from mdmsim.link.pipeline import Point
 from mdmsim.link.receiver.noise import Noise

@@ -1,0 +1,54 @@
+"""Channels from a measurement: matrices that the trials take in turn."""
+
+from functools import cached_property
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+from pydantic import ConfigDict, field_serializer, field_validator
+
+from mdmsim.array_types import Complex
+from mdmsim.link.block import Block
+from mdmsim.link.channel.matrices import Channel, are_unitary
+from mdmsim.link.stage import at_norm
+
+
+class Measured(Channel):
+    """Given matrices (K, D, D), each scaled to unit mean gain. Trial i uses number i mod K."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+    kind = "measured"
+
+    matrices: np.ndarray
+
+    @field_validator("matrices")
+    @classmethod
+    def _unit_gain(cls, matrices: Complex) -> Complex:
+        return at_norm(matrices, matrices.shape[1])
+
+    @field_serializer("matrices")
+    def _digest(self, matrices: Complex) -> Any:
+        return sha256(matrices.tobytes()).hexdigest()
+
+    @cached_property
+    def known_unitary(self) -> bool:
+        return are_unitary(self.matrices)
+
+    @property
+    def stack_size(self) -> int:
+        return len(self.matrices)
+
+    @property
+    def own_modes(self) -> int:
+        return int(self.matrices.shape[1])
+
+    def check(self, modes: int) -> None:
+        if self.matrices.shape[1] != modes:
+            raise ValueError(f"the file gives {self.matrices.shape[1]} modes, not {modes}; remove modes")
+        super().check(modes)
+
+    def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        return self.for_block(Block(0, modes, 0, 0, trials))
+
+    def for_block(self, block: Block) -> Complex:
+        return self.matrices[(block.first + np.arange(block.trials)) % len(self.matrices)]
