@@ -55,6 +55,11 @@ _SAME_MOTION = info(
     f"{_ONE_SIDED}. That has the same mean on this channel, but its outage is one of time averages: a run in this "
     "folder computes it afresh",
 )
+_DRAGGED_CLOCK = doubt(
+    "stored_before_main_pulse_clock",
+    "stored by a release whose sampling clock followed the mean of all echoes, so a distant one could drag it off the "
+    "pulse: run the config again in this folder to correct it",
+)
 _LOSSLESS_HAAR = {"kind": "haar", "groups": None, "crosstalk_db": None, "mdl_db": 0.0}
 # Format 2 stored a note as its text alone. These are all that it had, by their opening words.
 _CODES = {
@@ -89,6 +94,8 @@ def layout_of(config: str, text: str) -> Layout:
             row["notes"] = [vars(doubt(_code_of(own), own)) for own in texts]
             if row["update_interval_ms"] is not None:
                 row["notes"].append(vars(_SAME_MOTION if plain_fibre else _ONE_SIDED_MOTION))
+            if _delay_span(labels, cases) > 2:
+                row["notes"].append(vars(_DRAGGED_CLOCK))
             row["upkeep"] = _upkeep_of(row["update_interval_ms"], labels, cases)
     return Layout.from_dict(data)
 
@@ -97,14 +104,31 @@ def _code_of(text: str) -> str:
     return next((code for words, code in _CODES.items() if text.startswith(words)), "see_its_note")
 
 
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _delay_span(labels: dict[str, Any], cases: list[dict[str, Any]]) -> float:
+    """In symbols; 0 without a fibre or a waveform. A setting that has no column is the same wherever it stands."""
+
+    def setting(key: str, name: str) -> Any:
+        choices = (own for case in cases for own in _listed(case.get(key)) if isinstance(own, dict))
+        return labels.get(name, next((own[name] for own in choices if name in own), None))
+
+    length, delays = (setting("channel", name) for name in ("length_km", "delays_ps_per_km"))
+    rate = setting("waveform", "symbol_rate_gbd")
+    try:
+        delays = [float(delay) for delay in (delays.split() if isinstance(delays, str) else delays)]
+        return 1e-3 * ((max(delays) - min(delays)) * float(_listed(length)[0])) * float(_listed(rate)[0])
+    except (TypeError, ValueError):  # one is missing, or is a plug-in's parameter of the same name
+        return 0.0
+
+
 def _upkeep_of(interval_ms: float | None, labels: dict[str, Any], cases: list[dict[str, Any]]) -> str | None:
     """Tracking shows in a row of format 2 only where it was swept, and otherwise in the row's case of the config."""
 
-    def listed(value: Any) -> list[Any]:
-        return value if isinstance(value, list) else [value]
-
     def has_interval(case: dict[str, Any]) -> bool:
-        return any(interval_ms in listed(drift.get("update_interval_ms")) for drift in listed(case.get("drift") or {}))
+        return any(interval_ms in _listed(own.get("update_interval_ms")) for own in _listed(case.get("drift") or {}))
 
     if interval_ms is None:
         return None

@@ -37,3 +37,30 @@ def test_a_layout_of_format_2_gets_the_notes_and_upkeep_of_a_new_one(config):
     assert {row.notes.pop().code for row in old.rows if row.upkeep} <= {"stored_with_other_draws"}
     assert old == layout
     assert layout_of("", layout.to_json()) == layout
+
+
+FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 100]}
+
+
+@pytest.mark.parametrize(
+    ("config", "doubted"),
+    [
+        ({"channel": FIBRE, "waveform": {"symbol_rate_gbd": 25}}, [True]),
+        ({"channel": FIBRE}, [False]),
+        ({"channel": FIBRE | {"length_km": [0.5, 1]}, "waveform": [{"symbol_rate_gbd": 25}, "none"]}, [0, 0, 1, 0]),
+        ({"channel": ["haar", FIBRE], "modes": 2, "waveform": {"symbol_rate_gbd": [10, 25]}}, [0, 0, 0, 1]),
+        (
+            {
+                "waveform": {"symbol_rate_gbd": 25},
+                "cases": [{"channel": FIBRE | {"delays_ps_per_km": [5, 60]}}, {"channel": FIBRE}],
+            },
+            [False, True],
+        ),
+    ],
+)
+def test_rows_of_format_2_that_the_clock_changes_are_in_doubt(config, doubted):
+    config = load({"snr_db": 10} | config)
+    stored = json.loads(make_plan(config).layout.to_json())
+    del stored["outage_asked"]
+    old = layout_of(yaml.safe_dump(config.filled), json.dumps(stored))
+    assert [any("clock" in note.code for note in row.notes) for row in old.rows] == doubted

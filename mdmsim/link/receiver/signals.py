@@ -86,7 +86,8 @@ class Pulsed(Signal):
         self._neighbours = _neighbours(pulse, bessel)
         if dispersed or ffe_taps > 1:  # the weakest neighbours then matter, so a fixed draw of them would be a bias
             self._neighbours = self._neighbours[: _enumerated(self._count)]
-        self.ffe, self._delayed = np.ones((modes, 1)), self.taps
+        self.ffe: Real = np.ones((modes, 1))
+        self._delayed = self.taps
         if ffe_taps > 1:
             self.ffe = least_square_taps(transmitter, self.taps, self.weights, noise, ffe_taps)
             delayed = [np.roll(self.taps, tap - ffe_taps // 2, axis=1) for tap in range(ffe_taps)]
