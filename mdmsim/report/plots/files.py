@@ -67,7 +67,7 @@ def prepare_plots() -> None:
         from mdmsim.report.plots.style import Plot, plotting
 
         with plotting():
-            (figure := Plot(figsize=(1, 1), layout="none")).text(0, 0, "$10^{-3}$")
+            (figure := Plot(figsize=(1, 1))).text(0, 0, "$10^{-3}$")
             import_module("matplotlib.backends.backend_pdf")
             figure.savefig(io.BytesIO(), format="png")
 
