@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from mdmsim.link.assembly import Link
 from mdmsim.link.receiver.ber import Analytic
@@ -38,4 +37,8 @@ def ideal_snr_db(reference: Reference, ber: float) -> float:
     """The SNR at which it reaches `ber`. Raises ValueError if it never does."""
     if (floor := ideal_ber(reference, _HIGHEST_DB)) > ber:
         raise ValueError(f"even one mode alone stays at a BER of {floor:.2g}, above the target of {ber:g}")
-    return float(brentq(lambda snr_db: ideal_ber(reference, snr_db) - ber, -100, _HIGHEST_DB, xtol=1e-11))
+    low, high = -100.0, _HIGHEST_DB
+    while high - low > 1e-11:  # importing SciPy's root finders would take longer than a short run's trials
+        middle = (low + high) / 2
+        low, high = (middle, high) if ideal_ber(reference, middle) > ber else (low, middle)
+    return (low + high) / 2

@@ -17,6 +17,7 @@ from mdmsim.report.tables.run import Run, StoredCurve
 from mdmsim.store.account import UNFINISHED
 
 _NEGLIGIBLE_DB, _NEGLIGIBLE_DIFFERENCE_DB = 0.01, 0.001
+_PENALTY_BEND = 2  # measured against fine grids, a penalty's bias reaches 1.8 times a crossing's rough error
 _FEWEST_ERRORS = 100  # in one trial, for its own penalty to be known to 0.1 dB
 
 
@@ -48,13 +49,13 @@ class Reading:
                 self.notes.append(info(f"{end}_unknown", f"{end} is unknown, as at that end of the interval {why}"))
         low, high = ends
         arm = min((abs(end - found.penalty) for end in ends if end is not None), default=0)
-        if found.error > max(_NEGLIGIBLE_DB, arm / 3):
+        if (error := _PENALTY_BEND * found.error) > max(_NEGLIGIBLE_DB, arm / 3):
             between = f"{curve.strength.stated(found.snrs[0]):g} and {curve.strength.text(found.snrs[1])}"
             lead = f"{between} are too far apart to interpolate between, and the"
-            self.notes.append(doubt("coarse_grid", f"{lead} {_wider(found.error, found, curve.strength)}"))
+            self.notes.append(doubt("coarse_grid", f"{lead} {_wider(error, found, curve.strength)}"))
             least, most = (snr_db - found.ideal for snr_db in found.snrs)  # however it bends, it crosses between them
-            low = None if low is None else max(low - found.error, min(low, least))
-            high = None if high is None else min(high + found.error, max(high, most))
+            low = None if low is None else max(low - error, min(low, least))
+            high = None if high is None else min(high + error, max(high, most))
         self.penalty = [found.penalty, low, high]
 
     def read_difference(self, found: Crossing, baseline: StoredCurve) -> None:
