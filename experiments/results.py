@@ -28,6 +28,8 @@ KEPT = {
     "refinement": ["penalty.csv"],
     "mode_groups": ["penalty.csv", "penalty_vs_channel_crosstalk_db.png"],
     "mesh": ["penalty.csv", "penalty_vs_phase_bits.png"],
+    "chip": ["penalty.csv", "penalty_vs_settings.png"],
+    "chip_drift": ["penalty.csv", "penalty_vs_coherence_time_ms.png"],
     "mdl": ["penalty.csv", "penalty_vs_mdl_db.png"],
     "thresholds": ["penalty.csv", "outage.png"],
     "drift": ["ber.csv", "ber_vs_update_interval_ms.png"],

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from experiments.benchmark import camera, convergence, first_run, large, paths, peers, scaling, sweeps, tracking
+from experiments.benchmark import camera, convergence, first_run, large, paths, peers, scaling, setups, sweeps, tracking
 from mdmsim import ModelWarning
 from mdmsim.report.summary import text_table
 from mdmsim.report.tables.csv_files import write_csv
@@ -20,6 +20,7 @@ PARTS = {
     "convergence": convergence.convergence,
     "tracking": tracking.against_numpy,
     "paths": paths.likelihood_paths,
+    "setups": setups.trial_costs,
     "large": large.large_link,
     "camera": camera.camera,
 }

@@ -64,6 +64,11 @@ class Draws:
         """The training symbols (B, N, D)."""
         return self.scene.training.for_block(self.block)
 
+    @cached_property
+    def lossless(self) -> bool:
+        """Whether the scene's channels have no mode-dependent loss."""
+        return self.scene.channel.is_lossless(self.scene.modes)
+
     def responses(self, frequencies_ghz: tuple[float, ...]) -> Complex:
         """The channels (B, F, D, D) at these offsets from the carrier."""
         return self.channels[:, None] @ self.scene.channel.dispersion(self.block, frequencies_ghz)

@@ -170,9 +170,11 @@ class Identities:
 
     def batch(self, point: Point) -> str:
         """Equal for the points that are best run together: one scene and one estimator, at any iteration.
-        A tracked point takes far longer than what it could share, so it is run by itself."""
+        A tracked point takes far longer than what it could share, so it is run by itself, and so is a setup
+        through the mesh on each chip and fibre."""
         name, settings = self._describe(point.estimator)
-        alone = point.tracking and self.key(point)
+        bench = not point.setup.sends_training and self._describe([point.setup, point.mesh, point.drift])
+        alone = self.key(point) if point.tracking else bench
         return json.dumps([self.scene(point), name, settings | {"iterations": None}, alone], sort_keys=True)
 
     def key(self, point: Point) -> str:

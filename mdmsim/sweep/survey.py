@@ -69,7 +69,7 @@ class Survey:
     def _bounds(self, link: Link, training: Measurement) -> tuple[float | None, float | None]:
         """On a large link, only those that cost little beside the trial that they describe."""
         scene, equalizer = link.scene, link.detectors.combined
-        for unitary in dict.fromkeys([self._draws.once(_lossless, self._draws), False]):
+        for unitary in dict.fromkeys([self._draws.lossless, False]):
             size = scene.modes, scene.length, scene.block_trials
             if self._cheap or affordable(*size, unitary, equalizer, solved=link.retrieval is not None):
                 arguments = self._draws.channels, training.inputs, link.training_noise, equalizer, unitary
@@ -110,10 +110,6 @@ class Survey:
             for adaptation in point.adaptations:
                 control = control if adaptation.continuous else adaptation.adapt(link, draws, control)
         return done.operations + counter.operations / draws.block.trials
-
-
-def _lossless(draws: Draws) -> bool:
-    return draws.scene.channel.is_lossless(draws.scene.modes)
 
 
 def _gaps_of_some_rows(retrieval: Retrieval, training: Measurement, family: Family, draws: Draws) -> dict[int, float]:

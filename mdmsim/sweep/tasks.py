@@ -85,7 +85,10 @@ class TaskSource:
             by_snr: dict[float, list[str]] = {}
             for key in waiting:
                 if self._next[key] == index:
-                    by_snr.setdefault(self._plan.points[key].noise.snr_db, []).append(key)
+                    # A setup through the mesh is most of the work, and serves all the SNRs of the data.
+                    point = self._plan.points[key]
+                    noise = point.noise if point.setup.sends_training else point.training_noise
+                    by_snr.setdefault(noise.snr_db, []).append(key)
             keys: list[str] = []
             for own in by_snr.values():
                 if not keys or (len(keys) + len(own)) * each <= _SPLIT_SECONDS:

@@ -31,7 +31,12 @@ def random_config(dice):
         config["channel"]["crosstalk_db"] = dice.choice([None, -20])
     if compensation.startswith("optical"):
         config["mesh"] = dice.choice([{}, {"phase_bits": 1}, {"phase_error_rad": 0.1}])
-    if compensation.endswith("precoder"):
+        if dice.random() < 0.5:
+            config["mesh"] |= {"layout": "triangular", "calibrated": dice.random() < 0.3}
+            config["mesh"] |= dice.choice([{"splitter_error_rad": 3}, {"loss_db": 10}, {"settling_us": 10}, {}])
+            probing = {"kind": "probing", "settings": dice.choice([1, 8]), "learn_chip": dice.random() < 0.7}
+            config["setup"] = dice.choice([probing, "self_configuration", {"kind": "dithering", "settings": 9}])
+    if compensation.endswith("precoder") and "setup" not in config:
         config["refinement"] = dice.choice(["none", {"symbols": 40}])
     config |= {"threshold": dice.choice(["mean", "optimal"]), "training_snr_db": dice.choice([None, -30, 20, 190])}
     if dice.random() < 0.2:

@@ -48,6 +48,7 @@ _ESTIMATION_AXES = ("modes", "training_length", "length_per_mode", "training_snr
 _NOISE_AXES = ("shot_noise", *Photoreceiver.model_fields)
 _RATE = "operations_per_second"
 _EFFORT = {"retraining": "update_interval_ms", "tracking": "symbols_per_ms"}  # the setting that each upkeep pays for
+_SETTINGS = ("settings", "passes")  # what the built-in setups count their mesh settings by
 
 BER = Measure(
     "ber",
@@ -188,10 +189,25 @@ def _penalty(sweep: Sweep) -> Named:
     penalties = sweep.penalties
     yield "penalty", replace(penalties, written=bool(sweep.kinds) and not sweep.axes)
     for axis in sweep.axes:
-        yield f"penalty_vs_{axis}", replace(penalties, x=axis, written=axis in sweep.main)
+        yield f"penalty_vs_{axis}", replace(penalties, x=axis, written=axis in sweep.main and axis not in _SETTINGS)
     if sweep.costed and sweep.crossed:
         rows = [row | {_RATE: sweep.nearest[tuple(row[c] for c in sweep.columns)][_RATE]} for row in sweep.penalty]
         yield "penalty_vs_operations", _against_operations(replace(penalties, records=rows))
+
+
+@_plots
+def _setting_up(sweep: Sweep) -> Named:
+    """One curve for each setup, whichever of its parameters decides how many settings it tries."""
+    penalties, tried = sweep.penalties, {cells: row["mesh_settings"] for cells, row in sweep.nearest.items()}
+    if sweep.crossed and len(set(tried.values())) > 1:
+        rows = [row | {"mesh_settings": tried[tuple(row[c] for c in sweep.columns)]} for row in sweep.penalty]
+        columns = [column for column in penalties.columns if column not in _SETTINGS]
+        values = numbers_of(rows, penalties.measure.column)
+        measure = replace(penalties.measure, log=values[0] > 1e-4 and values[-1] > 10 * values[0])
+        curves = group_by(rows, [column for column in columns if column == "setup"]).values()
+        written = not sweep.axes or any(varying(own, ["mesh_settings"]) for own in curves)
+        chart = replace(penalties, records=rows, columns=columns, x="mesh_settings", measure=measure, written=written)
+        yield "penalty_vs_settings", chart
 
 
 @_plots

@@ -20,6 +20,7 @@ _AXIS_NAMES = {
     "phase_bits": "Phase resolution (bits)",
     "symbols_per_ms": "Tracked symbols per ms",
     "time_ms": "Time since training (ms)",
+    "mesh_settings": "Mesh settings tried",
     "length_km": "Fibre length (km)",
 }
 _SHORT_NAMES = {
@@ -42,6 +43,7 @@ _UNITS = {
     "km": "km",
     "rad": "rad",
     "gbd": "GBd",
+    "us": "µs",
 }
 _KINDS = {
     "projected_gradient": "Projected gradient",
@@ -66,9 +68,20 @@ _KINDS = {
     "full": "full processing",
     "per_group": "per-group processing",
     "decision_directed": "refined",
+    "self_configuration": "self-configuration",
 }
 _NONE = {"compensation": "no compensation", "refinement": "unrefined"}
-_OF_KINDS = {"estimator", "compensation", "channel", "training", "modulation", "tally", "processing", "refinement"}
+_OF_KINDS = {
+    "setup",
+    "estimator",
+    "compensation",
+    "channel",
+    "training",
+    "modulation",
+    "tally",
+    "processing",
+    "refinement",
+}
 _SELF_EVIDENT = {"run", "file", "_upkeep", "_place"}
 
 

@@ -1,6 +1,7 @@
 """All that a setup sees of the link: a mesh that it can set, and noisy readings."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,37 @@ import numpy as np
 from mdmsim.array_types import Complex, Real
 from mdmsim.errors import BadResult
 from mdmsim.estimators.known_inputs import KnownInputs
+from mdmsim.estimators.protocol import Solver
 from mdmsim.kernels.normals import normals
 from mdmsim.link.adaptation.setup.fields import Design, monitored
 from mdmsim.link.assembly import Link
 from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import MovingFibre
-from mdmsim.link.compensation.mesh import Chip
+from mdmsim.link.compensation.mesh import Chip, Mesh
+from mdmsim.link.receiver.noise import Noise
 
 POWER = 2.0  # of the one input that is lit, as for a 1 of on-off keying
+
+
+@dataclass(frozen=True)
+class Rig:
+    """All of a link that decides what a bench shows. Points with equal rigs share their setup."""
+
+    mesh: Mesh
+    groups: list[slice]
+    backwards: bool  # the mesh is a precoder
+    lossless: bool
+    noise: Noise
+    solver: Solver | None = field(compare=False)  # a user's may hold anything, so it is known by its identity
+    solver_id: int
+
+    @classmethod
+    def of(cls, link: Link, lossless: bool) -> "Rig":
+        compensator, solver = link.compensator, link.retrieval.solver if link.retrieval else None
+        backwards = not compensator.compensation.at_receiver
+        return cls(
+            compensator.mesh, link.detectors.groups, backwards, lossless, link.training_noise, solver, id(solver)
+        )
 
 
 class Bench:
@@ -35,12 +59,12 @@ class Bench:
         tried: The number of settings so far.
     """
 
-    def __init__(self, link: Link, block: Block, fibre: MovingFibre, group: slice, chip: Chip) -> None:
-        self.trials, self.modes, self.sigma = block.trials, chip.size, link.training_noise.sigma
-        self.lossless = link.scene.channel.is_lossless(block.modes)
+    def __init__(self, rig: Rig, block: Block, fibre: MovingFibre, group: slice, chip: Chip) -> None:
+        self.trials, self.modes, self.sigma = block.trials, chip.size, rig.noise.sigma
+        self.lossless = rig.lossless
         self.rng, self.tried = block.rng(f"setup {group.start}"), 0
-        self.known_chip, self.backwards = chip.known, not link.compensator.compensation.at_receiver
-        self._link, self._fibre, self._group, self._chip = link, fibre, group, chip
+        self.known_chip, self.backwards = chip.known, rig.backwards
+        self._rig, self._fibre, self._group, self._chip = rig, fibre, group, chip
         self._noise_rng = block.rng(f"readings {group.start}")
 
     def read(self, phases: Real) -> Real:
@@ -67,12 +91,12 @@ class Bench:
     def retrieve(self, settings: Sequence[Real], readings: Sequence[Real]) -> Complex:
         """H (B, D, D) up to a phase on each column, by the config's estimator, from settings and what they `read`.
         The rows of the settings' matrices are the known vectors of the paper's problem (1)."""
-        if not self._link.retrieval:
+        if not self._rig.solver:
             return self._channels
         inputs = np.concatenate([self.matrices(phases) for phases in settings], axis=1)
         gains = 1 / np.mean(inputs.real**2 + inputs.imag**2, axis=(1, 2), keepdims=True)
         intensities = np.concatenate(readings, axis=1) * (gains / POWER)
-        return self._link.retrieval.solver.fit(KnownInputs(inputs * np.sqrt(gains)), intensities).swapaxes(1, 2)
+        return self._rig.solver.fit(KnownInputs(inputs * np.sqrt(gains)), intensities).swapaxes(1, 2)
 
     @property
     def design(self) -> Design:
@@ -101,4 +125,4 @@ class Bench:
         return matrices.swapaxes(1, 2) if self.backwards else matrices
 
     def _noisy(self, powers: Real) -> Real:
-        return self._link.training_noise.add(POWER * powers, normals(self._noise_rng, *powers.shape))
+        return self._rig.noise.add(POWER * powers, normals(self._noise_rng, *powers.shape))

@@ -36,6 +36,9 @@ class Dithering(Setup):
         description="How far the first dithers turn each mode, in rad. By default 0.2, and more in noise.",
     )
     gain: float = Field(default=1.0, gt=0, le=100, description="The size of the steps; 1 climbs about fastest.")
+    anneal: bool = Field(
+        default=True, description="Whether the gain falls near the top. A steady one follows a moving fibre better."
+    )
 
     def configure(self, bench: Bench) -> Real:
         size, (upper, lower) = bench.modes, np.triu_indices(bench.modes, 1)
@@ -43,7 +46,7 @@ class Dithering(Setup):
         matrices = np.tile(np.eye(size, dtype=complex), (bench.trials, 1, 1))
         level = bench.known_chip.mesh.transmission ** (2 * (size - 1))  # on average, of the light that enters the mesh
         for step in range(self.settings // 2):
-            age = 1 + max(step / size - _CLIMB, 0) / _HALVING
+            age = 1 + self.anneal * max(step / size - _CLIMB, 0) / _HALVING
             signs, angle = np.sign(normals(bench.rng, bench.trials, 2 * len(upper))), dither * age**-0.15
             turn = exponential(angle * signs, size)
             ahead, behind = (

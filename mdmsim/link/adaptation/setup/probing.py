@@ -80,6 +80,9 @@ class Probing(Setup):
             raise ValueError(f"learn_chip serves up to {_MOST_LEARNT} modes, not {size}; set learn_chip: false")
 
     def notes(self, link: Link) -> list[Note]:
+        return super().notes(link) + self._doubts(link)
+
+    def _doubts(self, link: Link) -> list[Note]:
         random, solver = self.settings - (self.aimed or 0), link.retrieval and link.retrieval.solver
         if not solver or link.detectors.largest == 1:
             return []

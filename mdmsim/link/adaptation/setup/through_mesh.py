@@ -8,10 +8,13 @@ import numpy as np
 from mdmsim.array_types import Real
 from mdmsim.kernels.linalg.unitary import adjoint
 from mdmsim.link.adaptation.interface import Adaptation, Control
-from mdmsim.link.adaptation.setup.bench import Bench
+from mdmsim.link.adaptation.setup.bench import Bench, Rig
 from mdmsim.link.assembly import Link
+from mdmsim.link.block import Block
+from mdmsim.link.channel.drift import MovingFibre
 from mdmsim.link.compensation.compensator import block_diagonal
 from mdmsim.link.scene import Draws
+from mdmsim.notes import Note, info
 
 
 class Setup(Adaptation):
@@ -42,29 +45,10 @@ class Setup(Adaptation):
         """
 
     def adapt(self, link: Link, draws: Draws, control: Control) -> Control:
-        mesh, phases, asked, made = link.compensator.mesh, [], [], []
-        chips, tried, fibre = mesh.chips(draws.block, link.detectors.groups), 0, control.fibre
-        for group, chip in zip(chips.groups, chips.each, strict=True):
-            bench = Bench(link, draws.block, control.fibre, group, chip)
-            found = self.configure(bench) if chip.size > 1 else np.zeros((bench.trials, 1))
-            found = bench._levels(found, f"{type(self).__name__}.configure() must return")
-            alive = np.isfinite(found[..., None]).min(axis=1, keepdims=True)
-            phases.append(np.where(alive[:, 0], found, 0.0))
-            asked.append(alive * chip.known.lossless.matrices(phases[-1]))
-            made.append(alive * chip.matrices(phases[-1]))
-            # The groups' meshes are set side by side, and meet the same motion. Data wait for the slowest.
-            if bench.tried > tried:
-                tried, fibre = bench.tried, bench._fibre
-        undoing = block_diagonal(asked)
-        return replace(
-            control,
-            fibre=fibre.after(mesh.settling_ms),
-            estimates=link.detectors.true_rows(adjoint(undoing)),
-            asked=undoing,
-            compensators=block_diagonal(made)[:, None],
-            phases=phases,
-            mesh_settings=tried,
-        )
+        rig = Rig.of(link, draws.lossless)
+        # A user's setup may hold anything, so it is known by its identity.
+        found = draws.once(_on_the_bench, id(self), self, rig, draws.block, control.fibre)
+        return replace(found, estimates=link.detectors.true_rows(adjoint(found.asked)))
 
     def check(self, link: Link) -> None:
         if not (compensation := link.compensator.compensation).optical:
@@ -73,5 +57,33 @@ class Setup(Adaptation):
                 "compensation: optical_equalizer or optical_precoder"
             )
 
+    def notes(self, link: Link) -> list[Note]:
+        text = (
+            "a reading has the noise of one data symbol; a bench averages for longer: add training_snr_db, such as 40"
+        )
+        return [info("noisy_readings", text)] * (link.training_noise == link.receiver.noise)
+
     def memory(self, link: Link) -> float:
         return 40 * link.detectors.largest**2
+
+
+def _on_the_bench(_: int, setup: Setup, rig: Rig, block: Block, start: MovingFibre) -> Control:
+    phases, asked, made, tried, fibre = [], [], [], 0, start
+    for group, chip in zip(rig.groups, rig.mesh.chips(block, rig.groups).each, strict=True):
+        bench = Bench(rig, block, start, group, chip)
+        found = setup.configure(bench) if chip.size > 1 else np.zeros((bench.trials, 1))
+        found = bench._levels(found, f"{type(setup).__name__}.configure() must return")
+        alive = np.isfinite(found[..., None]).min(axis=1, keepdims=True)
+        phases.append(np.where(alive[:, 0], found, 0.0))
+        asked.append(alive * chip.known.lossless.matrices(phases[-1]))
+        made.append(alive * chip.matrices(phases[-1]))
+        # The groups' meshes are set side by side, and meet the same motion. Data wait for the slowest.
+        if bench.tried > tried:
+            tried, fibre = bench.tried, bench._fibre
+    return replace(
+        Control.unset(fibre.after(rig.mesh.settling_ms)),
+        asked=block_diagonal(asked),
+        compensators=block_diagonal(made)[:, None],
+        phases=phases,
+        mesh_settings=tried,
+    )
