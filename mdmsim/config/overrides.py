@@ -160,5 +160,5 @@ def _mapping(entry: Any) -> dict[str, Any]:
 
 def _is_off(entry: Any, part: Part | None) -> bool:
     """Whether an entry says only what silence would: that the link lacks this component."""
-    kind = _mapping(entry).get("kind")
+    kind = _mapping(entry).get("kind", "")
     return part is not None and part.default in (None, "none") and normal_name(str(kind)) == "none"

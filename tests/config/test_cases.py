@@ -148,3 +148,12 @@ def test_a_cases_estimator_starts_from_its_own_defaults_while_set_changes_only_t
     with pytest.warns(mdmsim.ModelWarning, match="runs without the config's iterations"):
         found = changed("estimators", base, {"kind": ["nesterov", "perfect"]}, by)
     assert found == changed("estimators", None, [nesterov, "perfect"], "case")
+
+
+@pytest.mark.parametrize(
+    ("key", "shared", "own"),
+    [("waveform", {"symbol_rate_gbd": 50}, {"ffe_taps": 5}), ("refinement", {"symbols": 64}, {"rounds": 3})],
+)
+def test_a_case_keeps_the_other_settings_of_a_component_that_is_off_by_default(key, shared, own):
+    filled = load({"snr_db": 9, key: shared, "cases": [{key: own}]}).filled
+    assert filled[key].items() >= (shared | own).items()
