@@ -113,7 +113,8 @@ def _delay_span(labels: dict[str, Any], cases: list[dict[str, Any]]) -> float:
 
     def setting(key: str, name: str) -> Any:
         choices = (own for case in cases for own in _listed(case.get(key)) if isinstance(own, dict))
-        return labels.get(name, next((own[name] for own in choices if name in own), None))
+        chosen = (own for own in choices if labels.get(key) in (None, own.get("label") or own.get("kind")))
+        return labels.get(name, next((own[name] for own in chosen if name in own), None))
 
     length, delays = (setting("channel", name) for name in ("length_km", "delays_ps_per_km"))
     rate = setting("waveform", "symbol_rate_gbd")
