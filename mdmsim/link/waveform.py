@@ -120,6 +120,8 @@ def idle_delays(link: "Link") -> list[Note]:
     channel = link.scene.channel
     if link.waveform or not (channel.delay_span_ps or channel.distorts_each_mode):
         return []
-    idle = "the fibre's delays change" if channel.delay_span_ps else "the fibre's chromatic dispersion changes"
-    text = f"{idle} nothing without pulses to meet them; add waveform: {{symbol_rate_gbd: 25}}"
+    text = "the fibre's delays change nothing without pulses to meet them"
+    if not channel.delay_span_ps:
+        text = "the fibre's chromatic dispersion changes nothing without pulses to meet it"
+    text += "; add waveform: {symbol_rate_gbd: 25}"
     return [doubt("idle_delays", text)]

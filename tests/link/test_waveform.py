@@ -50,6 +50,8 @@ def test_a_faint_distant_echo_does_not_drag_the_clock_off_the_pulse():
 def test_leakage_costs_a_step_index_fibre_the_same_at_any_length():
     fibre = {"kind": "fibre", "groups": [1, 2, 2, 1], "delays_ps_per_km": [0, 3659, 3659, 5925, 5925, 1121]}
     channel = fibre | {"crosstalk_db": -25, "length_km": [1, 2]}
-    config = {"snr_db": [9.5, 9.7], "channel": channel, "processing": "per_group", "trials": 4}
-    rows = mdmsim.run(KNOWN | config).penalty
-    assert [row["penalty_db"] for row in rows] == pytest.approx([0.15, 0.16], abs=0.025)
+    config = {"snr_db": [9.5, 9.7], "channel": channel, "processing": "per_group", "trials": 16}
+    rows = mdmsim.run(KNOWN | config | {"tally": {"patterns": 256}}).penalty
+    # The figures are from a separate program. One fibre's penalty differs from the next by about 0.07 dB.
+    for row, expected in zip(rows, [0.15, 0.16], strict=True):
+        assert 0.08 < row["penalty_low"] < expected < row["penalty_high"] < 0.28

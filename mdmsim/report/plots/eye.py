@@ -51,4 +51,4 @@ def _draw(axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
         heights = smooth(part[:, None] + times).ravel()
         axes.plot(np.tile(times, len(part)), heights, "-", marker="", color=colour, alpha=0.3, linewidth=width(0.45))
     axes.axvline(0, color=ink(), linewidth=width(0.5), linestyle=":")
-    axes.set(xlabel="Time from the sampling instant (symbols)", xlim=(-1, 1))
+    axes.set(xlabel="Time (symbols)", xlim=(-1, 1))

@@ -22,6 +22,7 @@ _AXIS_NAMES = {
     "time_ms": "Time since training (ms)",
     "mesh_settings": "Mesh settings tried",
     "length_km": "Fibre length (km)",
+    "ffe_taps": "Taps of the feed-forward equalizer",
 }
 _SHORT_NAMES = {
     "modes": "D",
@@ -31,6 +32,7 @@ _SHORT_NAMES = {
     "snr_db": "SNR",
     "training_snr_db": "training SNR",
     "mdl_db": "MDL",
+    "ffe_taps": "FFE taps",
     "symbols_per_ms": "tracked symbols per ms",
 }
 _UNITS = {
@@ -39,6 +41,9 @@ _UNITS = {
     "ghz": "GHz",
     "pa_per_rthz": "pA/√Hz",
     "a_per_w": "A/W",
+    "ps_per_nm_km": "ps/(nm km)",
+    "ps_per_nm": "ps/nm",
+    "nm": "nm",
     "ms": "ms",
     "km": "km",
     "rad": "rad",

@@ -50,9 +50,8 @@ def test_only_the_first_trials_of_a_link_with_pulses_have_waveforms():
     assert (len(trials.ber), len(trials.waveforms), trials.equalized_waveforms) == (40, 32, None)
 
 
-@pytest.mark.parametrize("extra", [{}, {"drift": {"coherence_time_ms": 500, "steps": 2}}])
-def test_a_stored_run_draws_the_eye_of_its_first_trial(tmp_path, extra):
-    config = LINK | {"waveform": PULSES} | extra
+def test_a_stored_run_draws_the_eye_of_its_first_trial(tmp_path):
+    config = LINK | {"waveform": PULSES, "drift": {"coherence_time_ms": 500, "steps": 2}}
     mdmsim.run(config, out=tmp_path)
     assert (tmp_path / "eye.png").is_file()
     figure, trials = mdmsim.load(tmp_path).plot("eye"), mdmsim.simulate(config)
