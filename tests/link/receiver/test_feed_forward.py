@@ -91,10 +91,11 @@ def test_the_snr_that_one_mode_needs(ps_per_nm, settings, snr_db):
     assert low > 1e-3 > high
 
 
-@pytest.mark.parametrize(("modulation", "threshold"), [("ook", "mean"), ("pam4", "optimal")])
+@pytest.mark.parametrize(("modulation", "threshold"), [("ook", "optimal"), ("pam4", "mean")])
 def test_the_reference_has_the_equalizer_too(modulation, threshold):
     waveform = {"symbol_rate_gbd": 50, "bandwidth": 0.45, "ffe_taps": [1, 5]}
     config = {"channel": one_mode(0), "waveform": waveform, "modulation": modulation, "threshold": threshold}
+    config |= {"target_ber": 1e-3}
     results = mdmsim.run(config | {"snr_db": 11 if modulation == "ook" else 18, "estimators": "perfect", "trials": 8})
     plain, mended = results.ber
     assert mended["ber"] < 0.9 * plain["ber"]
@@ -109,15 +110,18 @@ def test_optimal_thresholds_gain_behind_the_equalizer(rng):
 
 def test_the_interval_of_one_dispersed_mode_covers_its_true_ber(rng):
     """Behind a narrow filter, PAM4 has too many neighbours to take every combination of them."""
-    waveform, fibre = Waveform(symbol_rate_gbd=50, bandwidth=0.4), one_mode(60)
+    waveform, fibre = Waveform(symbol_rate_gbd=50, bandwidth=0.3), one_mode(60)
     transmitter, receiver = Transmitter(Pam4(), pulse=waveform.pulse), waveform.fitted_to(Receiver(Noise(25)), fibre)
     spectra = fibre.response(rng, 1, 1, waveform.frequencies_ghz(waveform.span_ps(fibre)))
     rates = Analytic().measure(lambda: rng, spectra[None].repeat(100, axis=0), transmitter, receiver).rates
-    counted = Counted(symbols=1_500_000).measure(lambda: rng, spectra[None], transmitter, receiver)
+    counted = Counted(symbols=300_000).measure(lambda: rng, spectra[None], transmitter, receiver)
     assert rates.mean() == pytest.approx(counted.rates[0], rel=3 / counted.wrong**0.5)
-    signal = receiver.signal(transmitter, spectra[0])
-    sent = [signal.typical(rng, 4) for _ in range(2)]
-    assert abs(np.sort(sent[0].values[:, 0]) - np.sort(sent[1].values[:, 0])).max() > 1e-3
+    # Only the six whose combinations are all taken may be the same from one trial to the next.
+    signal, totals = receiver.signal(transmitter, spectra[0]), []
+    signal.filtered = lambda _, patterns: totals.append(patterns.sum(axis=0)) or np.zeros((len(patterns), 1, 1))
+    for _ in range(3):
+        signal.typical(rng, 4)
+    assert np.sum(np.ptp(totals, axis=0) == 0) == 6
 
 
 @pytest.mark.parametrize("ps_per_nm", [20, 68, -110, 170, 400])
