@@ -104,7 +104,9 @@ class Plan:
         try:
             return [ideal_snr_db(Reference.of(entry.point.link), target) for target in self.layout.target_ber]
         except ValueError as error:
-            raise entry.places["waveform"].error(f"{error}; shorten rise_time or widen bandwidth") from None
+            raise entry.places["waveform"].error(
+                f"{error}; shorten rise_time, widen bandwidth or add ffe_taps"
+            ) from None
 
     def _reference(self, alone: Reference) -> int:
         """The number of a crosstalk-free curve, which is stored finely around the targets."""
