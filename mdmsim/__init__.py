@@ -11,6 +11,7 @@ from mdmsim.errors import InputError, ModelWarning, RunError
 if TYPE_CHECKING:
     from mdmsim.config.parts import Channel, Precoder, Setup, Training
     from mdmsim.estimators import Estimator, estimate, register
+    from mdmsim.lab.calibration import Calibration, calibrate
     from mdmsim.report.folder import load
     from mdmsim.report.results import Results
     from mdmsim.runner import run
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Calibration",
     "Channel",
     "Estimator",
     "InputError",
@@ -28,6 +30,7 @@ __all__ = [
     "Setup",
     "Simulation",
     "Training",
+    "calibrate",
     "estimate",
     "load",
     "register",
@@ -39,6 +42,7 @@ _HOMES = {
     **dict.fromkeys(["Channel", "Precoder", "Setup", "Training"], "config.parts"),
     **dict.fromkeys(["Estimator", "estimate", "register"], "estimators"),
     **dict.fromkeys(["Simulation", "simulate"], "simulation"),
+    **dict.fromkeys(["Calibration", "calibrate"], "lab.calibration"),
     "Results": "report.results",
     "load": "report.folder",
     "run": "runner",

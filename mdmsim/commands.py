@@ -97,7 +97,7 @@ def _report(options: Namespace) -> None:
 
 
 def _estimate(options: Namespace) -> None:
-    from mdmsim.lab import estimate_command
+    from mdmsim.lab.command import estimate_command
 
     estimate_command(**{name: value for name, value in vars(options).items() if name not in ("command", "plugin")})
 

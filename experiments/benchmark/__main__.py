@@ -6,7 +6,19 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from experiments.benchmark import camera, convergence, first_run, large, paths, peers, scaling, setups, sweeps, tracking
+from experiments.benchmark import (
+    camera,
+    convergence,
+    first_run,
+    flags,
+    large,
+    paths,
+    peers,
+    scaling,
+    setups,
+    sweeps,
+    tracking,
+)
 from mdmsim import ModelWarning
 from mdmsim.report.summary import text_table
 from mdmsim.report.tables.csv_files import write_csv
@@ -23,6 +35,8 @@ PARTS = {
     "setups": setups.trial_costs,
     "large": large.large_link,
     "camera": camera.camera,
+    "calibration": camera.overheads,
+    "flags": flags.flags,
 }
 
 parser = argparse.ArgumentParser(prog="python -m experiments.benchmark")

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from mdmsim.array_types import Complex, Real
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.estimators.ambiguity import open_questions
+from mdmsim.estimators.calibration.findings import Findings
 from mdmsim.estimators.convex.problem import ConvexSolver
-from mdmsim.estimators.detectors import Findings
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.unitary_ml import warn_unless_unitary
 from mdmsim.estimators.plugin import solver_for

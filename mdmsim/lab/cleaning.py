@@ -1,13 +1,14 @@
 """Leaving out what is NaN or infinite, at the least cost in measurements, and without a copy of the frames."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mdmsim.errors import InputError
-from mdmsim.lab.checks import MEASUREMENTS_PER_MODE, name_detectors, warn
+from mdmsim.errors import InputError, ModelWarning
 
+MEASUREMENTS_PER_MODE = 4
 # Beyond this share of the measurements, a bad reading is left out for its own detector only.
 _AFFORDABLE_LOSS = 0.1
 _BLOCK = 2**22  # readings looked at in one go
@@ -26,6 +27,22 @@ class Readings:
         values = np.ascontiguousarray(self.saved[:, detectors][self.kept], float)
         values[np.isinf(values)] = np.nan
         return values
+
+    @property
+    def peaks_alike(self) -> bool:
+        """Whether the first frames all have the same highest reading."""
+        return not np.ptp(np.fmax.reduce(self.saved[np.flatnonzero(self.kept)[:64]], axis=1) * 1.0)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=2)
+
+
+def name_detectors(mask: np.ndarray) -> str:
+    """The detectors set in `mask` (L,), in words."""
+    numbers = np.flatnonzero(mask)
+    listed = ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8:,} more" if len(numbers) > 8 else "")
+    return f"detector{'s' * (len(numbers) > 1)} {listed} (counted from 0)"
 
 
 def leave_out_missing(inputs: np.ndarray, intensities: np.ndarray, source: str, joint: bool) -> Readings:

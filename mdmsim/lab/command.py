@@ -1,28 +1,19 @@
-"""The steps of `mdmsim estimate`, top to bottom."""
+"""`mdmsim estimate`: files in, a calibration, files out."""
 
+import io
 import os
-from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from scipy.io import savemat
 
-from mdmsim.arrays import split_key, write_atomically
-from mdmsim.errors import InputError, RunError
-from mdmsim.estimators.ambiguity import open_questions
-from mdmsim.estimators.api import build_solver, check_size
-from mdmsim.lab.checks import check_phases, check_real_inputs, warn
-from mdmsim.lab.cleaning import leave_out_missing
-from mdmsim.lab.diagnosis import causes
-from mdmsim.lab.drawing import draw
-from mdmsim.lab.fitting import fit_all
+from mdmsim.arrays import WRITABLE_SUFFIXES, list_files, split_key, write_array, write_atomically
+from mdmsim.errors import InputError
+from mdmsim.lab.calibration import choose_method, fit_measurement
+from mdmsim.lab.drawing import as_png
 from mdmsim.lab.loading import load
-from mdmsim.lab.saving import check_out, has_room, save
-from mdmsim.lab.summary import report_detectors, report_score
-from mdmsim.registry import normal_name
 from mdmsim.sweep.interrupts import interruptible
-from mdmsim.sweep.machine import usable_cores
-
-DEFAULT_ESTIMATOR = "maximum_likelihood"
 
 
 def estimate_command(
@@ -36,47 +27,48 @@ def estimate_command(
     no_background: bool = False,
     workers: int | None = None,
 ) -> None:
-    """Estimate the matrix from two FILE[:KEY], save it as `out` with a PNG beside it, and print the score."""
+    """Estimate the matrix from two FILE[:KEY], save it as `out` with a PNG beside it, and print what was found."""
     out = Path(os.path.expanduser(out))
-    picture = check_out(out, [split_key(spec)[0] for spec in (inputs, intensities)])
-    kind = normal_name(estimator or DEFAULT_ESTIMATOR)
-    method = build_solver(kind, {"iterations": "converged" if iterations is None else iterations})
-
-    measurement = load(inputs, intensities, inputs_are_phases)
-    both = f"{inputs} and {intensities}"
-    readings = leave_out_missing(measurement.inputs, measurement.intensities, both, joint=not method.row_wise)
-    sent = measurement.inputs if readings.kept.all() else measurement.inputs[readings.kept]
-    fields = np.exp(1j * sent) if inputs_are_phases else sent.astype(complex, copy=False)
-    (length, modes), detectors = fields.shape, len(readings.dead)
-    if not fields.any():
-        raise InputError(f"{inputs}: every input is zero. Check the file and the key")
-    if not any((frame > 0).any() for frame in readings.saved):
-        raise InputError(f"{intensities}: no intensity is positive. Give linear power, not dB or dBm")
-    check_size(method, modes, detectors)
-    (check_phases if inputs_are_phases else check_real_inputs)(sent, inputs)
-    for question in open_questions(method, fields):
-        warn(f"{inputs}: {question}")
-
-    try:
-        result = fit_all(method, fields, readings, not no_background, workers or usable_cores())
-    except MemoryError:
-        raise RunError(f"not enough memory for {kind} with {modes} input modes; try fewer --workers") from None
-    raised = bool(np.nan_to_num(result.backgrounds).any())
+    picture = _check_out(out, [split_key(spec)[0] for spec in (inputs, intensities)])
+    method = choose_method(estimator, iterations)
+    fit = fit_measurement(load(inputs, intensities, inputs_are_phases), method, not no_background, workers)
+    found = {name: getattr(fit, name) for name in ("background", "reference", "row_error", "doubtful")}
     with interruptible():  # so that SIGTERM, too, takes the unfinished file away
-        out = save(out, result.matrix, result.backgrounds if raised else None)
+        out, keys = _save(out, fit.matrix, {name: values for name, values in found.items() if values is not None})
+        print(f"{fit}\nMatrix: {out}. {keys}")
+        print(f"Plot: {write_atomically(picture, as_png(*fit._drawn))}")
 
-    how = f"{kind}, " + ("to convergence" if iterations is None else f"{iterations} iterations")
-    for note in measurement.notes:
-        print(note)
-    print(f"Measurements: {length}, input modes: {modes}, detectors: {detectors}")
-    print(f"Estimator: {how}")
-    report_detectors(result, method, kind, length)
-    report_score(result, partial(causes, sent, fields, readings, result, inputs_are_phases))
-    print(f"Matrix: {out} ({detectors} × {modes}, fitted on all {length} measurements)")
-    print(f"  intensities ≈ |inputs @ H.T|²{' + background' * raised}, in the data's own units")
-    if raised:
-        print("  Its keys are H and background." if has_room(out) else "  An .npz or .mat keeps the background too.")
-    print("  Each row's phase is undetermined: intensities do not show it.")
-    with interruptible():
-        drawn = draw(result, measurement.frame_shape, Path(intensities).name, how)
-        print(f"Plot: {write_atomically(picture, drawn)}")
+
+def _check_out(out: Path, sources: list[Path]) -> Path:
+    """Refuse an `out` that would fail after the work or destroy the data. Returns the picture's path."""
+    if out.suffix.lower() not in WRITABLE_SUFFIXES:
+        raise InputError(f"--out {out}: name a file that ends in one of {', '.join(WRITABLE_SUFFIXES)}")
+    if not os.path.isdir(out.parent):
+        raise InputError(f"--out {out}: there is no folder {out.parent}. Create it, or choose another")
+    if not os.access(out.parent, os.W_OK):
+        raise InputError(f"--out {out}: no permission to write in {out.parent}. Choose another folder")
+    picture = out.with_suffix(".png")
+    stacks = {source: list_files(source) for source in sources}
+    for source, files in stacks.items():
+        pattern = f"*{files[0].suffix}" if os.path.isdir(os.path.expanduser(source)) else source.name
+        if len(files) > 1 and out.match(pattern) and out.parent.samefile(files[0].parent):
+            raise InputError(f"--out {out}: it would count among the data in {source}. Choose another folder")
+    for target in filter(os.path.exists, (out, picture)):
+        if target.is_dir():
+            raise InputError(f"--out {out}: {target} is a folder. Choose another name")
+        for source in filter(os.path.exists, chain(*stacks.values())):
+            if target.samefile(source):
+                raise InputError(f"--out {out}: this would overwrite the data in {source}. Choose another name")
+    return picture
+
+
+def _save(out: Path, matrix: np.ndarray, columns: dict[str, np.ndarray]) -> tuple[Path, str]:
+    """Write `H`, and the `columns` (L,) if the format has room. Returns the path written, and a word on its keys."""
+    buffer, arrays = io.BytesIO(), {"H": matrix, **columns}
+    if out.suffix.lower() == ".npz":
+        np.savez(buffer, **arrays)  # type: ignore[arg-type]
+    elif out.suffix.lower() == ".mat":
+        savemat(buffer, arrays, oned_as="column")
+    else:
+        return write_array(out, matrix), f"An .npz or .mat would also keep: {', '.join(columns)}."
+    return write_atomically(out, buffer.getvalue()), f"Its keys are: {', '.join(arrays)}."

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdmsim.arrays import Stored, list_files, read_stored, shape_text, split_key
 from mdmsim.errors import InputError, ModelWarning
-from mdmsim.lab.checks import warn
+from mdmsim.lab.cleaning import warn
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,9 @@ class Measurement:
     inputs: np.ndarray
     # (N, L), real, in the type that was saved: convert camera counts before doing arithmetic with them.
     intensities: np.ndarray
-    # (height, width) where the inputs, or the intensities, came as images.
-    pattern_shape: tuple[int, ...] | None
+    are_phases: bool
+    names: tuple[str, str]  # of the inputs and the intensities
+    # (height, width) where the intensities came as images.
     frame_shape: tuple[int, ...] | None
     # Lines that tell the user how files and pixels were ordered.
     notes: tuple[str, ...]
@@ -27,7 +28,15 @@ class Measurement:
 
 def load(inputs: str, intensities: str, inputs_are_phases: bool) -> Measurement:
     """The measurement in two FILE[:KEY], each a table or a stack of images."""
-    sent, received = _read_pair(inputs, intensities)
+    measurement = arrange(*_read_pair(inputs, intensities), inputs, intensities, inputs_are_phases)
+    return replace(
+        measurement, notes=(*_order("Inputs", inputs), *_order("Intensities", intensities), *measurement.notes)
+    )
+
+
+def arrange(sent: Stored, received: Stored, inputs: str, intensities: str, inputs_are_phases: bool) -> Measurement:
+    """The measurement in two arrays, which messages call by the names `inputs` and `intensities`."""
+    sent, received = _shaped(sent, inputs), _shaped(received, intensities)
     received = _real(received, f"{intensities}: intensities are real", "Give |field|², or swap the two files")
     if inputs_are_phases:
         sent = _real(sent, f"{inputs}: phases are real", "If they are fields, leave out --inputs-are-phases")
@@ -37,28 +46,31 @@ def load(inputs: str, intensities: str, inputs_are_phases: bool) -> Measurement:
     return Measurement(
         inputs=patterns.reshape(len(patterns), -1).astype(complex if np.iscomplexobj(patterns) else float),
         intensities=frames.reshape(len(frames), -1),
-        pattern_shape=patterns.shape[1:] if patterns.ndim == 3 else None,
+        are_phases=inputs_are_phases,
+        names=(inputs, intensities),
         frame_shape=frames.shape[1:] if frames.ndim == 3 else None,
-        notes=(*_notes("Inputs", inputs, patterns, "column"), *_notes("Intensities", intensities, frames, "row")),
+        notes=(*_pixels("Inputs", patterns, "column"), *_pixels("Intensities", frames, "row")),
     )
 
 
-def _notes(title: str, spec: str, array: np.ndarray, line: str) -> list[str]:
-    notes = []
-    if len(files := list_files(split_key(spec)[0])) > 1:
-        notes.append(f"{title}: {len(files)} files in natural order, from {files[0].name} to {files[-1].name}")
-    if array.ndim == 3:
-        count, height, width = array.shape
-        notes.append(
-            f"{title}: {count} images of {height} × {width} pixels, in row-major order: "
-            f"the pixel in row r and column c is {line} {width} r + c of H, all counted from 0"
-        )
-    return notes
+def _order(title: str, spec: str) -> list[str]:
+    count = len(files := list_files(split_key(spec)[0]))
+    return [f"{title}: {count} files in natural order, from {files[0].name} to {files[-1].name}"] if count > 1 else []
+
+
+def _pixels(title: str, array: np.ndarray, line: str) -> list[str]:
+    return [
+        f"{title}: {len(array)} images of {shape_text(array.shape[1:])} pixels, in row-major order: "
+        f"the pixel in row r and column c is {line} {array.shape[-1]} r + c of H, all counted from 0"
+    ] * (array.ndim == 3)
 
 
 def _read(spec: str, keep_empty_rows: bool) -> Stored:
+    return _shaped(read_stored(*split_key(spec), keep_empty_rows=keep_empty_rows), spec)
+
+
+def _shaped(stored: Stored, spec: str) -> Stored:
     """A table or a 3-D stack of grey images."""
-    stored = read_stored(*split_key(spec), keep_empty_rows=keep_empty_rows)
     array = stored.values.squeeze() if stored.values.ndim > 2 else stored.values
     stacked = stored.stacked and len(stored.values) > 1
     if array.ndim == 4:

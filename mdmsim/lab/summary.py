@@ -1,51 +1,69 @@
-"""What `mdmsim estimate` prints about its fit: a few lines, however many detectors there are."""
+"""What a calibration says about itself: a few lines, however many detectors there are, and its warnings."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
-from mdmsim.estimators.detectors import models_detectors
-from mdmsim.estimators.protocol import Solver
-from mdmsim.lab.checks import MEASUREMENTS_PER_MODE, name_detectors, warn
-from mdmsim.lab.fitting import Result
+from mdmsim.lab.causes import IMPERFECT
+from mdmsim.lab.cleaning import MEASUREMENTS_PER_MODE, name_detectors, warn
+from mdmsim.lab.fitting import DOUBTFUL, Method, Result
 
 _POOR_MEDIAN_CORRELATION = 0.9
 _POOR_RELATIVE_ERROR = 0.35
-_POOR_DETECTOR_CORRELATION = 0.7
-_IMPERFECT_CORRELATION = 0.99
 
 
-def report_detectors(result: Result, method: Solver, kind: str, total: int) -> None:
-    """The background and the saturation, among `total` measurements, and fits that may have failed."""
-    alive, own = np.isfinite(result.backgrounds), models_detectors(method)
+def summarise(result: Result, method: Method) -> Iterator[str]:
+    (detectors, modes), alive = result.matrix.shape, np.isfinite(result.backgrounds)
+    yield f"Measurements: {len(result.held)}, input modes: {modes}, detectors: {detectors}"
+    yield f"Estimator: {method}"
     if (raised := alive & (result.backgrounds != 0)).any():
-        levels = result.backgrounds[raised]
         who = "every detector" if (raised == alive).all() else name_detectors(raised)
-        print(f"Background: {_spread(levels)}, on {who}")
-        if not own:
-            print(f"  {kind} does not model it: it was found by maximum_likelihood, and subtracted")
-    if (clipped := result.saturated > 0).any():
-        count = int(result.saturated.sum())
-        use = "They count as lower bounds"
-        if not own:
-            use = f"{kind} does not model that, so it got maximum_likelihood's predictions for them"
+        yield f"Background: {_spread(result.backgrounds[raised])}, on {who}" + result.evidence.get("background", "")
+        if not method.direct:
+            yield f"  {method.name} does not model it: it was found by least squares, and subtracted"
+    if result.references is not None:
+        intensities = _spread(result.references[alive] ** 2)
+        yield f"Reference: unmodulated light, of intensity {intensities}" + result.evidence.get("reference", "")
+    _warn_of_readings(result, method, alive)
+    yield from _score(result, alive.sum())
+
+    doubtful, errors = result.doubtful, np.nan_to_num(result.errors, nan=1)
+    yield f"Row error: median {np.median(errors):.1%}, worst {errors.max():.1%} (detector {errors.argmax()})"
+    yield f"Doubtful rows: {doubtful.sum():,} of {detectors:,}" + ", as the inputs leave each a twin" * result.ambiguous
+    if (wrong := alive & (errors > DOUBTFUL)).any():
+        warn(f"doubtful rows, whose error may pass {DOUBTFUL:.0%}: {wrong.sum():,}, for {name_detectors(wrong)}")
+    field = "inputs @ H.T" + " + reference" * (result.references is not None)
+    yield f"H is {detectors} × {modes}, fitted on all measurements"
+    yield f"  intensities ≈ |{field}|²{' + background' * bool(raised.any())}, in the data's own units"
+    if result.references is None:
+        yield "  Each row's phase is undetermined: intensities do not show it."
+    else:
+        yield "  Each row's phase is known relative to the reference on its detector, which is taken as real."
+
+
+def _warn_of_readings(result: Result, method: Method, alive: np.ndarray) -> None:
+    saturated, usable = result.counts
+    if (clipped := saturated > 0).any():
+        count, total = int(saturated.sum()), len(result.held) * alive.sum()
+        use = f"{method.name} does not model that, so it got a least-squares fit's predictions for them"
+        use = "They count as lower bounds" if method.direct else use
         warn(
-            f"{count:,} readings ({count / (total * alive.sum()):.1%}) on {clipped.sum():,} of {alive.sum():,} "
-            f"detectors are saturated, at {_spread(result.tops[clipped], digits=7)}. {use}"
+            f"{count:,} readings ({count / total:.1%}) on {clipped.sum():,} of {alive.sum():,} detectors are "
+            f"saturated, at {_spread(result.tops[clipped], 7)}. {use}"
         )
     modes = result.matrix.shape[1]
-    # Message passing, which starts the larger fits, needs fewer than the others.
-    least = (MEASUREMENTS_PER_MODE - (own and modes >= 32)) * modes
-    if (short := alive & (result.usable < least)).any():
+    # Three steps are enough, and message passing, which starts the larger fits, needs as few.
+    least = (MEASUREMENTS_PER_MODE - (method.direct and modes >= (8 if result.stepped else 32))) * modes
+    if (short := alive & (usable < least)).any():
         who = "" if (short == alive).all() else f", on {name_detectors(short)}"
         warn(
-            f"{result.usable[short].min()} {'unsaturated ' * bool(clipped[short].any())}measurements are too few for "
+            f"{usable[short].min()} {'unsaturated ' * bool(clipped[short].any())}measurements are too few for "
             f"{modes} input modes{who}: about {least} is the least, and noise calls for several times that"
         )
-    if result.capped.any():
-        warn(f"{kind} had not converged at its cap of iterations; there may be too few measurements, or too much noise")
+    if result.capped:
+        warn(f"{method.name} had not converged at its cap of iterations")
     if (failed := alive & ~np.isfinite(result.matrix[:, 0])).any():
-        warn(f"{kind} failed on {name_detectors(failed)}; the matrix has NaN there")
+        warn(f"{method.name} failed on {name_detectors(failed)}; the matrix has NaN there")
 
 
 def _spread(values: np.ndarray, digits: int = 5) -> str:
@@ -53,47 +71,22 @@ def _spread(values: np.ndarray, digits: int = 5) -> str:
     return median if low == high else f"{median} in the median, from {low} to {high}"
 
 
-def report_score(result: Result, causes: Callable[[], list[str]]) -> None:
-    """The held-out score and, if it leaves something to explain, the `causes`."""
+def _score(result: Result, detectors: int) -> Iterator[str]:
     if (score := result.score) is None:
-        print("Held out: not scored")
-        why = (
-            "the held-out readings do not vary"
-            if result.held.any()
-            else "too few distinct measurements to hold some out"
-        )
-        warn(f"{why}, so nothing shows whether the matrix is right")
+        yield "Held out: not scored"
+        few = "too few distinct measurements to hold some out"
+        warn(f"{'the held-out readings do not vary' if result.held.any() else few}, so there is no score")
         return
-    alive, modes = np.isfinite(result.backgrounds), result.matrix.shape[1]
-    correlations, error = score.correlations, score.relative_error
-    median, worst = np.nanmedian(correlations), np.nanargmin(correlations)
-    sampled = f" of {len(result.sample)} detectors drawn at random" * bool(len(result.sample) < alive.sum())
-    print(f"Held out: {len(score.measured)} measurements{sampled}, predicted by a fit on the others")
-    print(
-        f"  correlation per detector: median {median:.3f}, "
-        f"worst {correlations[worst]:.3f} (detector {result.sample[worst]})"
-    )
-    print(f"  relative error: {error:.1%}")
-    if (fitted := np.count_nonzero(~result.held)) < MEASUREMENTS_PER_MODE * modes:
-        print(f"  That fit had only {fitted / modes:.2f} measurements for each input; the saved one may be better.")
-
-    each = result.correlations.copy()
-    each[result.sample] = correlations
+    modes, median, error = result.matrix.shape[1], score.median, score.relative_error
+    sampled = f" of {len(result.sample)} detectors drawn at random" * bool(len(result.sample) < detectors)
+    yield f"Held out: {len(score.measured)} measurements{sampled}, predicted by a fit on the others"
+    worst = f"{np.nanmin(score.correlations):.3f} (detector {result.sample[np.nanargmin(score.correlations)]})"
+    yield f"  correlation per detector: median {median:.3f}, worst {worst}"
+    yield f"  relative error: {error:.1%}"
+    if (fitted := np.count_nonzero(~result.held)) < MEASUREMENTS_PER_MODE * modes and not result.stepped:
+        yield f"  That fit had only {fitted / modes:.2f} measurements for each input; the saved one may be better."
+    cause = f"{result.cause}. H is fitted without this mend" if result.cause else "No cause was found"
+    if result.cause or median < IMPERFECT:
+        yield f"  What limits it: {cause}."
     if median < _POOR_MEDIAN_CORRELATION or error > _POOR_RELATIVE_ERROR:
-        found = causes()
-        warn(
-            f"the fit predicts held-out measurements poorly (median correlation {median:.2f}, relative error "
-            f"{error:.0%}). "
-            + (
-                "The data show:" + "".join(f"\n  - {cause}" for cause in found)
-                if found
-                else "None of the tested causes shows: check that the two files belong together"
-            )
-        )
-    else:
-        for cause in causes() if median < _IMPERFECT_CORRELATION else []:
-            print(f"  What limits it: {cause}")
-        if (poor := each < _POOR_DETECTOR_CORRELATION).any():
-            warn(f"the fit is poor for {name_detectors(poor)}: correlation under {_POOR_DETECTOR_CORRELATION}")
-    if (unscored := alive & np.isnan(each)).any():
-        warn(f"no score for {name_detectors(unscored)}: the readings do not vary")
+        warn(f"the fit predicts poorly (held-out correlation {median:.2f}, relative error {error:.0%}). {cause}")

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
-from time import monotonic
+from time import monotonic, sleep
 
 from tqdm import tqdm
 
@@ -99,6 +99,7 @@ def _stop(threads: list[threading.Thread]) -> None:
     can crash the interpreter as it exits."""
     deadline = monotonic() + _GRACE
     for thread in threads * round(_GRACE / _GLANCE):
-        if thread.is_alive() and monotonic() < deadline:
+        # Not `is_alive`, which a Ctrl-C during `join` makes false for good.
+        if thread in threading.enumerate() and monotonic() < deadline:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit))
-            thread.join(_GLANCE)
+            sleep(_GLANCE)

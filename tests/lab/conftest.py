@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mdmsim.errors import ModelWarning
-from mdmsim.lab import estimate_command
+from mdmsim.lab.command import estimate_command
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def run(tmp_path, monkeypatch):
             warnings.simplefilter("error", RuntimeWarning)
             warnings.simplefilter("always", ModelWarning)
             if not draw:
-                patch.setattr("mdmsim.lab.command.draw", lambda *_: b"")
+                patch.setattr("mdmsim.lab.command.as_png", lambda *_: b"")
             estimate_command(
                 **specs, out=Path(out), estimator=estimator, iterations=iterations, inputs_are_phases=phases, **options
             )

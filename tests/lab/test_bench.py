@@ -51,7 +51,7 @@ def test_a_background_is_found_printed_and_saved(run, capsys, level):
 
 def test_clean_data_get_no_background_and_a_flag_forbids_one(run, capsys):
     run(X, Y, out="H.npz")
-    assert list(np.load("H.npz")) == ["H"]
+    assert list(np.load("H.npz")) == ["H", "row_error", "doubtful"]
     assert np.median(errors(run(X, Y + 2000, no_background=True)[0])) > 0.1
     assert "ackground" not in capsys.readouterr().out
     run(X, Y + 2000, out="H.mat")
@@ -109,32 +109,43 @@ def test_a_joint_estimator(run):
 @pytest.mark.parametrize(
     ("inputs", "readings", "cause"),
     [
-        (X, POWER + 3000 * rng.normal(size=Y.shape), "noise, at a signal-to-noise ratio of [1-4] dB"),
-        (X, rng.normal(100, 5, Y.shape), "noise alone"),
-        (X[:36], Y[:36], r"too few measurements \(2.2"),
+        (X, POWER + 3000 * rng.normal(size=Y.shape), None),
+        (X, rng.normal(100, 5, Y.shape), None),
+        (X[:36], Y[:36], None),
+        (X, rng.permutation(Y), None),
+        (X * np.exp(0.5j * rng.normal(size=X.shape)), Y, None),
         (X, abs(X @ H.T * np.cos(1.4 * TIMES) + X @ OTHER.T * np.sin(1.4 * TIMES)) ** 2, "matrix drifts"),
-        (X, np.roll(Y, 2, axis=0), "the frames belong to the patterns 2 earlier"),
-        (X, np.r_[Y[:160], np.roll(Y, -1, axis=0)[160:]], "some of the frames.* 1 later"),
+        (X, np.roll(Y, 2, axis=0), "The frames belong to the patterns 2 earlier"),
+        (X, np.r_[Y[:160], np.roll(Y, -1, axis=0)[160:]], "From about frame 1[56]. on.* 1 later"),
+        (LONG, np.r_[LONG_Y[:600], np.roll(LONG_Y, 3, axis=0)[600:]], "3 earlier"),
         (X, Y[::-1], "reverse order"),
         (X, Y[sorted(range(N), key=str)], "sorted as text"),
-        (X, Y * np.exp(0.4 * rng.normal(size=(N, 1))), "power flickers by [34].%"),
-        (X, Y * (1.7 - 1.4 * TIMES), "power wanders"),
-        (X, Y + 9000 * rng.random((N, 1)), "stray light"),
+        (X, Y * np.exp(0.4 * rng.normal(size=(N, 1))), "source's power changes"),
+        (X, Y * (1.7 - 1.4 * TIMES), "source's power changes"),
+        (X, (255 * Y / Y.max(axis=1, keepdims=True)).round().astype(np.uint8), "scaled to the same peak"),
+        (X, Y + 9000 * rng.random((N, 1)), "Stray light"),
         (X, Y + abs(X @ OTHER.T) ** 2, "more than one field"),
-        (X, Y**0.45, "compresses"),
+        (X, Y**0.45, "not linear.* power 2"),
+        (X, Y**2, "not linear.* power 0.5"),
         (X, 10 * np.log10(Y + 1), "logarithmic"),
-        (LONG, np.r_[LONG_Y[:600], np.roll(LONG_Y, 3, axis=0)[600:]], "3 earlier"),
-        (X, Y**2, "stretches"),
+        (X, 100 - Y, "sign is reversed"),
+        (X, Y.astype(np.uint16) - np.uint16(60), "wrapped around"),
         (np.degrees(PHASES), Y, "phases in degrees"),
         (PHASES / 0.7, Y, "about 0.7 radians"),
-        (X, rng.permutation(Y), None),
+        (PHASES, abs(np.exp(1j * (PHASES + 0.4 * np.sin(PHASES))) @ H.T) ** 2, "modulator's phase"),
+        (PHASES, abs(np.exp(2j * np.pi * (PHASES / (2 * np.pi)) ** 1.5) @ H.T) ** 2, "modulator's phase"),
     ],
 )
-def test_a_poor_fit_names_its_cause_and_no_other(run, capsys, inputs, readings, cause):
+def test_a_poor_fit_names_its_cause_and_nothing_else(run, capsys, inputs, readings, cause):
     said = run(inputs, readings, phases=np.isrealobj(inputs))[1] + "\n" + capsys.readouterr().out
-    named = re.findall(r"^  (?:-|What limits it:) (.*)", said, re.MULTILINE)
-    assert [bool(re.search(cause or "$^", each)) for each in named] == [True] * bool(cause), named
-    assert ("None of the tested causes" in said) == (cause is None)
+    assert re.search(f"What limits it: .*{cause or 'No cause was found'}", said)
+    assert "saturated" not in said
+    assert "Reference" not in said
+    if cause:
+        before, after = map(float, re.search(r"from (\S+) to (\S+)\. H is", said).groups())
+        assert before < 0.97 < after
+    # Only where the mended readings have a level.
+    assert "Background" not in said or cause in ("Stray light", "sign is reversed", "more than one field")
 
 
 def test_near_the_limit_the_score_costs_the_matrix_nothing(run, capsys):

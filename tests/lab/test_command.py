@@ -10,7 +10,7 @@ import scipy.io
 from matplotlib.image import imread
 
 from mdmsim.errors import InputError
-from mdmsim.lab.fitter import Fitter
+from mdmsim.estimators.calibration.design import Design
 from mdmsim.lab.scoring import Score, held_out_rows
 
 DIFFUSER = Path(__file__).parents[2].parent / "shared" / "data" / "diffuser"
@@ -24,7 +24,7 @@ def measure(fields):
     return np.abs(fields @ H.T) ** 2
 
 
-Y = measure(X)
+Y, PHASE_Y = measure(X), measure(np.exp(1j * PHASES))
 
 
 def with_nan(array, where, value=np.nan):
@@ -96,16 +96,16 @@ def test_a_failed_measurement_that_pandas_wrote_as_an_empty_row(run):
 @pytest.mark.parametrize(
     ("inputs", "intensities", "phases", "message"),
     [
-        (PHASES, Y, False, "look like phases.*--inputs-are-phases"),
-        (np.degrees(PHASES), Y, True, "degrees"),
-        (PHASES / (2 * np.pi), Y, True, "waves"),
+        (PHASES, PHASE_Y, False, "phases in radians.*--inputs-are-phases"),
+        (np.degrees(PHASES), PHASE_Y, True, "degrees"),
+        (PHASES / (2 * np.pi), PHASE_Y, True, "waves"),
         (np.sign(X.real), measure(np.sign(X.real)), False, "complex conjugate"),
         (3.1416 * (PHASES > 0), Y, True, "complex conjugate"),
         (X[:, [0, 1, 1]], measure(X[:, [0, 1, 1]]), False, "only 2 of 3 dimensions"),
         (PHASES[:, :2], Y, True, "magnitudes can be exchanged"),
         (X, Y[::-1], False, "poorly"),
-        (X, np.c_[Y, Y[::-1, 0]], False, "poor for detector 5 "),
-        (X, np.c_[Y, np.zeros(80)], False, "no score for detector 5 "),
+        (X, np.c_[Y, Y[::-1, 0]], False, "doubtful rows.* detector 5 "),
+        (X, np.c_[Y, np.zeros(80)], False, "doubtful rows.* detector 5 "),
         (X, np.minimum(Y, 16383), False, "saturated"),
         (X[:11], Y[:11], False, "11 measurements are too few.*about 12"),
         (X[:6], Y[:6], False, "hold some out"),
@@ -126,7 +126,7 @@ def test_warnings(run, inputs, intensities, phases, message):
         (X, Y, {"phases": True}, "phases are real"),
         (X, Y * np.nan, {}, "0 of 80 measurements"),
         (X * 0, Y, {}, "every input is zero"),
-        (X, -Y, {}, "dBm"),
+        (X, -Y, {}, "no intensity is positive.*sign is reversed"),
         (X, with_nan(Y[:, :3], np.s_[:, 0]), {"estimator": "unitary_ml"}, "needs every detector"),
         (X, Y, {"estimator": "unitary_ml"}, "square"),
         (X, Y, {"estimator": "adm"}, "admm"),
@@ -151,13 +151,13 @@ def test_the_score_agrees_with_numpy():
     assert score.relative_error == pytest.approx(np.linalg.norm((noisy - Y)[1:]) / np.linalg.norm(noisy[1:]))
 
 
-def test_the_scored_fit_sees_no_held_out_input_even_if_repeated(run, monkeypatch):
-    inputs, fit, seen = np.tile(X, (2, 1)), Fitter.fit, []
-    monkeypatch.setattr(Fitter, "fit", lambda self, *rest: seen.append(rest[0][:, 0]) or fit(self, *rest))
-    readings = np.tile(Y, (2, 1))
-    run(inputs, readings)
-    assert [len(column) for column in seen] == [160, 128]
-    assert not set(seen[1]) & set(readings[held_out_rows(inputs), 0])
+def test_the_scored_fit_sees_no_held_out_input_even_if_repeated(run, capsys):
+    inputs = np.tile(np.exp(2j * np.pi * rng.random((120, 8))), (2, 1))
+    held, readings = held_out_rows(Design(inputs)), abs(inputs @ rng.normal(size=(8, 6)).view(complex)) ** 2
+    np.testing.assert_array_equal(held[:120], held[120:])
+    # A fit that has not seen the doubled readings predicts exactly half of each.
+    run(inputs, readings * (1 + held[:, None]), no_background=True)
+    assert "relative error: 50.0%" in capsys.readouterr().out
 
 
 @pytest.mark.skipif(not DIFFUSER.is_dir(), reason="the diffuser measurement is not in ../shared/data")

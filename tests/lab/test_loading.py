@@ -9,7 +9,7 @@ import scipy.io
 import tifffile
 
 from mdmsim.errors import InputError
-from mdmsim.lab import estimate_command
+from mdmsim.lab.command import estimate_command
 from mdmsim.lab.loading import load
 
 pytestmark = pytest.mark.filterwarnings("error::mdmsim.errors.ModelWarning")
@@ -53,7 +53,7 @@ def test_images_become_rows_in_their_own_type(save):
     measurement = load(save("patterns", PATTERNS), save("frames", FRAMES), True)
     np.testing.assert_array_equal(measurement.inputs, PHASES, strict=True)
     np.testing.assert_array_equal(measurement.intensities, COUNTS, strict=True)
-    assert (measurement.pattern_shape, measurement.frame_shape) == ((3, 2), (2, 5))
+    assert measurement.frame_shape == (2, 5)
 
 
 @pytest.mark.parametrize("save", [first, last, pages, folder])
@@ -98,7 +98,7 @@ def test_counts_are_not_copied_as_floats(save, copies):
 
 
 def test_the_command_says_where_each_pixel_went(monkeypatch, capsys):
-    monkeypatch.setattr("mdmsim.lab.command.draw", lambda *_: b"")
+    monkeypatch.setattr("mdmsim.lab.command.as_png", lambda *_: b"")
     files = {"inputs": last("patterns", PATTERNS), "intensities": folder("frames", FRAMES)}
     estimate_command(**files, out=Path("H.npy"), estimator=None, iterations=None, inputs_are_phases=True)
     np.testing.assert_allclose(np.abs(np.load("H.npy")), np.abs(H), atol=0.3)

@@ -10,8 +10,8 @@ import pytest
 from matplotlib.image import imread
 
 from mdmsim.cli import main
+from mdmsim.estimators.calibration.rows import Detectors
 from mdmsim.lab import workers
-from mdmsim.lab.fitter import Fitter
 
 rng = np.random.default_rng(5)
 X = np.exp(2j * np.pi * rng.random((160, 12)))
@@ -35,8 +35,8 @@ def test_a_camera_gets_a_short_summary_with_its_bad_pixels(run, capsys):
     assert np.median(saved["background"]) == pytest.approx(12, abs=1)
     np.testing.assert_allclose(abs(saved["H"][:590]), abs(H[:590]), atol=2)
     assert "256 detectors drawn at random" in printed
-    assert "poor for detectors 590, 591" in said
-    assert len(printed.splitlines()) < 16
+    assert "10, for detectors 590, 591" in said
+    assert len(printed.splitlines()) < 18
     assert imread("H.png").std() > 0.1
 
 
@@ -49,7 +49,7 @@ def test_ctrl_c_ends_the_threads_and_leaves_no_file(run, monkeypatch):
         for _ in range(6000):
             time.sleep(0.01)
 
-    monkeypatch.setattr(Fitter, "fit", endless)
+    monkeypatch.setattr(Detectors, "fit", endless)
     before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         run(X, Y, workers=2)

@@ -42,7 +42,7 @@ def _mask(reading: Single, level: float, top: float, residuals: Single, counts: 
 
 
 @inlined
-def _centre(values: Single, counts: Single, free: bool) -> float:
+def _centre(values: Single, counts: Single, free: bool) -> np.float32:
     """Keep the values that count, less their mean if `free`. Returns what was taken off."""
     mean = np.float32(np.dot(values, counts) / max(np.dot(counts, counts), 1.0) if free else 0.0)
     for n in range(len(values)):

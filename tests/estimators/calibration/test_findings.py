@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import least_squares
 
 from mdmsim import ModelWarning, estimate
-from mdmsim.estimators.detector_descent import descend
-from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.saturation import find_tops, shared_top
-from mdmsim.kernels.tallies import tally
+from mdmsim.estimators.calibration.design import Design
+from mdmsim.estimators.calibration.rows import Detectors
+from mdmsim.estimators.calibration.saturation import find_tops, shared_top
+from mdmsim.estimators.calibration.tallies import tally
 
 rng = np.random.default_rng(6)
 
@@ -78,8 +78,8 @@ def test_the_descent_agrees_with_scipy():
         return np.nan_to_num(np.where(readings[:, 0] == top, np.maximum(left, 0), left))
 
     peer = least_squares(residuals, np.r_[start[0].view(float), 0])
-    fit = descend(KnownInputs(X[:1]), readings, np.array([top]), start, np.zeros(1))
-    assert fit.costs[0] == pytest.approx(2 * peer.cost / 300, rel=1e-3)
+    fit = Detectors(Design(X[0]), readings, np.array([top]), free=True).descend(start, np.zeros(1))
+    assert fit.costs[0] == pytest.approx(2 * peer.cost, rel=1e-3)
     assert fit.backgrounds[0] == pytest.approx(peer.x[-1], abs=0.5)
 
 

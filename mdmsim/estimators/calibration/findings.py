@@ -1,21 +1,21 @@
 """A background and saturation in `mdmsim.estimate`: mended for a least-squares fit, and noticed for the others."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mdmsim.array_types import Complex, Mask, Real
-from mdmsim.estimators.background import signs
-from mdmsim.estimators.calibration import calibrate
+from mdmsim.estimators.calibration.design import Design
+from mdmsim.estimators.calibration.extra_light import add_lone_backgrounds, brightest, find_light, signs
+from mdmsim.estimators.calibration.rows import Detectors
+from mdmsim.estimators.calibration.saturation import FEWEST_TIES, find_tops, shared_top
+from mdmsim.estimators.calibration.tallies import tally
+from mdmsim.estimators.calibration.trust import restart
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
 from mdmsim.estimators.protocol import Solver
-from mdmsim.estimators.saturation import FEWEST_TIES, find_tops, shared_top
 from mdmsim.kernels.jit.compile import kernel
-from mdmsim.kernels.square_law.intensities import intensities_of
-from mdmsim.kernels.tallies import tally
 
-_DARK = 0.15  # of the mean prediction
-_FEWEST_DARK = 8
-_CONTRAST = 0.72
 _FAINT = 0.08  # of the mean reading; the fast estimators can leave as much by themselves
 
 
@@ -55,13 +55,13 @@ class Findings:
     def _notice(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
         inputs = known.first_inputs()
         tallies = tally(inputs, matrices, scaled)
-        if _tied(tallies, gains)[0]:
-            self._note_tops(readings)
-        missed, raised = _leanings(tallies)
-        if missed:
-            self._backgrounds += _offsets(readings, scaled[0], intensities_of(inputs, matrices)[0])
-        if not self._backgrounds and known.modes > 2 and raised:
-            self._backgrounds += _speckle_floors(readings)
+        tops = self._note_tops(readings) if _tied(tallies, gains)[0] else np.full(readings.shape[1], np.inf)
+        if _leans(tallies):
+            detectors, levels = _at_unit_power(inputs[0], readings, tops)
+            few = brightest(readings)
+            model, fit = find_light(detectors[few], background=True, beside=None)
+            if model.free and np.median(abs(fit.backgrounds)) > _FAINT:
+                self._backgrounds += (fit.backgrounds * levels[few]).tolist()
 
     def _mend(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
         tallies = tally(known.inputs, matrices, scaled)
@@ -69,12 +69,18 @@ class Findings:
         raised = suspects.any(axis=1) | together
         for trial in np.flatnonzero(raised | _tied(tallies, gains)):
             tops = self._note_tops(readings[trial])
-            if raised[trial] or np.isfinite(tops).any():
-                found = calibrate(self._method, KnownInputs(known.inputs[trial][None]), readings[trial], tops)
-                levels = abs(readings[trial]).mean(axis=0)
-                changed = ((found.backgrounds != 0) | (found.saturated > 0)) & (levels > 0)
-                matrices[trial, changed] = found.rows[changed] / np.sqrt(levels[changed])[:, None]
-                self._backgrounds += found.backgrounds[found.backgrounds != 0].tolist()
+            if not (raised[trial] or np.isfinite(tops).any()):
+                continue
+            detectors, levels = _at_unit_power(known.inputs[trial], readings[trial], tops)
+            if raised[trial]:
+                free = find_light(detectors[brightest(readings[trial])], background=True, beside=None)[0].free
+                detectors = replace(detectors, free=free)
+            fit = detectors.fit() if detectors.free else detectors.descend(matrices[trial], np.zeros(len(tops)))
+            restart(detectors, fit)
+            add_lone_backgrounds(detectors, fit, suspects[trial])
+            changed = (fit.backgrounds != 0) | np.isfinite(tops)
+            matrices[trial, changed] = fit.rows[changed]
+            self._backgrounds += (fit.backgrounds * levels)[fit.backgrounds != 0].tolist()
 
     def warnings(self) -> list[str]:
         said, mended = [], models_detectors(self._method)
@@ -85,7 +91,7 @@ class Findings:
                 f"a background ({level} in the median) shows in {len(self._backgrounds):,} of the rows, and was "
                 "fitted: intensities ≈ |inputs @ H.T|² + background"
                 if mended
-                else f"the readings seem to have a background of {level}, unless the fit has missed the rows. {instead}"
+                else f"the readings of the first matrix have a background of {level}. {instead}"
             )
         if self._saturated:
             said.append(
@@ -111,35 +117,16 @@ def _tied(tallies: Real, gains: Real) -> Mask:
 
 
 @kernel
-def _leanings(tallies: Real) -> tuple[bool, bool]:
-    """Whether most detectors of the first trial have a mean residual, and whether most never read near zero."""
-    missed = raised = 0
+def _leans(tallies: Real) -> bool:
+    """Whether most detectors of the first trial have a mean residual, or never read near zero."""
+    leaning = 0
     for row in range(tallies.shape[2]):
-        missed += abs(tallies[0, 0, row]) > _FAINT / 2
-        raised += tallies[5, 0, row] > _FAINT
-    return 2 * missed > tallies.shape[2], 2 * raised > tallies.shape[2]
+        leaning += abs(tallies[0, 0, row]) > _FAINT / 2 or tallies[5, 0, row] > _FAINT
+    return 2 * leaning > tallies.shape[2]
 
 
-def _offsets(readings: Real, scaled: Real, predicted: Real) -> list[float]:
-    """What the detectors read (N, L) where darkness is `predicted`, if for most of them that is plainly not 0.
-
-    A poor row leaves speckle there, whose mean is no more than its spread.
-    """
-    dark = predicted < _DARK * predicted.mean(axis=0)  # none for a row of zeros, which says nothing of a level
-    counts = np.maximum(dark.sum(axis=0), 1)
-    left = (scaled - predicted) * dark
-    means = left.sum(axis=0) / counts
-    spreads = np.sqrt(np.maximum((left * left).sum(axis=0) / counts - means**2, 0))
-    shown = (counts >= _FEWEST_DARK) & (abs(means) * np.sqrt(counts) > 5 * spreads)
-    shown &= (means > np.maximum(1.5 * spreads, _FAINT)) | (means < -_DARK)
-    if 2 * shown.sum() <= len(shown):
-        return []
-    return (means[shown] * abs(readings[:, shown]).mean(axis=0) / abs(scaled[:, shown]).mean(axis=0)).tolist()
-
-
-def _speckle_floors(readings: Real) -> list[float]:
-    """The lowest readings (N, L), if most detectors show fully developed speckle on top of them: its spread equals
-    its mean. This needs no fit, which with inputs of constant power can mimic a background."""
-    lows, means = readings.min(axis=0), readings.mean(axis=0)
-    shown = (lows > (_FAINT + 8 / len(readings)) * means) & (readings.std(axis=0) > _CONTRAST * (means - lows))
-    return lows[shown].tolist() if 2 * shown.sum() > len(shown) else []
+def _at_unit_power(inputs: Complex, readings: Real, tops: Real) -> tuple[Detectors, Real]:
+    """One trial's detectors in the units that the estimators work in, and those units (L,)."""
+    levels = abs(readings).mean(axis=0)
+    levels[levels == 0] = 1
+    return Detectors(Design(inputs), readings / levels, tops / levels), levels

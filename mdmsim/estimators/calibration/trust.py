@@ -1,0 +1,177 @@
+"""How far each row can be trusted, with new starts for those that may sit in a wrong minimum.
+
+A row's error is its distance from the true row, phase aside, over its length. Its square has two parts: what the
+noise does within the minimum (from the Fisher information), and the distance to other minima that fit as well.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from mdmsim.array_types import Complex, Real
+from mdmsim.estimators.calibration.rows import Detectors, RowFit, filled
+from mdmsim.estimators.nonconvex.whitening import Rows, powers_of
+from mdmsim.kernels.normals import complex_normals
+
+# New starts for few inputs and for many. The second round takes the rows that the first leaves in doubt.
+_ROUNDS, _SHORT_ROUNDS = (8, 24), (2, 6)
+_KICKS = np.array([1.0, 2.0, 0.7, 1.4])  # lengths of a start's random part, over the row's
+_FEW_SPARE = 32  # readings beyond the unknowns, with which a wrong minimum can fit by chance
+_UNEVEN = 1.5  # times the typical noise variance that a sound detector may have
+_ROUNDING = 1e-11  # the noise variance of single precision, for readings of mean 1
+_SETTLED = 0.1  # distance between starts that agree
+_CAUTION = 2  # for the squared errors from wrong minima: the starts find only some, and those fit unusually well
+_MOST_EXACT = 48  # inputs, up to which the Fisher matrices are inverted
+_MOST_PROBES = 60
+
+
+def explained(detectors: Detectors, fit: RowFit) -> Real:
+    """The largest cost (K,) that noise explains. The noise is the camera's, so the other detectors show it: its
+    variance is the same for all, or in proportion to the signal's square, or between the two."""
+    signals, spare = abs(filled(detectors.readings) - fit.backgrounds).mean(axis=0), detectors.spare
+    if not (lit := signals > 0).any():
+        return signals
+    typical = [np.median((fit.costs / spare)[lit] / signals[lit] ** power) * signals**power for power in (0, 2)]
+    return (_UNEVEN * np.maximum(*typical) + _ROUNDING * signals**2) * chdtri(spare, 1e-3)
+
+
+def restart(detectors: Detectors, fit: RowFit) -> Real:
+    """Start again, in place, those rows that may be in a wrong minimum. Returns the squared errors (K,) that the
+    minima found leave."""
+    design, allowed, rivals = detectors.design, explained(detectors, fit), np.zeros(len(fit.costs))
+    # Gaps and saturation spoil the start of every detector alike, so no other shows that the cost is too high.
+    spoilt = ~detectors.counted.all(axis=0) & (detectors.spare < 10 * design.modulated)
+    if spoilt.any():
+        spoilt &= fit.costs > 2e-3 * design.length * filled(detectors.readings).var(axis=0)
+    risky = design.stepped or design.distinct < detectors.unknowns + _FEW_SPARE
+    if len(which := np.flatnonzero(fit.rows.any(axis=1) & ((fit.costs > allowed) | spoilt | risky))):
+        fit[which], rivals[which] = _other_starts(detectors[which], fit[which], allowed[which])
+    return _CAUTION * rivals
+
+
+def apart(rows: Complex) -> Real:
+    """One less the squared overlaps (K, M, M) among each detector's M rows (K, M, D)."""
+    units = rows / np.sqrt(powers_of(rows) + 1e-300)[..., None]
+    return np.maximum(1 - abs(units @ units.conj().swapaxes(1, 2)) ** 2, 0)
+
+
+def _other_starts(detectors: Detectors, first: RowFit, allowed: Real) -> tuple[RowFit, Real]:
+    """The best bet among the minima that new starts find, and its expected squared distance (K,) from the truth."""
+    design, count, rng = detectors.design, len(allowed), np.random.default_rng(0)
+    found = [first, detectors.descend(detectors.search(detectors.restored(first)), first.backgrounds)]
+    best, spreads = _best_bet(detectors, found, allowed)
+    live, mean = np.arange(count), design.inputs.mean(axis=0)
+    # Random starts find other minima only among few inputs, or where steps leave a choice for each.
+    for starts in _ROUNDS if design.modulated <= _MOST_EXACT else _SHORT_ROUNDS * design.stepped:
+        each = np.tile(live, starts)
+        kicks = complex_normals(rng, len(each), len(mean))
+        sizes = np.resize(_KICKS, starts).repeat(len(live)) ** 2 * powers_of(best.rows[each, : design.modulated])
+        kicks *= np.sqrt(sizes / design.modulated)[:, None]
+        if design.stepped:  # the steady light is well known
+            kicks -= (kicks @ mean)[:, None] * design.steady
+        ends = detectors[each].descend((first if design.stepped else best).rows[each] + kicks, best.backgrounds[each])
+        for part in np.split(np.arange(len(each)), starts):
+            found.append(replace(first[np.arange(count)], costs=np.full(count, np.inf)))
+            found[-1][live] = ends[part]
+        best, spreads = _best_bet(detectors, found, allowed)
+        if not len(live := live[((spreads > _SETTLED**2) | (best.costs > allowed))[live]]):
+            break
+    return best, spreads
+
+
+def _best_bet(detectors: Detectors, found: list[RowFit], allowed: Real) -> tuple[RowFit, Real]:
+    """Of each detector's minima, the one nearest to the others when each weighs as its posterior probability."""
+    rows, backgrounds, costs = (np.stack(part, axis=1) for part in zip(*(vars(f).values() for f in found), strict=True))
+    modulated, least = rows[..., : detectors.design.modulated], costs.min(axis=1)
+    powers = powers_of(modulated) + 1e-100
+    noise = (least + 1e-3 * allowed) / detectors.spare + 1e-100
+    if detectors.design.stepped:
+        # Among the 2^D choices of roots some fit well by chance, so only an exact fit outweighs the closed form.
+        exact = (least < allowed) & (least < 1e-4 * costs[:, 0])
+        noise += ~exact * 0.3 * np.maximum(costs[:, 0] - allowed, 0)
+    # The last term is a Gaussian prior of unknown scale.
+    surprise = (costs - least[:, None]) / (2 * _UNEVEN * noise[:, None]) + modulated.shape[2] * np.log(powers)
+    weights = np.exp(surprise.min(axis=1, keepdims=True) - surprise)
+    spreads = np.vecdot(apart(modulated), weights[:, None]) / weights.sum(axis=1, keepdims=True)
+    chosen = np.arange(len(rows)), np.argmin(spreads + 1e-4 * (1 - weights) + (weights < 0.01), axis=1)
+    return RowFit(rows[chosen], backgrounds[chosen], costs[chosen]), spreads[chosen]
+
+
+def local_errors(detectors: Detectors, fit: RowFit) -> Real:
+    """The squared errors (K,) if each row is in the right minimum."""
+    design, counted, spare = detectors.design, detectors.counted, detectors.spare
+    fields = design.inputs @ fit.rows.T * counted
+    predicted, counts = fields.real**2 + fields.imag**2, np.maximum(counted.sum(axis=0), 1)
+    left = np.where(counted, detectors.readings - fit.backgrounds - predicted, 0)
+    total = predicted.sum(axis=0) + 1e-100
+    # Bright readings carry the information, so it is their noise that counts; but the fit follows them most closely.
+    # `kept` is one less each reading's leverage, as it is for speckle.
+    load = 1 - spare / np.maximum(counts, 1 + spare)
+    kept = counted / (1 + predicted * (load / (1 - load) ** 1.6 * counts / total))
+    kept *= spare / (kept.sum(axis=0) + 1e-100)
+    weights = predicted * kept
+    noise = np.vecdot(weights.T, (left * left).T) / (np.vecdot(weights.T, kept.T) + 1e-100)
+    # A residual that is not noise does not average out.
+    noise += _CAUTION * np.maximum(fit.costs - explained(detectors, fit), 0) / spare / (load + 1e-100)
+    noise += _ROUNDING * (total / counts) ** 2
+    powers = powers_of(fit.rows[:, : design.modulated]) + 1e-100
+    if design.modulated <= _MOST_EXACT:
+        variances = _inverted(detectors, fit.rows, fields, noise + 1e-100, powers)
+    else:
+        variances = _probed(detectors, fit.rows, fields, noise) + (1 - design.rank / design.lit.sum()) * powers
+    # For speckle this is the same error. It also holds for a row that has fitted noise, where the other does not.
+    swings = np.vecdot(predicted.T, predicted.T) - total**2 / counts
+    blind = detectors.unknowns / 2 * fit.costs / spare / np.maximum(swings, 1e-100)
+    return np.where((spare < 1) | (swings <= 1e-12 * total**2 / counts), 1, np.maximum(variances / powers, blind))
+
+
+def _inverted(detectors: Detectors, rows: Complex, fields: Complex, noise: Real, powers: Real) -> Real:
+    """The trace (K,) of the posterior covariance across each row's phase. The prior is a row of the same length,
+    which leaves a direction that the inputs never try its full share."""
+    design, size = detectors.design, 2 * detectors.design.modulated
+    traces, lit = np.empty(len(rows)), design.lit[: design.modulated].repeat(2)
+    for part in np.array_split(np.arange(len(rows)), min(len(rows), 1 + rows.size * design.length // 2**15)):
+        slopes = np.multiply(2 * fields.T[part, :, None], design.inputs.conj(), order="C").view(float)
+        fisher = slopes.swapaxes(1, 2) @ slopes
+        if detectors.free:
+            sums, counts = slopes.sum(axis=1), np.count_nonzero(fields[:, part], axis=0)
+            fisher -= sums[:, :, None] * sums[:, None] / np.maximum(counts, 1)[:, None, None]
+        priors = np.maximum(noise[part] * size / powers[part], 1e-13 * fisher.trace(axis1=1, axis2=2))
+        covariances = np.linalg.inv(fisher + priors[:, None, None] * np.eye(fisher.shape[1]))[:, :size, :size]
+        turns = (1j * rows[part, : design.modulated]).view(float)
+        along = np.vecdot(turns, np.vecdot(covariances, turns[:, None])) / powers[part]
+        traces[part] = (covariances.diagonal(0, 1, 2) @ lit - along) * priors * powers[part] / size
+    return traces
+
+
+def _probed(detectors: Detectors, rows: Complex, fields: Complex, noise: Real) -> Real:
+    """That trace as zᵀ F⁻¹ z for one random z (Hutchinson's estimate), which conjugate gradients sum up step by
+    step without forming the Fisher matrix F."""
+    design, count = detectors.design, len(rows)
+    space = Rows(design.known, np.ones((1, design.length, count)))
+    levels = powers_of(fields.T) / design.length + 1e-100
+    parts = np.stack([fields.real.T, fields.imag.T], axis=1) / np.sqrt(levels)[:, None, None]
+    parts, counted = parts.astype(np.float32), np.ascontiguousarray(detectors.counted.T)
+    probe, own = np.zeros_like(rows), rows[:, : design.modulated]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], 2 * design.modulated).view(complex)
+    probe[:, : design.modulated] = signs - 1j * own * (np.vecdot(own, signs).imag / (powers_of(own) + 1e-100))[:, None]
+
+    left = probe @ design.white.basis[0].conj().T
+    direction, sums, live, room = left.copy(), np.zeros(count), np.arange(count), space.room()
+    for _ in range(_MOST_PROBES):
+        moved = space.fields(live, direction, room).reshape(len(live), 2, -1)
+        slopes = moved[:, 0] * parts[live, 0] + moved[:, 1] * parts[live, 1]
+        if detectors.free:
+            slopes -= counted[live] * slopes.mean(axis=1, keepdims=True)
+        pushed = space.coefficients(live, (slopes[:, None] * parts[live]).reshape(len(live), -1)) + 1e-6 * direction
+        before = powers_of(left) + 1e-100
+        steps = before / (np.vecdot(direction, pushed).real + 1e-100)
+        sums[live] += steps * before
+        left = left - steps[:, None] * pushed
+        direction = left + (powers_of(left) / before)[:, None] * direction
+        going = steps * before > (0.01 if design.stepped else 0.05) * sums[live]
+        live, left, direction = live[going], left[going], direction[going]
+        if not len(live):
+            break
+    return sums * noise / (4 * design.length * levels)
