@@ -130,19 +130,20 @@ class Job:
         tops = find_tops(readings, self._shared_top) if self._clips else np.full(len(piece), np.inf)
         return Detectors(self.design, readings / self._unit, tops / self._unit, self._free)
 
-    def _least_squares(self, detectors: Detectors) -> tuple[RowFit, np.ndarray]:
-        """The fit, and the squared errors that its rival minima leave."""
+    def _least_squares(self, detectors: Detectors) -> RowFit:
         fit = detectors.fit()
         if self._background:
             add_lone_backgrounds(detectors, fit, fit.costs > explained(detectors, fit))
-        return fit, restart(detectors, fit)
+        return fit
 
     def _fit(self, piece: np.ndarray) -> None:
         detectors, result, modes = self._detectors(piece), self._result, self.design.modulated
-        fit, rivals = self._least_squares(detectors)
+        guesses, rivals = restart(detectors, fit := self._least_squares(detectors))
         if result.stepped and piece[0] in self._sample:
             self._starts[piece[0]] = fit
-        rows = self._by_method(detectors, fit).rows * np.sqrt(self._unit)
+        # The mean of a row and its twin is neither.
+        best = fit if result.ambiguous else replace(fit, rows=guesses)
+        rows = self._by_method(detectors, best).rows * np.sqrt(self._unit)
         squares = local_errors(detectors, fit) + rivals * (not result.ambiguous)
         if not self._method.direct:
             squares += apart(np.stack([rows, fit.rows], axis=1)[..., :modes])[:, 0, 1]
@@ -157,7 +158,10 @@ class Job:
         detectors, places = self._detectors(piece), self._sample.searchsorted(piece)
         seen = self._rehearsal.seen(detectors)
         # A pattern that lacks a step can have two solutions. The saved fit says which of them is being scored.
-        fit = seen.resume(self._starts[piece[0]]) if self._result.stepped else self._least_squares(seen)[0]
+        if self._result.stepped:
+            fit = seen.resume(self._starts[piece[0]])
+        else:
+            restart(seen, fit := self._least_squares(seen))
         score = self._rehearsal.score(detectors, self._by_method(seen, fit))
         self._held_out.measured[:, places] = score.measured * self._unit
         self._held_out.predicted[:, places] = score.predicted * self._unit

@@ -70,9 +70,10 @@ def find_light(plain: Detectors, background: bool, beside: Design | None) -> tup
 def add_lone_backgrounds(plain: Detectors, fit: RowFit, suspects: Mask) -> None:
     """Refit those `suspects` (K,) that show a background by themselves, as a hot pixel does."""
     # With steps, a background could as well make up for a wrong root.
-    if plain.free or plain.design.stepped or not suspects.any() or not _can_show(plain.design.inputs):
+    if plain.free or plain.design.stepped or not _can_show(plain.design.inputs):
         return
-    which = np.flatnonzero(suspects)
+    if not len(which := np.flatnonzero(suspects & (plain.spare > _FEWEST_SPARE))):
+        return
     raised = replace(plain[which], free=True)
     other = raised.fit(QUICK)
     before, after = plain[which].misfits(fit[which]), raised.misfits(other)

@@ -7,7 +7,7 @@ noise does within the minimum (from the Fisher information), and the distance to
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, softmax
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.estimators.calibration.rows import Detectors, RowFit, filled
@@ -20,6 +20,7 @@ _KICKS = np.array([1.0, 2.0, 0.7, 1.4])  # lengths of a start's random part, ove
 _FEW_SPARE = 32  # readings beyond the unknowns, with which a wrong minimum can fit by chance
 _UNEVEN = 1.5  # times the typical noise variance that a sound detector may have
 _ROUNDING = 1e-11  # the noise variance of single precision, for readings of mean 1
+_LITTLE_NOISE = 1e-3  # of the readings' variance
 _SETTLED = 0.1  # distance between starts that agree
 _CAUTION = 2  # for the squared errors from wrong minima: the starts find only some, and those fit unusually well
 _MOST_EXACT = 48  # inputs, up to which the Fisher matrices are inverted
@@ -36,18 +37,19 @@ def explained(detectors: Detectors, fit: RowFit) -> Real:
     return (_UNEVEN * np.maximum(*typical) + _ROUNDING * signals**2) * chdtri(spare, 1e-3)
 
 
-def restart(detectors: Detectors, fit: RowFit) -> Real:
-    """Start again, in place, those rows that may be in a wrong minimum. Returns the squared errors (K,) that the
-    minima found leave."""
+def restart(detectors: Detectors, fit: RowFit) -> tuple[Complex, Real]:
+    """Start again, in place, those rows that may be in a wrong minimum. Returns the best guess (K, D) at each row,
+    which may lie between minima, and the squared errors (K,) that the minima leave."""
     design, allowed, rivals = detectors.design, explained(detectors, fit), np.zeros(len(fit.costs))
     # Gaps and saturation spoil the start of every detector alike, so no other shows that the cost is too high.
     spoilt = ~detectors.counted.all(axis=0) & (detectors.spare < 10 * design.modulated)
     if spoilt.any():
         spoilt &= fit.costs > 2e-3 * design.length * filled(detectors.readings).var(axis=0)
     risky = design.stepped or design.distinct < detectors.unknowns + _FEW_SPARE
+    guesses = fit.rows.copy()
     if len(which := np.flatnonzero(fit.rows.any(axis=1) & ((fit.costs > allowed) | spoilt | risky))):
-        fit[which], rivals[which] = _other_starts(detectors[which], fit[which], allowed[which])
-    return _CAUTION * rivals
+        fit[which], guesses[which], rivals[which] = _other_starts(detectors[which], fit[which], allowed[which])
+    return guesses, _CAUTION * rivals
 
 
 def apart(rows: Complex) -> Real:
@@ -56,11 +58,11 @@ def apart(rows: Complex) -> Real:
     return np.maximum(1 - abs(units @ units.conj().swapaxes(1, 2)) ** 2, 0)
 
 
-def _other_starts(detectors: Detectors, first: RowFit, allowed: Real) -> tuple[RowFit, Real]:
-    """The best bet among the minima that new starts find, and its expected squared distance (K,) from the truth."""
+def _other_starts(detectors: Detectors, first: RowFit, allowed: Real) -> tuple[RowFit, Complex, Real]:
+    """What `_weigh` makes of the minima that new starts find."""
     design, count, rng = detectors.design, len(allowed), np.random.default_rng(0)
     found = [first, detectors.descend(detectors.search(detectors.restored(first)), first.backgrounds)]
-    best, spreads = _best_bet(detectors, found, allowed)
+    best, guesses, spreads = _weigh(detectors, found, allowed)
     live, mean = np.arange(count), design.inputs.mean(axis=0)
     # Random starts find other minima only among few inputs, or where steps leave a choice for each.
     for starts in _ROUNDS if design.modulated <= _MOST_EXACT else _SHORT_ROUNDS * design.stepped:
@@ -74,28 +76,40 @@ def _other_starts(detectors: Detectors, first: RowFit, allowed: Real) -> tuple[R
         for part in np.split(np.arange(len(each)), starts):
             found.append(replace(first[np.arange(count)], costs=np.full(count, np.inf)))
             found[-1][live] = ends[part]
-        best, spreads = _best_bet(detectors, found, allowed)
+        best, guesses, spreads = _weigh(detectors, found, allowed)
         if not len(live := live[((spreads > _SETTLED**2) | (best.costs > allowed))[live]]):
             break
-    return best, spreads
+    return best, guesses, spreads
 
 
-def _best_bet(detectors: Detectors, found: list[RowFit], allowed: Real) -> tuple[RowFit, Real]:
-    """Of each detector's minima, the one nearest to the others when each weighs as its posterior probability."""
+def _weigh(detectors: Detectors, found: list[RowFit], allowed: Real) -> tuple[RowFit, Complex, Real]:
+    """With each detector's minima weighted by their posterior probability: the one nearest to the others, the best
+    guess at the row, and the mean squared distance from the first to the others."""
+    design, spare = detectors.design, detectors.spare
     rows, backgrounds, costs = (np.stack(part, axis=1) for part in zip(*(vars(f).values() for f in found), strict=True))
-    modulated, least = rows[..., : detectors.design.modulated], costs.min(axis=1)
-    powers = powers_of(modulated) + 1e-100
-    noise = (least + 1e-3 * allowed) / detectors.spare + 1e-100
-    if detectors.design.stepped:
-        # Among the 2^D choices of roots some fit well by chance, so only an exact fit outweighs the closed form.
-        exact = (least < allowed) & (least < 1e-4 * costs[:, 0])
-        noise += ~exact * 0.3 * np.maximum(costs[:, 0] - allowed, 0)
-    # The last term is a Gaussian prior of unknown scale.
-    surprise = (costs - least[:, None]) / (2 * _UNEVEN * noise[:, None]) + modulated.shape[2] * np.log(powers)
-    weights = np.exp(surprise.min(axis=1, keepdims=True) - surprise)
-    spreads = np.vecdot(apart(modulated), weights[:, None]) / weights.sum(axis=1, keepdims=True)
-    chosen = np.arange(len(rows)), np.argmin(spreads + 1e-4 * (1 - weights) + (weights < 0.01), axis=1)
-    return RowFit(rows[chosen], backgrounds[chosen], costs[chosen]), spreads[chosen]
+    modulated, least = rows[..., : design.modulated], costs.min(axis=1)
+    distances, powers = apart(modulated), powers_of(modulated) + 1e-100
+
+    def shares(noise: Real) -> Real:
+        """For a sum (K,) of squared noise. The prior is Gaussian, at half weight, as the starts favour short rows."""
+        surprise = spare[:, None] / (2 * _UNEVEN) * np.log1p((costs - least[:, None]) / noise[:, None])
+        return softmax(-surprise - design.modulated / 2 * np.log(powers), axis=1)
+
+    noise = least + 1e-3 * allowed + 1e-100
+    weights = wary = shares(noise)
+    if design.stepped:
+        # Among the 2^D choices of roots some fit well by chance. Only an exact fit outweighs the closed form, which
+        # is the first, and even that does not dispel the doubt that a little noise would leave.
+        lenient = noise + 0.3 * spare * np.maximum(costs[:, 0] - allowed, 0)
+        weights = shares(np.where((least < allowed) & (least < 1e-6 * costs[:, 0]), noise, lenient))
+        wary = shares(np.maximum(lenient, _LITTLE_NOISE * spare * design.predict(rows[:, 0]).var(axis=0)))
+    spreads, odds = np.vecdot(distances, weights[:, None]), weights / weights.max(axis=1, keepdims=True)
+    chosen = np.arange(len(rows)), np.argmin(spreads + 1e-4 * (1 - odds) + (odds < 0.01), axis=1)
+    # Stepped minima share most of their entries, so their mean is nearer to the truth than any one of them.
+    turns = np.exp(1j * np.angle(np.vecdot(modulated, modulated[chosen][:, None])))
+    means, torn = ((weights * turns)[..., None] * rows).sum(axis=1), design.stepped & (spreads[chosen] > _SETTLED**2)
+    guesses = np.where(torn[:, None], means, rows[chosen])
+    return RowFit(rows[chosen], backgrounds[chosen], costs[chosen]), guesses, np.vecdot(distances[chosen], wary)
 
 
 def local_errors(detectors: Detectors, fit: RowFit) -> Real:
