@@ -78,7 +78,8 @@ def _parser() -> argparse.ArgumentParser:
     estimate.add_argument("--no-background", action="store_true", help="fit no dark level, even if the data show one")
     estimate.add_argument("--workers", type=int, metavar="N", help="threads (default: all usable cores)")
 
-    listing = command("list", "show the components and the bundled configs")
+    listing = command("list", "show what a config can name, or explain one name")
+    listing.add_argument("name", nargs="?", metavar="NAME", help="a key, component, kind, parameter or bundled config")
 
     for own in (run, figures):
         own.add_argument("--workers", type=int, metavar="N", help="processes (default: all usable cores)")
@@ -89,7 +90,7 @@ def _parser() -> argparse.ArgumentParser:
             default=[],
             type=Path,
             metavar="FILE.py",
-            help="a file of your own estimators, channels, training or precoders",
+            help="a file of your own estimators, channels, training, precoders or setups",
         )
     return parser
 

@@ -4,12 +4,10 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from mdmsim.bundled import bundled_configs
 from mdmsim.config.loading import Config, load
-from mdmsim.config.parts import PARTS
 from mdmsim.config.plugins import load_plugin
-from mdmsim.errors import InputError, PointsFailed
-from mdmsim.parameters import keys_of
+from mdmsim.errors import PointsFailed
+from mdmsim.listing import describe, overview
 from mdmsim.report.command import report_command
 from mdmsim.report.summary import summary, text_table
 from mdmsim.runner import check_workers, run_config, stored_accounts
@@ -102,27 +100,5 @@ def _estimate(options: Namespace) -> None:
     estimate_command(**{name: value for name, value in vars(options).items() if name not in ("command", "plugin")})
 
 
-def _list(_: Namespace) -> None:
-    sections = {}
-    for key, title in (
-        ("estimators", "Estimators"),
-        ("channel", "Channels"),
-        ("training", "Training"),
-        ("compensation", "Compensation"),
-    ):
-        part, rows = PARTS[key], []
-        for kind in dict.fromkeys([*part.built_in, *part.registry.kinds()]):
-            try:
-                model = part.find(kind)
-            except InputError as error:  # one broken package must not hide the rest
-                print(f"warning: {error}", file=sys.stderr)
-                continue
-            rows.append([f"  {kind}", (model.__doc__ or "").strip().partition("\n")[0]])
-            if keys_of(model):
-                rows.append(["", f"  parameters: {', '.join(keys_of(model))}"])
-        sections[title] = rows
-    sections["Bundled configs"] = [
-        [f"  {name}", path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")]
-        for name, path in bundled_configs().items()
-    ]
-    print("\n\n".join(text_table([title, ""], rows) for title, rows in sections.items()))
+def _list(options: Namespace) -> None:
+    print(describe(options.name) if options.name else overview())

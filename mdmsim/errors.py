@@ -6,7 +6,15 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the key and the mend; the command exits with 2."""
+    """A config, file or array that cannot be used. The message names the file, the key and what to change.
+
+    The command prints the message and exits with 2.
+
+    >>> import mdmsim
+    >>> mdmsim.run({"snr_db": 10, "mode": 4})
+    Traceback (most recent call last):
+    mdmsim.errors.InputError: config: mode: unknown key; did you mean 'modes'?
+    """
 
 
 class BadResult(InputError):
@@ -14,7 +22,20 @@ class BadResult(InputError):
 
 
 class RunError(RuntimeError):
-    """Good input that could not be carried out, as on a full disk; the command exits with 1."""
+    """Good input that could not be carried out, as on a full disk. The command exits with 1.
+
+    If a plug-in fails at some points, the others finish first, and the error's `results` holds the tables.
+
+    >>> import mdmsim
+    >>> class Broken(mdmsim.Estimator):
+    ...     def estimate(self, inputs, intensities):
+    ...         return 1 / 0
+    >>> try:
+    ...     mdmsim.run({"snr_db": 10, "estimators": ["admm", Broken()], "trials": 2})
+    ... except mdmsim.RunError as error:
+    ...     [row["trials"] for row in error.results.ber]
+    [2, 0]
+    """
 
 
 class PointsFailed(RunError):
@@ -30,7 +51,16 @@ class Terminated(KeyboardInterrupt):
 
 
 class ModelWarning(UserWarning):
-    """The numbers were computed as asked, but an assumption behind them does not hold."""
+    """The numbers were computed as asked, but an assumption behind them does not hold.
+
+    Here five training symbols cannot determine the eleven unknowns of a row of H:
+
+    >>> import mdmsim, warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     results = mdmsim.run({"snr_db": 10, "training": {"length": 5}, "trials": 2})
+    >>> caught[0].category is mdmsim.ModelWarning
+    True
+    """
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:

@@ -1,7 +1,7 @@
 """The base of every validated value class: estimators, channels, training, tallies and the rest."""
 
 import re
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
@@ -12,7 +12,21 @@ Positive = Annotated[float, Field(gt=0, le=1e12)]
 Iterations = Annotated[int, Field(ge=1, le=1_000_000)]
 
 
-class Parameters(BaseModel):
+if TYPE_CHECKING:  # a type checker knows the fields only through pydantic's own metaclass
+    from pydantic._internal._model_construction import ModelMetaclass as _Brief
+else:
+
+    class _Brief(type(BaseModel)):
+        def __dir__(cls) -> list[str]:
+            """What `help` shows: the method to write and a user's own, without pydantic's or the link's machinery."""
+            shown = set(getattr(cls, "__abstractmethods__", ()))
+            for base in cls.__mro__:
+                if base.__module__.partition(".")[0] not in ("mdmsim", "pydantic", "builtins"):
+                    shown |= {name for name in vars(base) if not name.startswith(("_", "model_"))}
+            return sorted(shown)
+
+
+class Parameters(BaseModel, metaclass=_Brief):
     """Frozen named values. An unknown name, NaN, or a boolean in place of a number is refused."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True)

@@ -72,7 +72,7 @@ class Registry(Generic[_Part]):
         if inspect.isabstract(model):
             raise InputError(f"{self.noun} '{name}' needs {method}")
         # The base's other methods are mdmsim's own, and a parameter of the same name would hide one.
-        own = {key for key in dir(self.base) if not hasattr(Parameters, key)} - {needed, *keys_of(self.base)}
+        own = {*type.__dir__(self.base)} - {*type.__dir__(Parameters), needed, *keys_of(self.base)}
         if taken := sorted({"kind", "label", *own} & set(keys_of(model))):
             raise InputError(f"{self.noun} '{name}' cannot have a parameter '{taken[0]}'; rename it")
 

@@ -39,12 +39,26 @@ def run(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Results:
-    """Run a config: a path, the name of a bundled one, or a dict.
+    """Simulate every point of a config, and return its mean BERs and SNR penalties.
 
-    With `out`, the run is stored there with its tables and plots, and work already stored is reused.
-    `workers=None` uses all cores; `scheduler` is the address of a Dask scheduler to use in their place.
-    Bad input raises `InputError`. If a plug-in raises, the other points finish and then `RunError` is
-    raised, with the tables as its `results`.
+    A point is one setting of the link at one SNR. Each of its trials draws a fibre, estimates it from the training,
+    compensates it, and finds the bit-error ratio (BER) of the data.
+
+    Args:
+        config: The path of a YAML file, the name of a bundled config, or a dict with the same keys.
+        out: A folder for the run, its tables and its plots. Work that is stored there is reused.
+        workers: The number of processes. None uses all cores. The numbers do not depend on it.
+        scheduler: The address of a Dask scheduler, to use in place of local workers.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The `Results`, with a row for each point and for each penalty.
+
+    Raises:
+        InputError: If the config is wrong. Nothing has run then.
+        RunError: If the run cannot finish, as when a plug-in raises.
+
+    Given the true channel, the link is free of crosstalk, and its BER is 1e-3 at an electrical SNR of 9.8 dB:
 
     >>> results = run({"snr_db": 9.8, "estimators": ["perfect"], "trials": 8})
     >>> round(results.ber[0]["ber"], 5)

@@ -22,28 +22,48 @@ _TRACED = 32  # trials; waveforms for all would outweigh the other arrays
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """The arrays of B trials with D modes and N training symbols.
+    """What happened in each of B trials of a link with D modes and N training symbols. `simulate` returns it.
 
-    L is D, plus a reading for each mode group with the optical equalizer. With `drift` or `tracking`,
-    `compensators` and `end_to_end` have an axis for the middles of its slots: (B, steps, D, D). A setup that
-    works through the mesh sends no training, so N is 0, and `estimates` is the channel that its setting would undo.
+    Fields and intensities are in units in which a mode's mean launched power is 1. L, the number of readings, is D,
+    plus one for each mode group with the optical equalizer.
 
-    With a `waveform`, the last four fields hold 256 symbols of repeating data for the first trials, at most 32: the
-    filtered intensities without noise, at S instants of each symbol, of which the first is the sampling instant. They
-    are those of the last slot. Otherwise they are None.
+    With `drift` or `tracking`, `compensators` and `end_to_end` have an axis for the middles of the time slots:
+    (B, steps, D, D). A setup that works through the mesh sends no training, so N is 0, and `estimates` is the channel
+    that its setting would undo.
+
+    The last four attributes need a `waveform`, and are otherwise None. They hold 256 symbols of repeating data for at
+    most 32 trials, in the last time slot. A waveform is the filtered intensity without noise, at S instants of each
+    symbol, of which the first is the sampling instant.
+
+    Attributes:
+        channels: The complex transfer matrices H (B, D, D), at the time of the training.
+        inputs: The complex training fields (B, N, D).
+        intensities: What the detectors read during the training (B, N, L), with their noise.
+        estimates: The estimates of H (B, L, D), after any refinement. Each row has a random phase.
+        compensators: The precoder or equalizer W that the hardware makes (B, D, D).
+        end_to_end: H W for a precoder, or W H for the equalizer (B, D, D).
+        ber: Each trial's bit-error ratio (B,).
+        levels: The data (B, 256, D), counted from 0 for the lowest intensity.
+        uncompensated_waveforms: The waveforms behind the bare fibre (B, 256, S, D).
+        waveforms: The same with the compensator.
+        equalized_waveforms: The same behind the feed-forward equalizer, if there is one.
+
+    >>> trials = simulate({"snr_db": 11, "trials": 8})
+    >>> np.allclose(trials.end_to_end, trials.channels @ trials.compensators)
+    True
     """
 
-    channels: Complex  # (B, D, D), at the time of the training
-    inputs: Complex  # (B, N, D), the training fields
-    intensities: Real  # (B, N, L), as the detectors read them
-    estimates: Complex  # (B, L, D), after any refinement; each row has a random phase
-    compensators: Complex  # (B, D, D), the W that the hardware makes
-    end_to_end: Complex  # (B, D, D): H W, or W H for the equalizer
-    ber: Real  # (B,)
-    levels: Levels | None = None  # (B, 256, D), the data, from 0 for the lowest intensity
-    uncompensated_waveforms: Real | None = None  # (B, 256, S, D), behind the bare fibre
-    waveforms: Real | None = None  # the same with the compensator
-    equalized_waveforms: Real | None = None  # and behind the feed-forward equalizer, if there is one
+    channels: Complex
+    inputs: Complex
+    intensities: Real
+    estimates: Complex
+    compensators: Complex
+    end_to_end: Complex
+    ber: Real
+    levels: Levels | None = None
+    uncompensated_waveforms: Real | None = None
+    waveforms: Real | None = None
+    equalized_waveforms: Real | None = None
 
     def __repr__(self) -> str:
         shapes = (f"{name}: {array.shape}" for name, array in vars(self).items() if array is not None)
@@ -51,7 +71,15 @@ class Simulation:
 
 
 def simulate(config: ConfigSource) -> Simulation:
-    """The trials of a config with one point, from the very draws that `run` tallies.
+    """Simulate one setting of the link, and return the matrices and readings of every trial.
+
+    Where `run` gives averages, this shows what lies behind them, from the same random draws.
+
+    Args:
+        config: As for `run`, but with one value of each key. It has 256 trials unless it says otherwise.
+
+    Returns:
+        A `Simulation`, whose arrays have the trials along their first axis.
 
     >>> trials = simulate({"snr_db": 11, "trials": 8})
     >>> trials.channels.shape, trials.intensities.shape, trials.ber.shape

@@ -42,8 +42,27 @@ def test_list_names_everything(cli):
 
 
 @pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("ADMM", ["estimators: admm", "iterations (default: 5; a number or converged)", "(20)"]),
+        ("channel", ["default: haar", "fibre", "length_km (required"]),
+        ("mesh", ["phase_bits (default: unset", "# mdmsim run mesh"]),
+        ("target_ber", ["default: [0.001, 0.0001]", "penalties are read"]),
+        ("trials", ["default: 256", "trials.precision"]),
+        ("channel.mdl_db", ["of haar, fibre (default: 0;"]),
+        ("quickstart", ["snr_db: {start: 8"]),
+    ],
+)
+def test_list_explains_a_name(cli, name, shown):
+    code, text, _ = cli("list", name)
+    assert (code, [part for part in shown if part not in text]) == (0, [])
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        (["list", "nestorov"], "did you mean 'nesterov'"),
+        (["list", "???"], "see `mdmsim list`"),
         (["run", "overnite"], "did you mean 'overnight'"),
         (["run", "gone.yaml"], "gone.yaml: no such file"),
         (["run", "."], "is a folder"),

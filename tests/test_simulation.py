@@ -1,10 +1,7 @@
-import doctest
-
 import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim import simulation
 from tests.oracles import enumerated_ber, row_error
 
 GROUPS = {"channel": {"groups": [1, 2], "crosstalk_db": -30}, "processing": "per_group"}
@@ -77,7 +74,3 @@ def test_refinement_trusts_clean_training_more_than_noisy_data():
 def test_what_cannot_be_simulated(config, message):
     with pytest.raises(mdmsim.InputError, match=message):
         mdmsim.simulate(config)
-
-
-def test_the_docstrings_example():
-    assert doctest.testmod(simulation) == (0, 2)

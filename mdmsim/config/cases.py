@@ -5,6 +5,8 @@ from typing import Any
 from mdmsim.config.overrides import lay_over
 from mdmsim.config.place import Place
 
+DESCRIPTION = "A list of mappings, for values that change together. Each is laid over the rest of the config."
+
 
 def split_cases(data: dict[str, Any], place: Place, of_the_run: list[str]) -> list[tuple[dict[str, Any], Place]]:
     """Each case's whole data, with a place that knows where each value came from."""

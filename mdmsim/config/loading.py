@@ -34,7 +34,7 @@ AUTO = "auto"  # in place of the SNRs or the powers
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
-class _Values(Parameters):
+class Values(Parameters):
     """The keys that take a plain value, with the limits on one value."""
 
     snr_db: float = Field(
@@ -89,9 +89,10 @@ class _Values(Parameters):
     )
 
 
-_STRENGTHS = {"snr_db": "SNRs", "power_dbm": "powers"}  # a config gives one of the two
+STRENGTHS = {"snr_db": "SNRs", "power_dbm": "powers"}  # a config gives one of the two
+RUN_DEFAULTS = {"target_ber": [1e-3, 1e-4], "trials": 256}
 _OF_THE_RUN = ["target_ber", "outage", "trials"]
-_AXES = [key for key in keys_of(_Values) if key not in _OF_THE_RUN]
+_AXES = [key for key in keys_of(Values) if key not in _OF_THE_RUN]
 KEYS = [*_AXES, *PARTS, *_OF_THE_RUN, "cases"]
 
 
@@ -107,7 +108,7 @@ class Case:
     @property
     def strength(self) -> str:
         """The key that states the signal's strength."""
-        return next(key for key in _STRENGTHS if self.values[key] != [None])
+        return next(key for key in STRENGTHS if self.values[key] != [None])
 
     def filled(self) -> dict[str, Any]:
         filled = {key: found if key in self.listed else found[0] for key, found in self.values.items()}
@@ -154,7 +155,7 @@ def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
             folders.append(Path.cwd())  # a path typed in a terminal is usually meant from there
     try:
         cases = [_case(own, at, folders) for own, at in split_cases(data, place, _OF_THE_RUN)]
-        trials = read_trials(data.get("trials", 256), place / "trials")
+        trials = read_trials(data.get("trials", RUN_DEFAULTS["trials"]), place / "trials")
     except UnknownKey as error:
         ranged = "power_dbm" if "power_dbm" in data else "snr_db"
         raise error.located(KEYS, {"trials": keys_of(Trials), ranged: ["start", "stop", "step"]}) from None
@@ -165,8 +166,8 @@ def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
         key = setting.partition("=")[0].strip()
         if any(key in case for case in data.get("cases", [])):
             warnings.warn(f"--set {setting}: the cases override {key}; use cases.{key}=…", ModelWarning, 2)
-    targets = _plain_values("target_ber", data.get("target_ber", [1e-3, 1e-4]), place / "target_ber")
-    if isinstance(outage := data.get("outage", _Values().outage), list | dict):
+    targets = _plain_values("target_ber", data.get("target_ber", RUN_DEFAULTS["target_ber"]), place / "target_ber")
+    if isinstance(outage := data.get("outage", Values().outage), list | dict):
         raise (place / "outage").error("cannot be swept; give one share, such as 0.01")
     (outage,) = _plain_values("outage", outage, place / "outage")
     return Config(name, place, cases, targets, outage, trials, "outage" in data)
@@ -176,7 +177,7 @@ def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:
     for key in data:
         if key not in KEYS:
             raise UnknownKey(place / key, KEYS)
-    settled, given = _settled_keys(data, place), dict(_Values()) | data
+    settled, given = _settled_keys(data, place), dict(Values()) | data
     values = {key: [None] if key in settled else _plain_values(key, given[key], place / key) for key in _AXES}
     components = {key: expand(data.get(key, part.default), place / key, part) for key, part in PARTS.items()}
     _check_receivers(components["receiver"], "power_dbm" in data, place)
@@ -213,15 +214,15 @@ def _check_receivers(receivers: Component, powered: bool, place: Place) -> None:
 
 def _plain_values(key: str, given: Any, place: Place) -> list[Any]:
     found = []
-    names = [name for name in get_args(_Values.model_fields[key].annotation) if isinstance(name, str)]
+    names = [name for name in get_args(Values.model_fields[key].annotation) if isinstance(name, str)]
     for value, at in spread(given, place):
-        if key in _STRENGTHS and isinstance(value, str) and normal_name(value) == AUTO:
+        if key in STRENGTHS and isinstance(value, str) and normal_name(value) == AUTO:
             if isinstance(given, list):
-                raise at.error(f"auto finds all the {_STRENGTHS[key]} itself; write `{key}: auto`, without the list")
+                raise at.error(f"auto finds all the {STRENGTHS[key]} itself; write `{key}: auto`, without the list")
             return [AUTO]
         if names and isinstance(value, str) and (value := normal_name(value)) not in names:
             raise at.error(f"unknown kind '{value:.60}'; {suggest(value, names)}")
-        found.append(getattr(build(_Values, {key: value}, at, {key: at}), key))
+        found.append(getattr(build(Values, {key: value}, at, {key: at}), key))
     return list(dict.fromkeys(found))
 
 

@@ -34,6 +34,7 @@ class Part:
     registry: Registry[Any]
     default: Any
     implied: str | None
+    description: str  # one without kinds leaves this to its class's docstring
     also: tuple[type[Parameters], ...] = ()  # kinds that only a config knows
 
     @property
@@ -46,15 +47,19 @@ class Part:
         return self.built_in.get(kind) or self.registry.find(kind, [model.kind for model in self.also])
 
 
-def _part(noun: str, kinds: Sequence[type[Parameters]], base: Any = None, implied: str = "", **_: Any) -> Part:
+def _part(
+    noun: str, kinds: Sequence[type[Parameters]], description: str, base: Any = None, implied: str = "", **_: Any
+) -> Part:
     """The first kind is the default."""
-    return Part(Registry(noun, kinds, base), kinds[0].kind or {}, implied or kinds[0].kind)
+    return Part(Registry(noun, kinds, base), kinds[0].kind or {}, implied or kinds[0].kind, description)
 
 
 PARTS = {
-    "channel": _part("channel", [Haar, Fibre, MeasuredFile], Channel),
-    "training": _part("training", [Gaussian, PhaseOnly, Sparse, TrainingFile], Training),
-    "estimators": Part(ESTIMATORS, ["admm"], None, (Perfect,)),
+    "channel": _part("channel", [Haar, Fibre, MeasuredFile], "The fibre's transfer matrix H in each trial.", Channel),
+    "training": _part(
+        "training", [Gaussian, PhaseOnly, Sparse, TrainingFile], "The N known symbols that H is found from.", Training
+    ),
+    "estimators": Part(ESTIMATORS, ["admm"], None, "The methods that find H from the intensities.", (Perfect,)),
 }
 for _stage in fields(Point):
     if "kinds" in _stage.metadata:

@@ -12,9 +12,9 @@ MAX_TRIALS = 10**9
 
 
 class Trials(Parameters):
-    """Exactly `max` trials; or, with `precision`, until the interval's half-width is that share of the BER.
+    """The number of random channels that each point is averaged over; or a mapping with `precision`.
 
-    The width is first looked at after `min` trials, since a few trials can agree by luck.
+    A plain number is `max`. The interval's width is first looked at after `min` trials, since a few can agree by luck.
     """
 
     precision: float | None = Field(

@@ -45,14 +45,20 @@ Processing = Literal["full", "per_group"]
 
 
 def stage(
-    *kinds: type[Stage], optional: bool = False, after_estimate: bool = False, base: Any = None, implied: str = ""
+    *kinds: type[Stage],
+    optional: bool = False,
+    after_estimate: bool = False,
+    base: Any = None,
+    implied: str = "",
+    description: str = "",
 ) -> Any:
     """A field of `Point` that is a config key. The first of its kinds is the default, unless it is `optional`.
 
     Users add kinds by subclassing `base`. `implied` is the kind of a mapping that names none. Points that differ
-    only in stages that act `after_estimate` share one solve.
+    only in stages that act `after_estimate` share one solve. One with several kinds needs a `description`.
     """
     about = {"kinds": kinds, "after_estimate": after_estimate, "base": base, "implied": implied}
+    about["description"] = description
     return field(default=None, metadata=about) if optional else field(default_factory=kinds[0], metadata=about)
 
 
@@ -64,22 +70,48 @@ class Point:
     noise: Noise
     estimator: Solver | Perfect
     compensation: Compensation = stage(
-        DigitalPrecoder, OpticalPrecoder, OpticalEqualizer, NoCompensation, base=Precoder, after_estimate=True
+        DigitalPrecoder,
+        OpticalPrecoder,
+        OpticalEqualizer,
+        NoCompensation,
+        base=Precoder,
+        after_estimate=True,
+        description="What undoes the mixing of the modes, and at which end of the fibre.",
     )
     processing: Processing = "full"
     training_snr_db: float | None = None
     threshold: Threshold = field(default="mean", metadata={"after_estimate": True})
-    modulation: Modulation = stage(Ook, Pam4, after_estimate=True)
-    lasers: Lasers = stage(SharedLaser, SeparateLasers, DetunedLasers)
+    modulation: Modulation = stage(
+        Ook, Pam4, after_estimate=True, description="The intensity levels that carry the data."
+    )
+    lasers: Lasers = stage(
+        SharedLaser,
+        SeparateLasers,
+        DetunedLasers,
+        description="The light sources, which decide how the modes interfere.",
+    )
     mesh: Mesh = stage(Mesh, after_estimate=True)
     drift: Drift = stage(Drift, after_estimate=True)
     # The adaptations act in this order.
-    setup: Adaptation = stage(TrainingSetup, Probing, SelfConfiguration, Dithering, base=Setup)
-    refinement: Refinement = stage(Refinement, DecisionDirected, implied=DecisionDirected.kind, after_estimate=True)
+    setup: Adaptation = stage(
+        TrainingSetup,
+        Probing,
+        SelfConfiguration,
+        Dithering,
+        base=Setup,
+        description="How the compensator's setting is first found.",
+    )
+    refinement: Refinement = stage(
+        Refinement,
+        DecisionDirected,
+        implied=DecisionDirected.kind,
+        after_estimate=True,
+        description="Whether decided data improve the estimate. A mapping means `decision_directed`.",
+    )
     tracking: Tracking | None = stage(Tracking, optional=True, after_estimate=True)
     waveform: Waveform | None = stage(Waveform, optional=True, after_estimate=True)
     receiver: Photoreceiver | None = stage(Photoreceiver, optional=True, after_estimate=True)  # it gave the `noise`
-    tally: BerMethod = stage(Analytic, Counted, after_estimate=True)
+    tally: BerMethod = stage(Analytic, Counted, after_estimate=True, description="How the bit errors are found.")
 
     @property
     def link(self) -> Link:

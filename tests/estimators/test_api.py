@@ -1,11 +1,7 @@
-import doctest
-
 import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim import runner
-from mdmsim.estimators import api
 from tests.oracles import gaussian, row_error
 
 X, D = np.ones((20, 2), complex), np.ones((20, 3))
@@ -39,12 +35,6 @@ def test_shared_inputs_integer_counts_and_weak_detectors(rng):
     found = mdmsim.estimate(inputs, counts, "ADMM", iterations=50)
     assert (row_error(found, matrices) / np.linalg.norm(matrices, axis=2)).max() < 5e-3
     assert mdmsim.estimate(inputs, counts[:0]).shape == (0, 2, 3)
-
-
-@pytest.mark.parametrize("module", [api, runner])
-def test_docstring_examples(module):
-    failed, tried = doctest.testmod(module)
-    assert (failed, tried > 0) == (0, True)
 
 
 def test_the_public_names_all_load():

@@ -23,9 +23,24 @@ _MIXED = 5.0  # a longer walk leaves under 5e-5 of the power where it was, so it
 
 
 class Channel(Stage):
-    """Subclass this, declare parameters as annotated attributes, and write `draw`.
+    """A model of the fibre: random transfer matrices H, which turn the D launched fields x into y = H x.
 
-    `groups` are the sizes of consecutive mode groups; without it all modes are one group.
+    The entries of H off its diagonal are the crosstalk between the modes, and a lossless fibre has a unitary H. To add
+    a model, subclass this, declare its parameters as annotated attributes, and write `draw`. It has the parameter
+    `groups` already: the sizes of consecutive mode groups.
+
+    This one turns two modes into each other by a fixed angle, which moves the share sin²(angle) of the power:
+
+    >>> import mdmsim
+    >>> class Twist(mdmsim.Channel):
+    ...     angle_rad: float = 0.1
+    ...
+    ...     def draw(self, rng, trials, modes):
+    ...         cos, sin = np.cos(self.angle_rad), np.sin(self.angle_rad)
+    ...         return np.tile([[cos, -sin], [sin, cos]], (trials, 1, 1))
+    >>> config = {"modes": 2, "channel": Twist(), "compensation": "none", "snr_db": 10, "trials": 2}
+    >>> round(mdmsim.run(config).ber[0]["crosstalk_db"], 1)
+    -20.0
     """
 
     groups: Groups | None = Field(
@@ -34,8 +49,9 @@ class Channel(Stage):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
-        """Matrices H (B, D, D) with y = H x, in any units: each is then scaled to unit mean gain.
+        """Return complex matrices H (B, D, D), for B `trials` and D `modes`.
 
+        They may have any units: each is scaled to a mean power gain of 1.
         Take all randomness from `rng`, so that results repeat.
         """
 

@@ -20,8 +20,10 @@ class Compensation(Stage):
 
     @abstractmethod
     def matrix(self, estimates: Complex, sigma: float) -> Complex:
-        """Estimates Ĥ (B, D, D) -> W (B, D, D), such that Ĥ W is nearly diagonal. `sigma` is the deviation of a
-        detector's thermal noise on data, at a mean power of 1 per mode."""
+        """Return W (B, D, D) such that Ĥ W is nearly diagonal, for the complex `estimates` Ĥ (B, D, D) of B trials.
+
+        `sigma` is σ, the deviation of a detector's thermal noise on data, where a mode's mean power is 1.
+        """
 
     def for_estimates(self, estimates: Complex, sigma: float) -> Complex:
         """`matrix`, checked. An estimate that is zero or not finite gives W = 0: a dead link, at a BER of one half."""
@@ -38,14 +40,26 @@ class Compensation(Stage):
 
 
 class Precoder(Compensation):
-    """Subclass this, declare parameters as annotated attributes, and write `matrix`.
+    """A digital precoder: the matrix W that mixes the data ahead of the fibre, so that the fibre's mixing undoes it.
 
-    W may have any scale: mdmsim sets the mean launched power to 1 per mode.
+    The transmitter launches W s for the D data amplitudes s, and the detectors read |H W s|². With W near H⁻¹, each
+    sees its own stream alone. To add one, subclass this, declare its parameters as annotated attributes, and write
+    `matrix`. W may have any scale: mdmsim sets the mean launched power to 1 per mode.
+
+    The conjugate transpose undoes a lossless fibre, so it reaches the crosstalk-free BER:
+
+    >>> import mdmsim
+    >>> class Matched(mdmsim.Precoder):
+    ...     def matrix(self, estimates, sigma):
+    ...         return estimates.conj().swapaxes(1, 2)
+    >>> config = {"compensation": Matched(), "estimators": "perfect", "snr_db": 9.8, "trials": 2}
+    >>> round(mdmsim.run(config).ber[0]["ber"], 5)
+    0.001
     """
 
 
 class DigitalPrecoder(Precoder):
-    """Ĥ⁻¹ ahead of the modulators (Fig. 2a). It undoes loss too, at the price of launched power."""
+    """The inverse of the estimate Ĥ, ahead of the modulators (Fig. 2a). It undoes loss too, by spending power."""
 
     kind = "digital_precoder"
     trackable = True

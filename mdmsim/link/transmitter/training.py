@@ -24,8 +24,14 @@ class Length(Stage):
 
     columns: ClassVar[dict[str, str]] = {"length": "training_length"}
 
-    length: int | None = Field(default=None, ge=1, le=MAX_LENGTH)
-    length_per_mode: float | None = Field(default=None, gt=0, le=MAX_LENGTH)
+    length: int | None = Field(default=None, ge=1, le=MAX_LENGTH, description="The number of training symbols N.")
+    length_per_mode: float | None = Field(
+        default=None,
+        gt=0,
+        le=MAX_LENGTH,
+        description="In place of `length`: N over the number of modes. "
+        f"Without either it is {_PER_MODE:g}, but a file is sent whole.",
+    )
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:
@@ -35,13 +41,26 @@ class Length(Stage):
 
 
 class Training(Length):
-    """Subclass this, declare parameters as annotated attributes, and write `draw`. It has `length` and
-    `length_per_mode` already."""
+    """A training sequence: N known vectors of D complex fields, sent so that the channel can be estimated.
+
+    The detectors read only intensities, so the phases of H show only where several modes are lit at once. To add a
+    sequence, subclass this, declare its parameters as annotated attributes, and write `draw`. It has the parameters
+    `length` and `length_per_mode` already, which set N.
+
+    >>> import mdmsim
+    >>> class Qpsk(mdmsim.Training):
+    ...     def draw(self, rng, trials, length, modes):
+    ...         return 1j ** rng.integers(4, size=(trials, length, modes))
+    >>> inputs = mdmsim.simulate({"snr_db": 11, "training": Qpsk(length=100), "trials": 2}).inputs
+    >>> inputs.shape, float(abs(inputs).max().round(6))
+    ((2, 100, 6), 1.0)
+    """
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, trials: int, length: int, modes: int) -> Complex:
-        """Input fields (B, N, D), in any units: each trial's are then scaled to a mean power of 1 per mode.
+        """Return complex input fields (B, N, D), for B `trials`, N = `length` symbols and D `modes`.
 
+        They may have any units: each trial's are scaled to a mean power of 1 per mode.
         Take all randomness from `rng`, so that results repeat.
         """
 

@@ -29,8 +29,8 @@ class Setup(Adaptation):
     ...         tries = bench.rng.uniform(0, 2 * np.pi, (10, bench.trials, bench.modes**2))
     ...         gathered = [np.trace(bench.read(phases), axis1=1, axis2=2) for phases in tries]
     ...         return tries[np.argmax(gathered, axis=0), range(bench.trials)]
-    >>> config = {"modes": 2, "snr_db": 20, "trials": 8, "compensation": "optical_equalizer", "setup": BestOfTen()}
-    >>> mdmsim.run(config).ber[0]["mesh_settings"]
+    >>> config = {"modes": 2, "snr_db": 5, "training_snr_db": 40, "compensation": "optical_equalizer", "trials": 8}
+    >>> mdmsim.run(config | {"setup": BestOfTen()}).ber[0]["mesh_settings"]
     10
     """
 
