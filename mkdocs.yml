@@ -10,7 +10,7 @@ validation:
   links: {anchors: warn, unrecognized_links: warn, absolute_links: warn}
 
 nav:
-  - index.md
+  - Overview: index.md
   - Getting started:
       - getting-started.md
       - tutorial.md
@@ -46,8 +46,14 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
   palette:
-    - {media: "(prefers-color-scheme: light)", scheme: default, primary: teal}
-    - {media: "(prefers-color-scheme: dark)", scheme: slate, primary: teal}
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      primary: teal
+      toggle: {icon: material/weather-night, name: Dark pages}
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      primary: teal
+      toggle: {icon: material/weather-sunny, name: Light pages}
 extra:
   generator: false
   polyfills: [tools/iframe-worker.js]

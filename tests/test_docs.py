@@ -131,3 +131,8 @@ def test_the_examples_of_a_page(name, tmp_path, monkeypatch, capsys, rng):
             run_a_point(options.config, options.set)
         elif options.command == "list":
             assert cli.main(shlex.split(line)) == 0
+
+
+def test_the_first_run_prints_what_the_manual_shows(capsys, tmp_path):
+    assert cli.main(["run", "quickstart", "--no-plots", "--workers", "1", "--out", str(tmp_path)]) == 0
+    assert [capsys.readouterr().out] == blocks("getting-started.md", "")

@@ -30,7 +30,7 @@ def _keys() -> list[str]:
         "# Config keys",
         _WRITTEN.format("the descriptions of the fields in the source"),
         "[Configs](config.md) says how to write and sweep these keys, and `mdmsim list NAME` explains one in the "
-        "terminal. A config needs `snr_db`, or else `power_dbm` and a `receiver`. Numbers in brackets and figures are "
+        "terminal. A config needs `snr_db`, or else `power_dbm` and a `receiver`. Equation and figure numbers are "
         "those of [the paper](model.md#from-the-paper-to-the-code), and the [glossary](glossary.md) has the symbols.",
         "## Plain keys",
         _table(plain_keys()),
@@ -69,7 +69,7 @@ def _api() -> list[str]:
         _WRITTEN.format("the docstrings"),
         "These are all the public names, and `help(mdmsim.NAME)` shows the same text. In a shape, B counts trials, "
         "N training symbols, D modes and L detectors. The examples run as tests, after:",
-        "```python\nimport numpy as np\n\nimport mdmsim\nfrom mdmsim import estimate, run, simulate\n```",
+        "```python\nimport numpy as np\n\nimport mdmsim\nfrom mdmsim import calibrate, estimate, run, simulate\n```",
     ]
     for subject, names in _SUBJECTS.items():
         parts.append(f"## {subject}")

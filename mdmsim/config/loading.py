@@ -51,7 +51,7 @@ class Values(Parameters):
         description="In place of `snr_db`, with a `receiver`: the mean received optical power per mode, in dBm. "
         "`auto` finds the values around each target BER.",
     )
-    seed: int = Field(default=0, ge=0, lt=2**128, description="The number from which all random draws are made.")
+    seed: int = Field(default=0, ge=0, lt=2**128, description="The seed of all random draws.")
     modes: int = Field(
         default=DEFAULT_MODES,
         ge=1,
@@ -76,7 +76,7 @@ class Values(Parameters):
     )
     threshold: Threshold = Field(
         default="mean",
-        description="Where a detector parts the levels: at fixed shares of its mean power, or where it errs least.",
+        description="The decision thresholds: fixed shares of the mean intensity, or those with the fewest errors.",
     )
     target_ber: float = Field(
         default=1e-3, ge=1e-100, le=0.25, description="The BER, or a list of them, at which penalties are read."

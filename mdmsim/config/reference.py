@@ -19,6 +19,7 @@ from mdmsim.parameters import Parameters
 
 _LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 _ANY = "a number"
+_ENDLESS = 1e9  # a limit this large only guards against overflow
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ def _allowed(kind: Any, limits: list[Any]) -> Iterator[str]:
         yield from map(str, arguments)
     elif kind in (int, float):
         ends = {word: getattr(limit, key) for key, word in _LIMITS.items() for limit in limits if hasattr(limit, key)}
-        yield re.sub(r"e\+0?", "e", " and ".join(f"{word} {end:g}" for word, end in ends.items())) or _ANY
+        rule = " and ".join(f"{word} {end:g}" for word, end in ends.items() if abs(end) < _ENDLESS)
+        yield re.sub(r"e\+?(-?)0?", r"e\1", rule) or _ANY
     elif origin not in (tuple, list):
         for argument in arguments:
             yield from _allowed(argument, limits)

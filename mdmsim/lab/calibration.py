@@ -36,6 +36,11 @@ class Calibration:
         row_error: (L,), each row's estimated distance from the true row, phase aside, over its length: 0 to 1.
         doubtful: (L,), True for the rows that may be wrong.
         score: the median correlation with measurements that the fit has not seen; NaN if none could be spared.
+
+    >>> inputs = np.exp(2j * np.pi * np.random.default_rng(0).random((100, 3)))
+    >>> fit = calibrate(inputs, abs(inputs @ np.array([[3, 4j, 1], [1, 2, 2j]]).T) ** 2)
+    >>> fit.matrix.shape, round(fit.score, 3), fit.background
+    ((2, 3), 1.0, None)
     """
 
     matrix: np.ndarray

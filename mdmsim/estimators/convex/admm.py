@@ -28,7 +28,8 @@ def _next_side(linear: Real, shift: float, free: Real, feasible: Real, dual: Rea
 class Admm(FirstOrderSolver):
     """ADMM on the convex problem: the paper's fastest solver.
 
-    From D = E = 0, with G and b as in `convex`:
+    C and D are two copies of a lifted row, and P removes negative eigenvalues. With the Gram matrix G, the cost (4) is
+    λ (CᵀG C − 2 bᵀC) plus a constant. From D = E = 0:
 
         C <- (λG + ρI)⁻¹ (λb + E/2 + ρD)      (20), with the sign of the last two terms corrected
         D <- P(C − E/2ρ)                      (27)

@@ -27,13 +27,14 @@ def gammas() -> Iterator[float]:
 class ProjectedGradient(FirstOrderSolver):
     """Projected gradient descent on the convex problem.
 
-    From C = K = 0 and t = 1, for each row:
+    C is a lifted row, g its cost (4) and G the Gram matrix; P removes negative eigenvalues. From C = K = 0 and t = 1:
 
         C' <- P(K − t ∇g(K))                  (5), (11)
         K  <- C' + β (C' − C)                 (13); β = 0 here
 
     t shrinks by `tau` until g(C') <= g(K) + ⟨∇g(K), C' − K⟩ + ‖C' − K‖² / 2t, and carries over. That
-    replaces (6), which diverges under momentum. As g is quadratic, the test is 2λt ΔᵀGΔ <= ΔᵀΔ.
+    replaces (6), which diverges under momentum. As g is quadratic, the test is 2λt ΔᵀGΔ <= ΔᵀΔ for
+    Δ = C' − K.
     """
 
     kind = "projected_gradient"
@@ -88,7 +89,7 @@ class ProjectedGradient(FirstOrderSolver):
 class Nesterov(ProjectedGradient):
     """Projected gradient descent with Nesterov's momentum.
 
-    The recursion is that of `ProjectedGradient`, with β = γ[k+1] (1 − γ[k]) / γ[k] from (12) and (13).
+    The recursion is that of `projected_gradient`, with β = γ[k+1] (1 − γ[k]) / γ[k] from (12) and (13).
     """
 
     kind = "nesterov"

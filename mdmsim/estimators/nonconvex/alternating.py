@@ -58,8 +58,8 @@ class AlternatingMinimization(SettlingSolver):
 
         z <- √max(d, 0) · phase(X h),    h <- argmin ‖X h − z‖
 
-    Its start solves a D × D eigenproblem for each row. It fits amplitudes rather than intensities, so it is
-    not the maximum-likelihood estimate under thermal noise.
+    X holds the inputs and d the readings of a row h. Its start solves a D × D eigenproblem for each row.
+    It fits amplitudes rather than intensities, so it is not the maximum-likelihood estimate under thermal noise.
     """
 
     kind = "alternating_minimization"

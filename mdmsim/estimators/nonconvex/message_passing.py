@@ -55,8 +55,8 @@ def _passes(known: KnownInputs, intensities: Real) -> Progress:
 class MessagePassing(SettlingSolver):
     """Expectation propagation on each row, by matrix products alone: it needs about three measurements per input.
 
-    It approximates the posterior mean of a Gaussian row, and learns each detector's noise from its readings;
-    this module's docstring gives the recursion. Rows stop by themselves, most within 50 iterations.
+    It approximates the posterior mean of a Gaussian row, and learns each detector's noise from its readings.
+    Rows stop by themselves, most within 50 iterations.
 
     The messages take a field's error to be circular, which with real inputs it is not, and they can stall short of
     the fit. There they give the start, and the iterations are conjugate-gradient steps.

@@ -21,7 +21,7 @@ class Fibre(Haar):
     τ_m is mode m's delay over `length_km`, counted from midway between the fastest mode and the slowest.
     Each U is Haar unitary within the groups, followed by an equal share of the random walk that moves
     `crosstalk_db` between them. The loss S V sits at the input, so the singular values span `mdl_db` at
-    every frequency. H(0) thus has the crosstalk and the loss of `Haar` with the same settings.
+    every frequency. H(0) thus has the crosstalk and the loss of `haar` with the same settings.
 
     Chromatic dispersion D_c multiplies all modes by exp(iπ D_c L λ² f² / c), for the length L and the wavelength λ.
 
@@ -34,7 +34,7 @@ class Fibre(Haar):
 
     length_km: float = Field(ge=0, le=1e6, description="The fibre's length, in km.")
     sections: int = Field(
-        default=16, ge=1, le=10_000, description="The length over the distance in which a group's modes mix fully."
+        default=16, ge=1, le=10_000, description="The number of sections; the modes of a group mix fully in each."
     )
     delays_ps_per_km: tuple[Annotated[float, Field(ge=-1e9, le=1e9)], ...] = Field(
         min_length=1,
