@@ -30,6 +30,30 @@ def test_the_correlation_falls_exponentially_and_the_power_spreads_evenly(modes,
     np.testing.assert_allclose(crosstalks(moves).mean(axis=0), (1 - 1 / modes) * -np.expm1(-2 * times), atol=0.03)
 
 
+@pytest.mark.parametrize("tau", [1e-5, 2e-3, 0.02, 5, 1e4])
+def test_a_smooth_fibre_ages_by_its_law_and_keeps_its_velocity_through_a_setup(tau):
+    fibre = moving(Haar(), 400, 3, coherence_time_ms=10, smoothness_ms=tau, update_interval_ms=0.04, steps=2)
+    later = fibre.after(0.005).after(0.085)
+    path = np.concatenate([fibre.middles, later.channels[:, None], later.middles], axis=1)
+    times = np.array([0.01, 0.03, 0.09, 0.1, 0.12])
+    found = crosstalks(path @ np.linalg.inv(fibre.channels)[:, None]).mean(axis=0)
+    np.testing.assert_allclose(found, 2 / 3 * 2 / 10 * (times + tau * np.expm1(-times / tau)), rtol=0.09)
+
+
+def test_retraining_on_a_smooth_fibre_leaves_the_crosstalk_of_that_law():
+    drift = {"coherence_time_ms": 10, "smoothness_ms": 5, "update_interval_ms": 0.2}
+    (row,) = mdmsim.run({"snr_db": 10, "estimators": "perfect", "trials": 128, "drift": drift}).ber
+    times = 0.2 * (np.arange(8) + 0.5) / 8
+    assert 10 ** (row["crosstalk_db"] / 10) == pytest.approx(np.mean(times + 5 * np.expm1(-times / 5)) / 6, rel=0.05)
+
+
+def test_a_very_smooth_fibre_is_forgotten_too_and_a_smoother_one_is_refused():
+    fibre = moving(Haar(), 100, 2, coherence_time_ms=1, smoothness_ms=30, update_interval_ms=1e9, steps=1)
+    assert crosstalks(fibre.middles[:, 0] @ np.linalg.inv(fibre.channels)).mean() == pytest.approx(0.5, abs=0.08)
+    with pytest.raises(mdmsim.InputError, match="drift: smoothness_ms is over"):
+        mdmsim.run({"snr_db": 10, "drift": {"coherence_time_ms": 1e-9, "smoothness_ms": 5}})
+
+
 def test_drift_keeps_the_leakage_and_the_loss_and_forgets_the_rest():
     fibre = moving(Haar(groups=(2, 3), crosstalk_db=-15, mdl_db=3), 50, 5, coherence_time_ms=1e-9, steps=1)
     before, after = fibre.channels, fibre.middles[:, 0]
@@ -38,8 +62,10 @@ def test_drift_keeps_the_leakage_and_the_loss_and_forgets_the_rest():
     assert abs(np.vdot(before, after)) < 0.2 * 50 * 5
 
 
-def test_a_tracker_meets_the_very_fibre_that_the_slots_show():
-    fibre = moving(Haar(groups=(2, 3), crosstalk_db=-9, mdl_db=3), 2, 5, True, coherence_time_ms=4, steps=2).after(1)
+@pytest.mark.parametrize("tau", [0, 0.7])
+def test_a_tracker_meets_the_very_fibre_that_the_slots_show(tau):
+    channel = Haar(groups=(2, 3), crosstalk_db=-9, mdl_db=3)
+    fibre = moving(channel, 2, 5, True, coherence_time_ms=4, steps=2, smoothness_ms=tau).after(1)
     walker = fibre.walker(1, np.uint64(0))
     for _ in range(3 * fibre.nodes):
         next_node(walker)
@@ -48,7 +74,7 @@ def test_a_tracker_meets_the_very_fibre_that_the_slots_show():
 
 def test_tracked_and_retrained_points_see_one_motion():
     config = {"snr_db": 10, "trials": 3, "compensation": "optical_precoder", "drift": {"coherence_time_ms": 5}}
-    runs = [mdmsim.simulate(config | extra) for extra in ({}, {"tracking": {"symbols_per_ms": 1e3}, "snr_db": 3})]
+    runs = [mdmsim.simulate(config | extra) for extra in ({}, {"tracking": {"symbols_per_ms": 1e4}, "snr_db": 8})]
     np.testing.assert_allclose(*(run.end_to_end @ np.linalg.inv(run.compensators) for run in runs), atol=1e-12)
 
 

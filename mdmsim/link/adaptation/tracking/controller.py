@@ -1,6 +1,6 @@
 """The tracker: from the filters' estimates of the crosstalk to a corrected precoder or equalizer."""
 
-from math import sqrt
+from math import ceil, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,17 @@ from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.jit.compile import inlined
 from mdmsim.kernels.jit.lanes import LANES, load, repeat, total
 from mdmsim.kernels.linalg.planes import mix, pairs_within, phasor, scale, to_planes, turn
-from mdmsim.link.adaptation.tracking.kalman import LOST, TINY, Drifts, Filters, entry, estimate, new_filters, put
+from mdmsim.link.adaptation.tracking.kalman import (
+    LOST,
+    TINY,
+    Drifts,
+    Filters,
+    entry,
+    estimate,
+    new_filters,
+    predict,
+    put,
+)
 from mdmsim.link.adaptation.tracking.symbols import Decisions
 
 
@@ -23,6 +33,7 @@ class OutputPhases(NamedTuple):
     turns: Real  # the latest change of each estimate
     informations: Real
     sensitivities: Real  # of the error in each unknown of E_lk to that in φ_l − φ_k
+    rate_sensitivities: Real  # the same for its rate
 
 
 class Controller(NamedTuple):
@@ -34,6 +45,11 @@ class Controller(NamedTuple):
     pending: Real  # the sum of those that have not yet reached the link
 
 
+def lag(delay: float) -> int:
+    """The corrections still on their way when an update's symbols cross the link."""
+    return ceil(delay - 0.5)
+
+
 def new_controller(
     start: Complex,
     groups: list[slice],
@@ -43,17 +59,17 @@ def new_controller(
     drifts: Drifts,
     variance: float,
     amplitudes: Real,
-    lag: int,
+    delay: float,
 ) -> Controller:
-    """`lag` corrections are on their way at any time. `drifts` and `variance` are those of `new_filters`."""
+    """`drifts`, `variance` and `delay` are those of `new_filters`."""
     modes, sizes = len(start), np.array([group.stop - group.start for group in groups])
     crowding = max(sizes.max() - 2, 0) * np.mean(amplitudes**4) / 2
-    filters = new_filters(pairs_within(groups), unitary, drifts, variance, crowding)
+    filters = new_filters(pairs_within(groups), unitary, drifts, variance, crowding, delay)
     count, spread = len(filters.steps), np.repeat(sizes / np.maximum(sizes - 1, 1), sizes)
-    beliefs = np.ones(modes, complex), drifts.turning.diagonal().copy(), np.full(modes, float(modes * variance))
-    phases = OutputPhases(*beliefs, spread, np.zeros(modes), np.zeros(modes), np.zeros(count))
+    beliefs = np.ones(modes, complex), drifts.phases, np.full(modes, float(modes * variance))
+    phases = OutputPhases(*beliefs, spread, np.zeros(modes), np.zeros(modes), np.zeros(count), np.zeros(count))
     asked = to_planes(start if at_receiver else start.T)
-    return Controller(asked, bool(at_receiver), filters, phases, np.zeros((lag + 1, count)), np.zeros(count))
+    return Controller(asked, bool(at_receiver), filters, phases, np.zeros((lag(delay) + 1, count)), np.zeros(count))
 
 
 @inlined
@@ -65,8 +81,8 @@ def _frame(phases: OutputPhases, upper: int, lower: int) -> complex:
 @inlined
 def _follow_phases(phases: OutputPhases, filters: Filters) -> None:
     """Update Φ from the innovations, and leave in `steps` the rotation of the outputs that is to be undone."""
-    estimates, drifts, variances, spread, turns, informations, sensitivities = phases
-    pairs, steps, gains = filters.pairs, filters.steps, filters.gains
+    estimates, drifts, variances, spread, turns, informations, sensitivities, rate_sensitivities = phases
+    pairs, steps, gains, rates = filters.pairs, filters.steps, filters.gains, filters.rates
     for mode in range(len(turns)):
         turns[mode] = informations[mode] = 0.0
     for pair in range(len(pairs)):
@@ -76,6 +92,8 @@ def _follow_phases(phases: OutputPhases, filters: Filters) -> None:
             weight = seen / (filters.variances[index] + TINY)
             score, information = score + weight * steps[index], information + weight * gains[index] * seen
             sensitivities[index] -= gains[index] * seen
+            if len(rates.steps):
+                rate_sensitivities[index] -= rates.ratios[index] * gains[index] * seen
         turns[pairs[pair, 0]] += score
         turns[pairs[pair, 1]] -= score
         informations[pairs[pair, 0]] += information
@@ -87,9 +105,19 @@ def _follow_phases(phases: OutputPhases, filters: Filters) -> None:
         estimates[mode] *= phasor(turns[mode])
     for pair in range(len(pairs)):
         upper, lower, sensitivity = pairs[pair, 0], pairs[pair, 1], entry(sensitivities, pair)
-        step = entry(steps, pair) + (turns[upper] - turns[lower]) * sensitivity
-        put(sensitivities, pair, sensitivity + complex(-step.imag, step.real))
-        put(steps, pair, step * _frame(phases, upper, lower))
+        turned, frame = turns[upper] - turns[lower], _frame(phases, upper, lower)
+        step = entry(steps, pair) + turned * sensitivity
+        sensitivity += complex(-step.imag, step.real)
+        put(steps, pair, step * frame)
+        if len(rates.steps):
+            # The rates are kept as rotations of the outputs too, so a change of Φ leaves them alone.
+            own = entry(rate_sensitivities, pair)
+            step = entry(rates.steps, pair) + turned * own
+            own += complex(-step.imag, step.real)
+            sensitivity += rates.step[0] * own
+            put(rate_sensitivities, pair, rates.step[1] * own)
+            put(rates.steps, pair, step * frame)
+        put(sensitivities, pair, sensitivity)
 
 
 @inlined
@@ -117,17 +145,21 @@ def correct(controller: Controller, decisions: Decisions, update: int) -> None:
     estimate(filters, decisions)
     if at_receiver:
         _follow_phases(phases, filters)
+    predict(filters)
     for pair in range(len(pairs)):
         step = entry(steps, pair)
         turn(asked, pairs[pair, 0], pairs[pair, 1], -step if at_receiver else step.conjugate())
     if not filters.unitary:
         _stretch(asked, filters)
-    if len(sent) > 1:
+    rates, lead = filters.rates.estimates, filters.rates.lead - filters.rates.step[0]
+    if len(sent) > 1 or lead:
         # Without this memory the tracker would correct the same error again and again until the delay is over.
         newest, arriving = update % len(sent), (update + 1) % len(sent)
         for index in range(len(steps)):
             sent[newest, index] = steps[index]
             filters.expected[index] = pending[index] = pending[index] + steps[index] - sent[arriving, index]
+        for index in range(len(rates)):
+            filters.expected[index] -= lead * rates[index]
         for pair in range(len(pairs) if at_receiver else 0):
             frame = _frame(phases, pairs[pair, 0], pairs[pair, 1])
-            put(filters.expected, pair, entry(pending, pair) * frame.conjugate())
+            put(filters.expected, pair, entry(filters.expected, pair) * frame.conjugate())

@@ -37,11 +37,6 @@ class _Record(NamedTuple):
     compensators: Real
 
 
-def lag(delay: float) -> int:
-    """The corrections still on their way when an update's symbols cross the link."""
-    return ceil(delay - 0.5)
-
-
 @intrinsic
 def _borrowed(_: Any, arguments: Any) -> Any:
     """A kernel's tuples, with arrays that do not count references. Counting would slow the loop by a quarter."""

@@ -1,23 +1,23 @@
 """Tracking as an adaptation: its parameters, its limits, and the loop that it sets up for each trial."""
 
 from dataclasses import replace
-from math import ceil
+from math import ceil, sqrt
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.jit.lanes import LANES
 from mdmsim.link.adaptation.interface import Adaptation, Control
-from mdmsim.link.adaptation.tracking.controller import new_controller
-from mdmsim.link.adaptation.tracking.kalman import Drifts
-from mdmsim.link.adaptation.tracking.loop import Schedule, lag, run_loop
+from mdmsim.link.adaptation.tracking.controller import lag, new_controller
+from mdmsim.link.adaptation.tracking.design import Design, operations_of
+from mdmsim.link.adaptation.tracking.lock import lost_share, weakness
+from mdmsim.link.adaptation.tracking.loop import Schedule, run_loop
 from mdmsim.link.adaptation.tracking.symbols import new_decisions, new_sender
 from mdmsim.link.assembly import Link
 from mdmsim.link.channel.drift import Drift
-from mdmsim.link.channel.motion import STRIDE
 from mdmsim.link.scene import Draws
+from mdmsim.notes import Note, doubt
 
 _FEWEST_UPDATES = 4
 _MOST_SYMBOLS = 16_384
@@ -44,7 +44,8 @@ class Tracking(Adaptation):
         default=None,
         ge=1,
         le=_MOST_SYMBOLS,
-        description="Tracked symbols in one update; by default those of about 1e-4 coherence times, from 8 to 256.",
+        description="Tracked symbols in one update. More cost fewer operations and more crosstalk. By default as many "
+        "as add at most 0.01 dB, from 8 to 256, but at least those that pass while the mesh settles.",
     )
     delay_ms: float = Field(
         default=0.0,
@@ -52,17 +53,36 @@ class Tracking(Adaptation):
         le=1e12,
         description="From an update's last symbol until the mesh starts to settle; for a precoder, the feedback path.",
     )
+    assumed_coherence_time_ms: float | None = Field(
+        default=None,
+        ge=1e-12,
+        le=1e12,
+        description="The coherence time that the tracker is designed for; by default the fibre's own.",
+    )
+    assumed_smoothness_ms: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e12,
+        description="The smoothness that it is designed for; by default the fibre's own. At 0 it keeps no rates.",
+    )
 
     @property
     def needs_phases(self) -> bool:
         return True
 
+    def assumed(self, drift: Drift) -> Drift:
+        """The motion that the tracker is designed for."""
+        told = {"coherence_time_ms": self.assumed_coherence_time_ms, "smoothness_ms": self.assumed_smoothness_ms}
+        return drift.model_copy(update={key: value for key, value in told.items() if value is not None})
+
     def symbols_per_update(self, drift: Drift, settling_ms: float = 0.0) -> int:
-        """`symbols`, or else about those of 1e-4 coherence times, for which waiting costs 0.01 dB, but at least
-        those that pass while the mesh settles."""
+        """`symbols`, or else those for which waiting costs at most 0.01 dB, but at least those that pass while the
+        mesh settles."""
         if self.symbols is not None:
             return self.symbols
-        period = min(drift.coherence_time_ms / 10_000, drift.update_interval_ms / 64)
+        assumed = self.assumed(drift)
+        period = assumed.coherence_time_ms / 10_000
+        period = min(period * sqrt(max(assumed.smoothness_ms / period / 4, 1)), drift.update_interval_ms / 64)
         return LANES * max(
             1, round(min(self.symbols_per_ms * period, 256) / LANES), ceil(self._during(settling_ms) / LANES)
         )
@@ -96,12 +116,23 @@ class Tracking(Adaptation):
         waiting = delay_ms * self.symbols_per_ms / symbols
         if waiting * 32 * modes * (modes + LANES) > _LARGEST_QUEUE:
             raise ValueError(f"{waiting:.3g} updates would wait out delay_ms, too many to hold; raise symbols")
-        updates, nodes = self.symbols_per_ms * interval / symbols, interval / drift.coherence_time_ms / STRIDE
+        updates, nodes = self.symbols_per_ms * interval / symbols, interval / drift.coherence_time_ms / drift.stride
         if updates * _work(modes, symbols) + nodes * _work(modes, 0) > _LONGEST_TRIAL:
             raise ValueError(
                 "one trial would take hours; shorten update_interval_ms in drift (ten coherence times show the "
                 "steady state), or lower symbols_per_ms"
             )
+
+    def notes(self, link: Link) -> list[Note]:
+        drift, settling_ms = link.drift, link.compensator.mesh.settling_ms
+        symbols = self.symbols_per_update(drift, settling_ms)
+        period = symbols / self.symbols_per_ms
+        assumed, true = (Design.of(link, own, symbols, period) for own in (self.assumed(drift), drift))
+        why = weakness(link, assumed, true, (self.delay_ms + settling_ms) / period, drift.update_interval_ms / period)
+        mend = "raise symbols_per_ms" + ", shorten delay_ms" * bool(self.delay_ms)
+        mend += ", assume the fibre's own motion" * (assumed != true)
+        text = f"the tracker may lose its lock in trials too rare to be met, since {why}: {mend}, or run many trials"
+        return [doubt("lock_at_risk", text)] if why else []
 
     def memory(self, link: Link) -> float:
         return 8 * link.slots * link.scene.modes**2
@@ -116,7 +147,9 @@ class Tracking(Adaptation):
         # most), so that a single trial's slots meet every part of the update cycle.
         period *= 1 + min(period / drift.update_interval_ms, 1e-3)
         stride, delay = drift.half_slot_ms / fibre.nodes / period, (self.delay_ms + mesh.settling_ms) / period
-        memory, events = self._averaged(symbols, drift), ceil(_CALL / _work(modes, symbols))
+        assumed = self.assumed(drift)
+        design = Design.of(link, assumed, symbols, period)
+        memory, events = self._averaged(symbols, assumed), ceil(_CALL / _work(modes, symbols))
         amplitudes, thresholds = link.transmitter.modulation.alphabet[:2]
         chips = mesh.chips(draws.block, groups)
         seeds, made = draws.block.rng("tracking").integers(2**64, size=(len(control.asked), 3), dtype=np.uint64), []
@@ -128,10 +161,10 @@ class Tracking(Adaptation):
                 groups,
                 unitary=compensation.optical,
                 at_receiver=compensation.at_receiver,
-                drifts=_drifts(start, compensation.at_receiver, fibre.groups, period / drift.coherence_time_ms),
+                drifts=design.drifts(start, compensation.at_receiver),
                 variance=link.training_noise.sigma**2 / link.scene.length + mesh.error_variance,
                 amplitudes=amplitudes,
-                lag=lag(delay),
+                delay=delay,
             )
             sender = new_sender(modes, symbols, amplitudes, noise.sigma, noise.shot, seeds[trial, 1])
             decisions = new_decisions(modes, symbols, amplitudes, thresholds)
@@ -146,9 +179,19 @@ class Tracking(Adaptation):
                     controller,
                 )
             )
-        each = _operations(sizes, symbols, amplitudes, compensation.optical, compensation.at_receiver, lag(delay) > 0)
+        each = operations_of(
+            sizes,
+            symbols,
+            amplitudes,
+            compensation.optical,
+            compensation.at_receiver,
+            lag(delay) > 0,
+            design.smoothness > 0,
+        )
         operations = control.operations + each * drift.update_interval_ms / period
-        return replace(control, compensators=np.array(made), operations=operations)
+        compensators = np.array(made)
+        lost = lost_share(link, draws.block, fibre.middles, compensators)
+        return replace(control, compensators=compensators, operations=operations, lost=lost)
 
     def _averaged(self, symbols: int, drift: Drift) -> int:
         """The updates in the receiver's running means: with loss, a detector's gain changes as the fibre moves."""
@@ -158,39 +201,3 @@ class Tracking(Adaptation):
 def _work(modes: int, symbols: int) -> float:
     """Of one update."""
     return float((modes + 2) ** 2 * (modes + symbols))
-
-
-def _drifts(compensator: Complex, at_receiver: bool, groups: list[slice], time: float) -> Drifts:
-    """What the crosstalk E gains in so many coherence times.
-
-    The fibre's free end adds its generator G to E as it is. At the other end the compensator turns it into
-    outer G inner, which is anti-Hermitian only if the compensator is unitary.
-    """
-    identity, inverse = np.eye(len(compensator)), np.linalg.pinv(compensator)
-    turning, stretching = np.zeros((2, *identity.shape))
-    for outer, inner in ((identity, identity), (compensator, inverse) if at_receiver else (inverse, compensator)):
-        for group in groups:
-            variance = time / (group.stop - group.start)
-            entries = variance * np.outer(np.sum(abs(outer[:, group]) ** 2, 1), np.sum(abs(inner[group]) ** 2, 0))
-            shares = np.sum(outer[:, group] * inner[group].T, axis=1)
-            mirrored = variance * np.outer(shares, shares).real  # −⟨E_lk E_kl⟩
-            turning += (entries + entries.T) / 4 + mirrored / 2
-            stretching += (entries + entries.T) / 4 - mirrored / 2
-    return Drifts(turning, max(float(stretching.mean()), 0.0))
-
-
-def _operations(sizes: Real, symbols: int, amplitudes: Real, unitary: bool, at_receiver: bool, delayed: bool) -> float:
-    """The tracker's real operations in one update. A phase only picks a sign and a part, and a dark symbol
-    drops out of every product, so neither is counted."""
-    modes, pairs, lit = sizes.sum(), sizes * (sizes - 1) // 2, np.mean(amplitudes > 0)
-    parts = 1 if unitary else 2
-    # Detector: a sum and the comparisons; if lit, a sum, the residual (2) and its power (3). Pair: a difference,
-    # a product with w from a table of the levels, its sum, and the sum of w².
-    symbol = modes * (1 + np.log2(len(amplitudes)) + 6 * lit) + parts * pairs.sum() * 4 * lit**2
-    # Pair: two filters (30), slope and noise (3), the angle (9) and two rows of W (20 a column).
-    update = modes * (9 + len(amplitudes)) + np.sum(pairs * (42 + 20 * sizes)) + delayed * parts * 4 * pairs.sum()
-    if at_receiver:
-        update += 58 * pairs.sum() + 20 * modes
-    if not unitary:
-        update += np.sum(pairs * (33 + 16 * sizes)) + 22 * modes + 8 * np.sum(sizes**2)
-    return float(symbols * symbol + update)

@@ -5,6 +5,7 @@ update's symbols met.
 """
 
 import numpy as np
+from scipy.linalg import expm, solve_discrete_are
 from scipy.stats import unitary_group
 
 QUARTERS = np.array([1, 1j, -1, -1j])
@@ -22,6 +23,11 @@ def exponential(generators):
 def crosstalk(transfers):
     power = abs(transfers) ** 2
     return 1 - np.trace(power, 0, -2, -1) / power.sum(axis=(-2, -1))
+
+
+def aged(times, smoothness):
+    """The variance of a smooth walk, over that which a Brownian one gains in unit time."""
+    return times - smoothness * (1 - np.exp(-times / smoothness))
 
 
 def drifted(rng, channels, time):
@@ -98,3 +104,20 @@ def kalman_bound(rng, modes, rate, sigma, symbols):
         covariance = np.linalg.inv(np.linalg.inv(covariance + drift) + slopes.T @ slopes / sigma**2)
         history.append(2 * np.trace(covariance + drift) / modes)
     return np.mean(history[symbols // 5 :])
+
+
+def smooth_kalman(drift, smoothness, noise, delay):
+    """The mean error of a Kalman filter on a position and its velocity, whose prediction is held for an update.
+
+    Time is in updates. The steps' covariances come from Van Loan's exponential.
+    """
+    motion, kicks = np.array([[0, 1], [0, -1 / smoothness]]), np.diag([0, drift / smoothness**2])
+
+    def step(time):
+        both = expm(time * np.block([[-motion, kicks], [np.zeros((2, 2)), motion.T]]))
+        return both[2:, 2:].T, both[2:, 2:].T @ both[:2, 2:]
+
+    prior = solve_discrete_are(step(1)[0].T, np.eye(2, 1), step(1)[1] / noise, np.eye(1)) * noise
+    ahead, added = step(1 + delay)
+    error = (ahead @ (prior - np.outer(prior[0], prior[0]) / (prior[0, 0] + noise)) @ ahead.T + added)[0, 0]
+    return error + drift / (2 * smoothness) / 12

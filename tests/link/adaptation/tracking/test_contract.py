@@ -20,7 +20,12 @@ def grouped(trials):
 
 @every_kind
 def test_a_trial_depends_neither_on_its_batch_nor_on_how_the_work_is_cut(kind, monkeypatch):
-    options = {"span": 0.1, "delay": 1e-3, "mesh": Mesh(phase_error_rad=0.02 * kind.optical)}
+    options = {
+        "span": 0.1,
+        "delay": 1e-3,
+        "tau": 0.01 * kind.at_receiver,
+        "mesh": Mesh(phase_error_rad=0.02 * kind.optical),
+    }
     together = track(kind, fibres(3), **options)[0]
     monkeypatch.setattr("mdmsim.link.adaptation.tracking.stage._CALL", 1e4)
     np.testing.assert_array_equal(track(kind, fibres(2), **options)[0], together[:2])
@@ -55,8 +60,11 @@ def test_a_useless_estimate_is_a_dead_link(kind):
 
 @every_kind
 @pytest.mark.parametrize(("rate", "snr_db", "delay"), [(30, 10, 0), (1e3, -100, 0), (1e3, 300, 2)])
-def test_a_lost_lock_is_a_bad_link_with_finite_numbers(kind, rate, snr_db, delay):
-    transfers, tracked = track(kind, fibres(2), rate, 10, noise=Noise(snr_db), delay=delay)
+@pytest.mark.parametrize("tau", [0, 1e-300, 0.2])
+def test_a_lost_lock_is_a_bad_link_with_finite_numbers(kind, rate, snr_db, delay, tau):
+    transfers, tracked = track(kind, fibres(2), rate, 10, noise=Noise(snr_db), delay=delay, tau=tau)
+    assert tracked.lost > 0.8
+    assert [note.code for note in tracked.notes] == ["lock_at_risk"]
     assert crosstalk(transfers)[:, 50:].mean() > 0.6
     np.testing.assert_allclose(np.linalg.norm(tracked.compensators, axis=(2, 3)), np.sqrt(6))
     if kind.optical:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mdmsim
+from mdmsim.link.adaptation.tracking.design import Design
 from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
@@ -11,7 +12,17 @@ from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.transmitter.modulation import Ook, Pam4
 from tests.link.adaptation.tracking import oracle
 from tests.link.adaptation.tracking.oracle import crosstalk
-from tests.link.adaptation.tracking.tracked import DIGITAL, EQUALIZER, KINDS, PRECODER, SIGMA, fibres, penalty_db, track
+from tests.link.adaptation.tracking.tracked import (
+    DIGITAL,
+    EQUALIZER,
+    KINDS,
+    PRECODER,
+    SIGMA,
+    fibres,
+    leaky,
+    penalty_db,
+    track,
+)
 
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 optical = pytest.mark.parametrize("kind", [PRECODER, EQUALIZER], ids=["precoder", "equalizer"])
@@ -136,6 +147,84 @@ def test_with_loss_it_stays_near_the_compensator_of_the_true_channel(kind):
     gains = [np.sum(abs(matrices) ** 2, axis=3) for matrices in (transfers, static)]
     assert np.std(gains[0] / gains[1]) < 0.03
     np.testing.assert_allclose(np.linalg.norm(tracked.compensators, axis=(2, 3)), np.sqrt(6))
+
+
+def unseen(kind, channels, groups):
+    """The exact compensators, and the variances (B, D, D) that the two parts of E gain in a coherence time."""
+    exact, time = np.linalg.inv(channels), 1e-6
+    fibre = Drift(coherence_time_ms=1).start(Block(0, 1, 0, 0, 500 * len(exact)), channels.repeat(500, 0), groups, True)
+    errors = kind.end_to_end(exact.repeat(500, 0), fibre.after(time).channels) - np.eye(exact.shape[1])
+    parts = ((errors + sign * oracle.adjoint(errors)).reshape(-1, 500, *exact.shape[1:]) / 2 for sign in (-1, 1))
+    return exact, *(np.mean(abs(part) ** 2, axis=1) / time for part in parts)
+
+
+@pytest.mark.parametrize("kind", [DIGITAL, EQUALIZER], ids=["precoder", "equalizer"])
+@pytest.mark.parametrize(
+    ("channel", "groups"),
+    [(fibres(1, 4, mdl_db=10), [slice(0, 4)]), (leaky(1, (1, 3), -12), [slice(0, 1), slice(1, 4)])],
+    ids=["loss", "leakage"],
+)
+def test_the_filters_assume_the_drift_that_the_fibre_has(kind, channel, groups):
+    (exact,), (turning,), (stretching,) = unseen(kind, channel, groups)
+    assumed = Design(groups, 1.0, 0.0, 8, 0.0).drifts(exact, kind.at_receiver)
+    np.testing.assert_allclose(assumed.turning, turning, rtol=0.2)
+    assert assumed.stretching == pytest.approx(stretching.mean(), rel=0.1, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "channels", "groups"),
+    [(PRECODER, leaky(8, (1, 1, 1), -15), (1, 1, 1)), (DIGITAL, fibres(8, 3, mdl_db=6), None)],
+    ids=["leakage", "loss"],
+)
+def test_a_precoder_has_to_follow_the_leakage_and_the_loss_at_its_own_end(kind, channels, groups):
+    """Each part of each entry is left with Kalman's error, σ √(drift / 2) over the detectors' gain."""
+    slices = [slice(mode, mode + 1) for mode in range(3)] if groups else [slice(0, 3)]
+    exact, turning, stretching = unseen(kind, channels, slices)
+    gains = 3 / np.sum(abs(exact) ** 2, axis=(1, 2), keepdims=True)
+    errors = 0.1 * (np.sqrt(turning) + np.sqrt(stretching)) / gains / np.sqrt(2 * 3e5) * (1 - np.eye(3))
+    transfers, tracked = track(kind, channels, 3e5, 2, groups=groups, noise=Noise(20), symbols=8)
+    assert crosstalk(transfers).mean() == pytest.approx(1.1 * errors.sum(axis=2).mean(), rel=0.15)
+    assert crosstalk(tracked.channels @ exact[:, None])[:, 50:].mean() > 100 * crosstalk(transfers).mean()
+
+
+@pytest.mark.parametrize(("told", "gain"), [(1 / 9, 3), (9, 1 / 3)])
+def test_a_wrong_coherence_time_gives_the_error_of_the_wrong_gain(told, gain):
+    runs = ({}, {"assumed_coherence_time_ms": told})
+    right, wrong = (crosstalk(track(PRECODER, fibres(4), 4e5, symbols=8, told=own)[0]).mean() for own in runs)
+    assert wrong / right == pytest.approx((gain + 1 / gain) / 2, rel=0.08)
+
+
+@pytest.mark.parametrize("tau", [1e-5, 3e-4, 0.01, 20])
+def test_between_the_nodes_a_smooth_fibre_ages_by_its_law(tau):
+    """A loop that corrects all that it sees, with no rate, is left with the motion since its last measurement.
+    An update takes 2e-4, and the nodes are 5e-4 apart."""
+    told, ages = {"assumed_smoothness_ms": 0, "assumed_coherence_time_ms": 1e-6}, np.linspace(1e-4, 3e-4, 100)
+    options = {"symbols": 400, "steps": 4, "noise": Noise(120), "tau": tau, "told": told}
+    found = crosstalk(track(PRECODER, fibres(400, 3), 2e6, 0.004, **options)[0]).mean()
+    assert found == pytest.approx(2 / 3 * 2 * oracle.aged(ages, tau).mean(), rel=0.08)
+
+
+@every_kind
+@pytest.mark.parametrize(("tau", "delay"), [(0.5, 0), (0.5, 0.0102), (0.01, 0.002), (5, 0)])
+def test_on_a_smooth_fibre_it_does_as_well_as_a_kalman_filter_with_a_rate(kind, tau, delay):
+    found = crosstalk(track(kind, fibres(6), 1e5, 1, symbols=104, tau=tau, delay=delay)[0])[:, 10:].mean()
+    least = 5 * oracle.smooth_kalman(2 * 104e-5 / 6, tau / 104e-5, SIGMA**2 / 208, delay / 104e-5)
+    assert 0.95 < found / least < (1.2 if kind.optical else 1.35)
+
+
+def test_the_rate_halves_what_the_best_plain_gain_leaves():
+    runs = [{}] + [{"assumed_smoothness_ms": 0, "assumed_coherence_time_ms": time} for time in (20, 50, 120)]
+    ours, *plain = (crosstalk(track(PRECODER, fibres(4), tau=0.5, told=own, symbols=104)[0]).mean() for own in runs)
+    assert plain[0] > plain[1] < plain[2]
+    assert ours < 0.55 * plain[1]
+
+
+@optical
+def test_ten_microsecond_heaters_hold_a_smooth_fibre_to_a_tenth_of_a_decibel_within_a_gflops(kind):
+    drift = Drift(coherence_time_ms=10, smoothness_ms=5, update_interval_ms=100, steps=1000)
+    transfers, tracked = track(kind, fibres(1), 3000, drift=drift, mesh=Mesh(settling_us=10))
+    assert penalty_db(transfers) < 0.1
+    assert 1e8 < tracked.operations_per_second < 1e9
 
 
 @optical

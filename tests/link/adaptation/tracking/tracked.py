@@ -10,7 +10,9 @@ from scipy.stats import unitary_group
 from mdmsim.link.adaptation.interface import Control
 from mdmsim.link.adaptation.retrieval import Perfect
 from mdmsim.link.adaptation.tracking.stage import Tracking
+from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import Drift
+from mdmsim.link.channel.matrices import Haar
 from mdmsim.link.channel.measured import Measured
 from mdmsim.link.compensation.architectures import DigitalPrecoder, OpticalEqualizer, OpticalPrecoder
 from mdmsim.link.pipeline import Point
@@ -30,14 +32,18 @@ def fibres(trials, modes=6, mdl_db=0.0):
     return (left * gains / np.sqrt(np.mean(gains**2))) @ right
 
 
+def leaky(trials, groups, crosstalk_db):
+    return Haar(groups=groups, crosstalk_db=crosstalk_db).for_block(Block(0, sum(groups), 0, 0, trials))
+
+
 def track(kind, channels, rate=1e5, span=1.0, *, estimates=None, steps=100, symbols=None, delay=0.0, **changes):
     """The end-to-end matrices (trials, steps, D, D), and what they are made of."""
     trials, modes, _ = channels.shape
     scene = Scene(7, modes, Measured(matrices=channels, groups=changes.pop("groups", None)), Gaussian(length=1))
     settings = {
         "noise": Noise(10),
-        "drift": Drift(coherence_time_ms=1, update_interval_ms=span, steps=steps),
-        "tracking": Tracking(symbols_per_ms=rate, symbols=symbols, delay_ms=delay),
+        "drift": Drift(coherence_time_ms=1, update_interval_ms=span, steps=steps, smoothness_ms=changes.pop("tau", 0)),
+        "tracking": Tracking(symbols_per_ms=rate, symbols=symbols, delay_ms=delay, **changes.pop("told", {})),
         "training_snr_db": -10 * np.log10(changes.pop("start_variance", 1e-30) / max(modes - 1, 1)),
     }
     point = Point(scene, estimator=Perfect(), compensation=kind, **settings | changes)
@@ -48,7 +54,11 @@ def track(kind, channels, rate=1e5, span=1.0, *, estimates=None, steps=100, symb
     control = point.tracking.adapt(link, draws, replace(Control.unset(fibre), asked=asked))
     per_second = 1e3 * control.operations / link.drift.update_interval_ms
     tracked = SimpleNamespace(
-        channels=fibre.middles, compensators=control.compensators, operations_per_second=per_second
+        channels=fibre.middles,
+        compensators=control.compensators,
+        operations_per_second=per_second,
+        lost=control.lost,
+        notes=point.notes,
     )
     return kind.end_to_end(control.compensators, fibre.middles), tracked
 
