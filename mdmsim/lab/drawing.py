@@ -106,7 +106,7 @@ def _draw_prediction(axes: Axes, score: Score) -> None:
     ends = np.nanmin(measured), np.nanmax(measured)
     axes.plot(ends, ends, color="black", linewidth=0.8, label="Perfect prediction")
     axes.set(
-        title=f"Held out: median correlation {score.median:.3f}, relative error {score.relative_error:.1%}",
+        title=f"Held out: correlation {score.median:.3f}, error {score.relative_error:.1%}",
         xlabel="Measured intensity, less any background",
         ylabel="Predicted intensity",
     )

@@ -102,8 +102,7 @@ class Job:
         self._unit, self._shared_top = np.nanmax(np.abs(readings)) or 1.0, shared_top(readings)
         self.design, self._free, self._clips = Design(self._fields), False, True
         few = self._detectors(self._sample[brightest(readings / self._unit)])
-        beside = None if self._method.solver.unitary else Design(self._fields, reference=True)
-        model, fit = find_light(few, self._background, beside)
+        model, fit = find_light(few, self._background, reference=not self._method.solver.unitary)
         held = held_out_rows(model.design)
         matrix, each = np.full((count, modes), complex(np.nan, np.nan)), np.full((3, count), np.nan)
         self._result = result = Result(matrix, each[0], each[1], each[2], np.zeros((2, count), int), self._sample, held)
@@ -120,7 +119,7 @@ class Job:
 
     def _pieces(self, detectors: np.ndarray) -> list[np.ndarray]:
         length, modes = self._fields.shape
-        fewest = np.clip(modes // 2, 32, 240)  # products with many inputs are slow on few rows
+        fewest = np.clip(modes * 5 // 8, 32, 320)  # products with many inputs are slow on few rows
         size = max(min(_READINGS // length, len(detectors) // _SHARES), min(fewest, 4 * _READINGS // length), 1)
         count = max(len(detectors) // size, 1) if self._method.solver.row_wise else 1
         return np.array_split(detectors, count) if len(detectors) else []

@@ -18,6 +18,7 @@ _GAIN = 0.95  # of the misfit, that a better model leaves at most
 _CLEAR_GAIN, _LONE_GAIN = 0.5, 0.25
 _FEWEST_SPARE = 4  # readings beyond the unknowns; with fewer, a richer model fits anything
 _GOOD = 0.03  # of the readings' variance, left by a fit that is surely in the right minimum
+_FAINT_PULL = 0.004  # far less than any light that could pass the test
 _FOLLOWS = 0.8  # a level beside a row that explains nothing is only the readings' mean
 _WORTH_A_FIT = 4.5  # standard errors
 _NEGLIGIBLE = 3e-3  # of the signal; it would change a row by a quarter of that
@@ -37,15 +38,17 @@ def brightest(readings: Real) -> Integer:
     return np.sort(np.argsort(-filled(readings).std(axis=0), kind="stable")[:BRIGHTEST])
 
 
-def find_light(plain: Detectors, background: bool, beside: Design | None) -> tuple[Detectors, RowFit]:
-    """The `plain` detectors under the simplest model that no richer one beats, and their fit.
-
-    It may have a free `background`, and a reference if there is a design with one `beside` the plain design.
-    """
-    designs = [plain.design] + ([beside] if beside and beside.rank > plain.design.rank else [])
+def find_light(plain: Detectors, background: bool, reference: bool) -> tuple[Detectors, RowFit]:
+    """The `plain` detectors under the simplest model that no richer one beats, and their fit. It may have a free
+    `background`, and a `reference`."""
+    fits, designs = [plain.fit(QUICK)], [plain.design]
+    if not plain.design.stepped and np.median(plain.misfits(fits[0])) < _GOOD and _pull(plain, fits[0]) < _FAINT_PULL:
+        return plain, fits[0]
+    # An input that never changes is a reference already.
+    if reference and (beside := Design(plain.design.inputs, reference=True)).rank > plain.design.rank:
+        designs.append(beside)
     frees = [False] + [True] * (background and _can_show(plain.design.inputs))
     models = [replace(plain, design=design, free=free) for design in designs for free in frees]
-    fits = [plain.fit(QUICK)]
     for model in models[1:]:
         # Once some model fits, the others need no search of their own, which would be long and in vain.
         known = min(fits, key=lambda fit: np.median(plain.misfits(fit)))
@@ -82,6 +85,14 @@ def add_lone_backgrounds(plain: Detectors, fit: RowFit, suspects: Mask) -> None:
         fit[which[shown]] = plain[which[shown]].resume(other[shown])
         shown &= other.costs < _LONE_GAIN * fit.costs[which]
         fit[which[shown]] = other[shown]
+
+
+def _pull(plain: Detectors, fit: RowFit) -> float:
+    """The typical share of the residuals that goes with a constant or with the field, as faint extra light would."""
+    fields = plain.design.inputs @ fit.rows.T
+    left = np.where(plain.counted, plain.readings - abs(fields) ** 2, 0)
+    pulls = 2 * left.mean(axis=0) ** 2 + 2 * abs((left * fields).mean(axis=0)) ** 2 / (fields.var(axis=0) + 1e-100)
+    return float(np.median(pulls / ((left**2).mean(axis=0) + 1e-100)))
 
 
 def _beats(richer: Detectors, best: RowFit, simpler: Detectors, fit: RowFit) -> bool:

@@ -59,7 +59,7 @@ class Findings:
         if _leans(tallies):
             detectors, levels = _at_unit_power(inputs[0], readings, tops)
             few = brightest(readings)
-            model, fit = find_light(detectors[few], background=True, beside=None)
+            model, fit = find_light(detectors[few], background=True, reference=False)
             if model.free and np.median(abs(fit.backgrounds)) > _FAINT:
                 self._backgrounds += (fit.backgrounds * levels[few]).tolist()
 
@@ -73,7 +73,7 @@ class Findings:
                 continue
             detectors, levels = _at_unit_power(known.inputs[trial], readings[trial], tops)
             if raised[trial]:
-                free = find_light(detectors[brightest(readings[trial])], background=True, beside=None)[0].free
+                free = find_light(detectors[brightest(readings[trial])], background=True, reference=False)[0].free
                 detectors = replace(detectors, free=free)
             fit = detectors.fit() if detectors.free else detectors.descend(matrices[trial], np.zeros(len(tops)))
             restart(detectors, fit)

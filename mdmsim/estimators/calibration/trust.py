@@ -130,7 +130,8 @@ def local_errors(detectors: Detectors, fit: RowFit) -> Real:
     noise += _CAUTION * np.maximum(fit.costs - explained(detectors, fit), 0) / spare / (load + 1e-100)
     noise += _ROUNDING * (total / counts) ** 2
     powers = powers_of(fit.rows[:, : design.modulated]) + 1e-100
-    if design.modulated <= _MOST_EXACT:
+    # One probe is enough if there are many directions, or if many random inputs make them all alike.
+    if design.modulated <= _MOST_EXACT and (design.stepped or design.distinct < 8 * max(design.modulated, 16)):
         variances = _inverted(detectors, fit.rows, fields, noise + 1e-100, powers)
     else:
         variances = _probed(detectors, fit.rows, fields, noise) + (1 - design.rank / design.lit.sum()) * powers
@@ -172,7 +173,8 @@ def _probed(detectors: Detectors, rows: Complex, fields: Complex, noise: Real) -
     probe[:, : design.modulated] = signs - 1j * own * (np.vecdot(own, signs).imag / (powers_of(own) + 1e-100))[:, None]
 
     left = probe @ design.white.basis[0].conj().T
-    direction, sums, live, room = left.copy(), np.zeros(count), np.arange(count), space.room()
+    direction, live, room = left.copy(), np.arange(count), space.room()
+    sums, gains, totals = np.zeros((3, count))
     for _ in range(_MOST_PROBES):
         moved = space.fields(live, direction, room).reshape(len(live), 2, -1)
         slopes = moved[:, 0] * parts[live, 0] + moved[:, 1] * parts[live, 1]
@@ -181,11 +183,15 @@ def _probed(detectors: Detectors, rows: Complex, fields: Complex, noise: Real) -
         pushed = space.coefficients(live, (slopes[:, None] * parts[live]).reshape(len(live), -1)) + 1e-6 * direction
         before = powers_of(left) + 1e-100
         steps = before / (np.vecdot(direction, pushed).real + 1e-100)
-        sums[live] += steps * before
+        # The gains fall about geometrically, which tells what is still to come.
+        rates = np.minimum(steps * before / (gains[live] + 1e-100), 0.9)
+        gains[live], last = steps * before, totals[live]
+        sums[live] += gains[live]
+        totals[live] = sums[live] + gains[live] * rates / (1 - rates)
         left = left - steps[:, None] * pushed
         direction = left + (powers_of(left) / before)[:, None] * direction
-        going = steps * before > (0.01 if design.stepped else 0.05) * sums[live]
+        going = abs(totals[live] - last) > (0.01 if design.stepped else 0.1) * totals[live]
         live, left, direction = live[going], left[going], direction[going]
         if not len(live):
             break
-    return sums * noise / (4 * design.length * levels)
+    return totals * noise / (4 * design.length * levels)
