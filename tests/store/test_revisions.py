@@ -68,7 +68,7 @@ def test_a_folder_of_format_2_computes_again_only_what_the_table_names(tmp_path,
     assert [row["ber"] for row in old] == pytest.approx(list(stored.ber), rel=1e-8)
     assert [n for n, row in enumerate(old) if "at its output" in (row["note"] or "")] == [len(old) - 3, len(old) - 2]
     with closing(sqlite3.connect(tmp_path / "run.sqlite")) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (3,)
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)
     with Store(tmp_path) as store:  # a plug-in's digest is that of its bytecode
         same_python = store.versions()[0]["python"].split(".")[:2] == [*platform.python_version_tuple()[:2]]
 

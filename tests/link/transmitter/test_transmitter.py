@@ -43,14 +43,17 @@ def test_both_tallies_match_an_enumeration_of_levels_and_phases(rng, lasers):
 
 
 @pytest.mark.parametrize(
-    ("error", "crosstalk_db", "separate", "detuned"), [(0.0346, -25, 0.24, 0.028), (0.1018, -15.7, 1.8, 0.27)]
+    ("error", "crosstalk_db", "shared", "detuned"), [(0.0346, -25, 0.24, 0.028), (0.1018, -15.7, 1.8, 0.27)]
 )
-def test_what_crosstalk_costs_with_separate_and_with_detuned_lasers(error, crosstalk_db, separate, detuned):
+def test_what_crosstalk_costs_with_each_kind_of_lasers(error, crosstalk_db, shared, detuned):
     config = {"snr_db": 10, "estimators": "perfect", "compensation": "optical_equalizer", "trials": 128}
-    rows = mdmsim.run(config | {"mesh": {"phase_error_rad": error}, "lasers": ["separate", "detuned"]}).ber
+    rows = mdmsim.run(config | {"mesh": {"phase_error_rad": error}, "lasers": ["shared", "separate", "detuned"]}).ber
     assert rows[0]["crosstalk_db"] == pytest.approx(crosstalk_db, abs=0.3)
-    assert [row["ber_ideal"] for row in rows] == pytest.approx([norm.sf(10**0.5)] * 2)
-    assert [10 - 20 * np.log10(norm.isf(row["ber"])) for row in rows] == pytest.approx([separate, detuned], rel=0.12)
+    assert [row["ber_ideal"] for row in rows] == pytest.approx([norm.sf(10**0.5)] * 3)
+    one, separate, apart = (10 - 20 * np.log10(norm.isf(row["ber"])) for row in rows)
+    assert [one, apart] == pytest.approx([shared, detuned], rel=0.1)
+    # One laser's beats have a steady part, which the mean threshold follows: a quarter of their variance.
+    assert separate / one == pytest.approx(4 / 3, rel=0.1)
 
 
 @pytest.mark.parametrize("lasers", ["separate", "detuned"])
