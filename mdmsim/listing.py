@@ -64,7 +64,7 @@ def _kind(title: str, kind: Kind, whole: bool) -> str:
     # An indented paragraph is an equation, whose lines stay as they are.
     text = "\n\n".join(indent(own, "  ") if own.startswith(" ") else _wrapped(own, 2) for own in paragraphs)
     keys = "\n".join(indent(_key(key), "  ") for key in kind.parameters)
-    return f"{title}\n{text}\n\n{keys}".rstrip()
+    return f"{title}\n" + "\n\n".join(filter(None, [text, keys]))
 
 
 def _key(key: Key, before: str = "", after: str = "") -> str:
