@@ -13,7 +13,7 @@ from mdmsim.lab.mismatch import other_orders, other_units
 from mdmsim.lab.scoring import Rehearsal, Score
 
 IMPERFECT = 0.99  # a held-out correlation that leaves something to explain
-_MENDED, _LEFT = 0.7, 0.8  # the least correlation after a mend, and the most of the misfit that it leaves
+POOR = 0.9  # a mend must leave at most 0.8 of the misfit, or a half if the correlation stays below this
 _ROUNDS = 4  # of fitting the rows and a mend's own numbers in turn
 
 
@@ -63,7 +63,7 @@ class Inquiry:
         for mend in self._mends(readings, model.readings):
             new, refit = self._score(mend)
             misfits = (1 - np.nan_to_num(each.correlations).clip(0) ** 2 for each in (score, new))
-            if new.median > _MENDED and works(next(misfits), next(misfits), self._held.sum(), _LEFT):
+            if works(next(misfits), next(misfits), self._held.sum(), 0.8 if new.median > POOR else 0.5):
                 best, score, mended = mend, new, refit
         if not best:
             return model, "", True

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdmsim.lab.causes import IMPERFECT
+from mdmsim.lab.causes import IMPERFECT, POOR
 from mdmsim.lab.cleaning import MEASUREMENTS_PER_MODE, name_detectors, warn
 from mdmsim.lab.fitting import DOUBTFUL, Method, Result
 
-_POOR_MEDIAN_CORRELATION = 0.9
 _POOR_RELATIVE_ERROR = 0.35
 
 
@@ -88,5 +87,5 @@ def _score(result: Result, detectors: int) -> Iterator[str]:
     cause = f"{result.cause}. H is fitted without this mend" if result.cause else "No cause was found"
     if result.cause or median < IMPERFECT:
         yield f"  What limits it: {cause}."
-    if median < _POOR_MEDIAN_CORRELATION or error > _POOR_RELATIVE_ERROR:
+    if median < POOR or error > _POOR_RELATIVE_ERROR:
         warn(f"the fit predicts poorly (held-out correlation {median:.2f}, relative error {error:.0%}). {cause}")

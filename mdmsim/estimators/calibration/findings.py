@@ -56,7 +56,7 @@ class Findings:
         inputs = known.first_inputs()
         tallies = tally(inputs, matrices, scaled)
         tops = self._note_tops(readings) if _tied(tallies, gains)[0] else np.full(readings.shape[1], np.inf)
-        if _leans(tallies):
+        if _leans(tallies, known.length):
             detectors, levels = _at_unit_power(inputs[0], readings, tops)
             few = brightest(readings)
             model, fit = find_light(detectors[few], background=True, reference=False)
@@ -117,11 +117,14 @@ def _tied(tallies: Real, gains: Real) -> Mask:
 
 
 @kernel
-def _leans(tallies: Real) -> bool:
-    """Whether most detectors of the first trial have a mean residual, or never read near zero."""
-    leaning = 0
+def _leans(tallies: Real, length: int) -> bool:
+    """Whether most detectors of the first trial have a mean residual that stands out, or a floor that is not zero."""
+    leaning, margin = 0, _FAINT + 8 / length
     for row in range(tallies.shape[2]):
-        leaning += abs(tallies[0, 0, row]) > _FAINT / 2 or tallies[5, 0, row] > _FAINT
+        miss, square, lowest = tallies[0, 0, row], tallies[1, 0, row], tallies[5, 0, row]
+        # Noise, too, makes readings negative, but by more than the residuals' typical size.
+        lifted, sunk = lowest > margin, -np.sqrt(2 * square) < lowest < -1.5 * margin
+        leaning += lifted or sunk or miss**2 > max(_FAINT**2 / 4, square * 20 / length)
     return 2 * leaning > tallies.shape[2]
 
 

@@ -94,7 +94,7 @@ class Detectors:
         found = MaximumLikelihood(iterations=1, start_iterations=effort).fit(self.design.known, scaled)
         return np.nan_to_num(found[0]) * np.sqrt(scales)[:, None]
 
-    def descend(self, start: Complex, backgrounds: Real) -> RowFit:
+    def descend(self, start: Complex, backgrounds: Real, steps: int = _MOST_STEPS) -> RowFit:
         """The best fit next to the rows `start` (K, D) and their `backgrounds` (K,)."""
         # Taken off in double precision, since a background may be far above the signal.
         offsets = backgrounds * self.free
@@ -109,7 +109,7 @@ class Detectors:
         coefficients = rows.from_matrices(start[None])
         # The readings' mean is 1 here, and a start far beyond it would overflow single precision.
         coefficients /= np.maximum(abs(coefficients).max(axis=1, keepdims=True) / 100, 1)
-        costs = polish(rows, coefficients, _MOST_STEPS, response, _STEPPED_CARE if self.design.stepped else 1)
+        costs = polish(rows, coefficients, steps, response, _STEPPED_CARE if self.design.stepped else 1)
         levels = offsets + response.levels * units if self.free else offsets
         return RowFit(rows.to_matrices(coefficients)[0], levels, costs * units**2 * rows.length)
 

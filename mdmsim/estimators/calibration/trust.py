@@ -16,6 +16,7 @@ from mdmsim.kernels.normals import complex_normals
 
 # New starts for few inputs and for many. The second round takes the rows that the first leaves in doubt.
 _ROUNDS, _SHORT_ROUNDS = (8, 24), (2, 6)
+_STEPS, _SHORT_STEPS = 400, 80  # of their descents
 _KICKS = np.array([1.0, 2.0, 0.7, 1.4])  # lengths of a start's random part, over the row's
 _FEW_SPARE = 32  # readings beyond the unknowns, with which a wrong minimum can fit by chance
 _UNEVEN = 1.5  # times the typical noise variance that a sound detector may have
@@ -63,16 +64,17 @@ def _other_starts(detectors: Detectors, first: RowFit, allowed: Real) -> tuple[R
     design, count, rng = detectors.design, len(allowed), np.random.default_rng(0)
     found = [first, detectors.descend(detectors.search(detectors.restored(first)), first.backgrounds)]
     best, guesses, spreads = _weigh(detectors, found, allowed)
-    live, mean = np.arange(count), design.inputs.mean(axis=0)
+    live, mean, few = np.arange(count), design.inputs.mean(axis=0), design.modulated <= _MOST_EXACT
     # Random starts find other minima only among few inputs, or where steps leave a choice for each.
-    for starts in _ROUNDS if design.modulated <= _MOST_EXACT else _SHORT_ROUNDS * design.stepped:
+    for starts in _ROUNDS if few else _SHORT_ROUNDS * design.stepped:
         each = np.tile(live, starts)
         kicks = complex_normals(rng, len(each), len(mean))
         sizes = np.resize(_KICKS, starts).repeat(len(live)) ** 2 * powers_of(best.rows[each, : design.modulated])
         kicks *= np.sqrt(sizes / design.modulated)[:, None]
         if design.stepped:  # the steady light is well known
             kicks -= (kicks @ mean)[:, None] * design.steady
-        ends = detectors[each].descend((first if design.stepped else best).rows[each] + kicks, best.backgrounds[each])
+        origins = (first if design.stepped else best).rows[each] + kicks
+        ends = detectors[each].descend(origins, best.backgrounds[each], _STEPS if few else _SHORT_STEPS)
         for part in np.split(np.arange(len(each)), starts):
             found.append(replace(first[np.arange(count)], costs=np.full(count, np.inf)))
             found[-1][live] = ends[part]
