@@ -114,7 +114,7 @@ def element(a: complex, b: complex, phi: complex) -> Element:
 
 @inlined
 def _correct(size: int, modes: Integer, errors: Complex, phasors: Complex, excess: Complex) -> None:
-    """Local correction (Bandyopadhyay, Hamerly and Englund, Optica 8, 1247, 2021): each interferometer gets the
+    """The local correction of Bandyopadhyay, Hamerly and Englund: each interferometer gets the
     nearest splitting ratio within its reach, and later shifters take out the `excess` phases that this leaves."""
     count = size * (size - 1) // 2
     for mode in range(size):

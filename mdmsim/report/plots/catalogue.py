@@ -198,7 +198,7 @@ def _penalty(sweep: Sweep) -> Named:
 @_plots
 def _setting_up(sweep: Sweep) -> Named:
     """One curve for each setup, whichever of its parameters decides how many settings it tries."""
-    penalties, tried = sweep.penalties, {cells: row["mesh_settings"] for cells, row in sweep.nearest.items()}
+    penalties, tried = sweep.penalties, {cells: row.get("mesh_settings") for cells, row in sweep.nearest.items()}
     if sweep.crossed and len(set(tried.values())) > 1:
         rows = [row | {"mesh_settings": tried[tuple(row[c] for c in sweep.columns)]} for row in sweep.penalty]
         columns = [column for column in penalties.columns if column not in _SETTINGS]

@@ -77,7 +77,7 @@ def test_a_setup_reads_the_link_that_the_data_meet_through_noise(end):
 @pytest.mark.parametrize(
     ("setup", "changes", "expected_db"),
     [
-        # From a separate program in plain NumPy, over 400 chips.
+        # From a separate program in plain NumPy, over 400 chips. Its prior is fixed, which costs it up to 0.4 dB.
         ({"settings": 4, "learn_chip": False}, {"estimators": "perfect"}, -19.7),
         ({"settings": 4, "learn_chip": False}, {"estimators": "unitary_ml"}, -19.1),
         ({"settings": 4}, {"mesh": CHIP | {"calibrated": True}}, -37.8),
@@ -86,7 +86,7 @@ def test_a_setup_reads_the_link_that_the_data_meet_through_noise(end):
     ],
 )
 def test_probing_leaves_the_crosstalk_of_an_independent_model(setup, changes, expected_db):
-    assert crosstalk_db({"kind": "probing"} | setup, 48, **changes) == pytest.approx(expected_db, abs=0.7)
+    assert crosstalk_db({"kind": "probing"} | setup, 48, **changes) == pytest.approx(expected_db, abs=1.0)
 
 
 @pytest.mark.parametrize("end", ENDS)
@@ -112,11 +112,13 @@ def test_probing_serves_from_2_to_16_modes(modes, most_db):
     assert crosstalk_db("probing", max(1, 256 // modes**2), modes=modes, mesh=mesh) < most_db
 
 
-def test_probing_leaves_no_trial_in_a_false_minimum():
-    """Without restarts, three random settings leave several of these trials near −10 dB."""
-    mesh = CHIP | {"splitter_error_rad": 0.03, "phase_error_rad": 0.1}
-    trials = simulate({"kind": "probing", "settings": 6}, 256, modes=4, mesh=mesh)
-    assert crosstalks(trials.end_to_end).max() < 10**-2.2
+def test_probing_gets_out_of_the_false_minima_of_a_useless_start():
+    class Blind(mdmsim.Estimator):
+        def estimate(self, inputs, intensities):
+            return np.tile(np.eye(4), (len(inputs), 1, 1))
+
+    trials = simulate({"kind": "probing", "settings": 6}, 64, modes=4, estimators=Blind())
+    assert crosstalks(trials.end_to_end).max() < 10**-2.5
 
 
 @each_setup
@@ -181,6 +183,57 @@ def test_a_tracker_waits_for_its_mesh():
     # The correction in use is from 1 to 2 settling times old, and its symbols up to one more.
     growth = 2 / 3 * 2 / 10 * 0.02
     assert 1.5 * growth < slow < 2.3 * growth and fast < 0.3 * growth
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"tally": {"kind": "counted", "symbols": 40_000}},
+        {"waveform": {"symbol_rate_gbd": 10, "bandwidth": 3}},
+        {"modulation": "pam4", "snr_db": 19.5, "threshold": "optimal"},
+    ],
+)
+def test_after_a_setup_any_receiver_sees_the_ber_of_a_perfect_link(more):
+    more = {"modes": 3, "trials": 4} | more
+    probed, perfect = (
+        mdmsim.run(BENCH | more | own).ber[0]["ber"]
+        for own in ({"setup": {"kind": "probing", "settings": 16}}, {"mesh": {}, "estimators": "perfect"})
+    )
+    assert probed == pytest.approx(perfect, rel=0.1)
+
+
+def test_the_snrs_of_a_curve_share_one_setup():
+    calls = []
+
+    class Counting(mdmsim.Setup):
+        def configure(self, bench):
+            calls.append(bench.trials)
+            return np.zeros((bench.trials, bench.modes**2))
+
+    mdmsim.run(BENCH | {"setup": Counting(), "snr_db": [9, 10, 11], "trials": 4}, workers=1)
+    assert calls == [4]
+
+
+def test_workers_and_a_resumed_run_give_the_same_numbers(tmp_path, no_plots):
+    config = BENCH | {"setup": [*SETUPS, Recorder()], "modes": 3, "snr_db": [9, 11], "trials": 5}
+    mdmsim.run(config | {"trials": 2}, tmp_path, workers=1)
+    assert mdmsim.run(config, tmp_path, workers=2) == mdmsim.run(config, workers=1)
+
+
+def test_probing_counts_its_operations_and_a_users_setup_claims_none():
+    drift = {"coherence_time_ms": 1e3, "update_interval_ms": 1, "steps": 1}
+    setups = [{"kind": "probing", "learn_chip": [False, True]}, Recorder()]
+    plain, learning, own = mdmsim.run(BENCH | {"setup": setups, "drift": drift, "trials": 2}).ber
+    one_step = 8 * 36 * 90**2  # JᵀJ for 90 unknowns
+    assert 3 < (learning["operations_per_second"] - plain["operations_per_second"]) / 1e3 / one_step < 12
+    assert own["operations_per_second"] is None
+
+
+def test_the_penalty_is_plotted_against_the_settings_that_were_tried():
+    setups = [{"kind": "probing", "settings": [5, 9]}, {"kind": "self_configuration", "passes": [1, 2]}]
+    results = mdmsim.run(BENCH | {"setup": setups, "modes": 3, "snr_db": [9, 11], "trials": 4, "target_ber": 1e-3})
+    drawn = [list(line.get_xdata()) for line in results.plot("penalty_vs_settings").axes[0].lines]
+    assert [5, 9] in drawn and [24, 36] in drawn
 
 
 def test_mesh_csv_holds_the_setting_that_was_found(tmp_path, no_plots):

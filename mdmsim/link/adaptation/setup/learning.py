@@ -13,6 +13,7 @@ from mdmsim.link.adaptation.setup.fields import linearise
 
 SLOPES = 2**16  # derivatives for one trial that are held at once, unless one setting has more
 _STEPS = 20
+_RESCALED = 2
 _RESTARTS = 6
 _SETTLED = 0.3  # a step's square for each unknown, in variances of the estimate
 _STRIDE = 0.5  # damps the steps of H, in directions that the readings hardly show
@@ -52,8 +53,8 @@ class Learning:
         return self._descend(rough, trials, self._prior, self._bench.lossless)
 
     def improve(self, belief: Belief) -> Belief:
-        """From what fewer readings showed."""
-        return self._descend(belief, np.arange(self._bench.trials), self._prior, self._bench.lossless)
+        """From a near fit, while the readings also show how large the errors are."""
+        return self._descend(belief, np.arange(self._bench.trials), self._prior, self._bench.lossless, _RESCALED)
 
     def rescue(self, belief: Belief) -> Belief:
         """Get trials out of false minima. All meet the same starts, so that none depends on the rest of its block."""
@@ -67,24 +68,32 @@ class Learning:
             belief.misfits[won] = other.misfits[better]
         return belief
 
-    def _descend(self, belief: Belief, trials: Integer, prior: float, unitary: bool) -> Belief:
+    def _descend(self, belief: Belief, trials: Integer, prior: float, unitary: bool, rescaled: int = 0) -> Belief:
+        """The first `rescaled` steps also fit the prior."""
         size, count = self._bench.modes, len(self._bench.known_chip.modes)
-        learnt = np.r_[: 2 * count, size**2 : size**2 + 2 * count][: 4 * count if prior else 0]
-        spreads = np.array([prior] * len(learnt) + [_STRIDE] * (2 * count if unitary else 4 * count + size))
-        live, diagonal = np.arange(len(trials)), np.arange(len(spreads))
+        places = np.r_[: 2 * count, size**2 : size**2 + 2 * count][: 4 * count if prior else 0]
+        learnt, unknowns = len(places), len(places) + (2 * count if unitary else 4 * count + size)
+        priors = np.tile(np.where(np.arange(unknowns) < learnt, prior, _STRIDE) ** 2, (len(trials), 1))
+        live = np.arange(len(trials))
         belief = replace(belief.of(live), channels=np.array(belief.channels, order="C"))
-        for _ in range(_STEPS):
-            normal, slope, misfits = self._equations(belief.of(live), trials[live], unitary, len(learnt), len(spreads))
+        for number in range(_STEPS):
+            normal, slope, misfits = self._equations(belief.of(live), trials[live], unitary, learnt, unknowns)
             variances = np.maximum(misfits, self._variance)
-            weights = variances[:, None] / spreads**2
-            normal[:, diagonal, diagonal] += weights
-            slope[:, : len(learnt)] -= weights[:, : len(learnt)] * belief.errors[np.ix_(live, learnt)]
-            step = np.linalg.solve(normal, slope[..., None])[..., 0]
-            operations.add(2 / 3 * normal.size * len(spreads))
-            belief.errors[np.ix_(live, learnt)] += step[:, : len(learnt)]
-            belief.channels[live] = belief.channels[live] @ exponential(step[:, len(learnt) :], size)
+            weights, errors = variances[:, None] / priors[live], belief.errors[np.ix_(live, places)]
+            normal[:, range(unknowns), range(unknowns)] += weights
+            slope[:, :learnt] -= weights[:, :learnt] * errors
+            if rescaling := learnt and number < rescaled:
+                inverse = np.linalg.inv(normal)
+                step, measured = np.vecdot(inverse, slope[:, None]), 1 - weights * inverse.diagonal(0, 1, 2)
+                priors[live, :learnt] = _variances(errors + step[:, :learnt], measured[:, :learnt], prior)
+            else:
+                step = np.linalg.solve(normal, slope[..., None])[..., 0]
+            operations.add((8 if rescaling else 2) / 3 * normal.size * unknowns)
+            belief.errors[np.ix_(live, places)] += step[:, :learnt]
+            belief.channels[live] = belief.channels[live] @ exponential(step[:, learnt:], size)
             belief.misfits[live] = misfits
-            if not len(live := live[np.vecdot(step, slope) > _SETTLED * len(spreads) * variances]):
+            live = live if rescaling else live[np.vecdot(step, slope) > _SETTLED * unknowns * variances]
+            if not len(live):
                 break
         return belief
 
@@ -111,6 +120,13 @@ class Learning:
             misfits += np.vecdot(residuals, residuals) / (settings * width)
             operations.add(slopes.size * (unknowns + 14))
         return normal, slope, misfits
+
+
+def _variances(errors: Real, measured: Real, prior: float) -> Real:
+    """The variance of the shifters' errors and that of the couplers', for each of the `errors` (B, 4K), by MacKay's
+    rule: their squares over the shares of them that the readings have `measured`. The `prior` counts as one more."""
+    squares, shares = (own.reshape(len(own), 2, -1).sum(axis=2) for own in (errors**2, measured))
+    return np.repeat((squares + prior**2) / (np.maximum(shares, 0) + 1), errors.shape[1] // 2, axis=1)
 
 
 def exponential(entries: Real, size: int) -> Complex:

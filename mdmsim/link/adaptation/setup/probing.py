@@ -41,7 +41,7 @@ class Probing(Setup):
         "if there are errors to learn.",
     )
     prior_rad: float = Field(
-        default=0.05, ge=1e-6, le=10, description="The deviation that learn_chip expects of each error, in rad."
+        default=0.05, ge=1e-6, le=10, description="The deviation that learn_chip first expects of each error, in rad."
     )
 
     def configure(self, bench: Bench) -> Real:
@@ -61,8 +61,7 @@ class Probing(Setup):
         if aimed:
             around = [bench.known_chip.rounded(phases) for phases in _around(bench, _undoing(bench, belief), aimed)]
             learning = Learning(bench, settings + around, readings + [bench.read(phases) for phases in around], prior)
-            belief = learning.rescue(learning.improve(belief))
-        return _undoing(bench, belief) + dead
+        return _undoing(bench, learning.rescue(learning.improve(belief)) if prior or aimed else belief) + dead
 
     def _aimed(self, bench: Bench) -> int:
         """Enough must be left to find the fibre at all. One aimed setting shows one quadrature, so is of no use."""

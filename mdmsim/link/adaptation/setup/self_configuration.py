@@ -16,7 +16,7 @@ _STEPS = 2
 
 
 class SelfConfiguration(Setup):
-    """Null a monitor behind each interferometer in turn (Miller, Photonics Research 1, 1, 2013).
+    """Null a monitor behind each interferometer in turn (Miller; Annoni et al., doi:10.1038/lsa.2017.110).
 
     Diagonal k of a triangular mesh then gathers the light of input k into output k. The interferometers of a column
     share no light, so they are set together: 2D − 3 columns, with 4 + 4 × `passes` settings each. The null comes from a
