@@ -18,6 +18,7 @@ nav:
       - training.md
       - modes.md
       - reach.md
+      - chips.md
       - lab.md
       - plugins.md
       - sweeps.md
