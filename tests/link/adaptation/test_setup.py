@@ -173,7 +173,16 @@ def test_a_tracker_takes_over_from_the_setting_that_was_found(setup, end):
     tracking = {"symbols_per_ms": 1e3, "symbols": 8, "delay_ms": 0.5}
     both = {"compensation": end, "lasers": "shared", "drift": drift, "modes": 4}
     found, tracked = (simulate(setup, 8, **both, **more).compensators[:, 0] for more in ({}, {"tracking": tracking}))
-    assert np.median(np.linalg.norm(found - tracked, axis=(1, 2))) < 1e-9
+    assert np.median(np.linalg.norm(abs(found @ tracked.conj().swapaxes(1, 2)) - np.eye(4), axis=(1, 2))) < 1e-9
+
+
+@each_setup
+def test_an_equalizers_tracker_is_given_the_output_phases_without_which_it_would_lose_the_fibre(setup):
+    drift = {"coherence_time_ms": 100, "update_interval_ms": 4}
+    config = {"lasers": "shared", "drift": drift, "tracking": {"symbols_per_ms": 1e4}}
+    transfers = simulate(setup, 8, **config).end_to_end
+    assert crosstalks(transfers).max() < 10**-2
+    assert abs(np.mean(transfers[:, 0].diagonal(0, 1, 2), axis=1)).min() > 0.95
 
 
 def test_a_tracker_waits_for_its_mesh():

@@ -28,6 +28,7 @@ class Rig:
     mesh: Mesh
     groups: list[slice]
     backwards: bool  # the mesh is a precoder
+    aligned: bool  # the outputs' phases must be found too
     lossless: bool
     noise: Noise
     solver: Solver | None = field(compare=False)  # a user's may hold anything, so it is known by its identity
@@ -37,9 +38,8 @@ class Rig:
     def of(cls, link: Link, lossless: bool) -> "Rig":
         compensator, solver = link.compensator, link.retrieval.solver if link.retrieval else None
         backwards = not compensator.compensation.at_receiver
-        return cls(
-            compensator.mesh, link.detectors.groups, backwards, lossless, link.training_noise, solver, id(solver)
-        )
+        aligned, groups = link.tracked and not backwards, link.detectors.groups
+        return cls(compensator.mesh, groups, backwards, aligned, lossless, link.training_noise, solver, id(solver))
 
 
 class Bench:
@@ -101,6 +101,17 @@ class Bench:
     @property
     def design(self) -> Design:
         return self.known_chip.modes, self.known_chip.mesh.transmission, self.backwards
+
+    def _aligned(self, phases: Real) -> Real:
+        """The setting with its output phases turned until the diagonal of W H has one phase, as an equalizer's tracker
+        needs. One input at a time cannot show them, but a tracker has a shared laser. So one more setting mixes all
+        outputs, and each input is lit together with the first, at four phases."""
+        mixer, turns = np.fft.fft(np.eye(self.modes), norm="ortho"), 1j ** np.arange(4)
+        mixed = self._set(self.phases_for(mixer @ self.known_chip.lossless.matrices(phases)))
+        fields = (self._chip.matrices(mixed) @ self._channels)[..., None]
+        beats = self._noisy(abs(fields[:, :, :1] + turns * fields[:, :, 1:]) ** 2) @ turns.conj()
+        offsets = np.angle(np.sum(beats * mixer[:, 1:].conj(), axis=1))
+        return self._chip.rounded(phases - np.pad(offsets, [(0, 0), (phases.shape[1] - offsets.shape[1], 0)]))
 
     def _set(self, phases: Real) -> Real:
         self.tried, self._fibre = self.tried + 1, self._fibre.after(self._chip.mesh.settling_ms)

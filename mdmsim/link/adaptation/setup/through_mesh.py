@@ -74,7 +74,8 @@ def _on_the_bench(_: int, setup: Setup, rig: Rig, block: Block, start: MovingFib
         found = setup.configure(bench) if chip.size > 1 else np.zeros((bench.trials, 1))
         found = bench._levels(found, f"{type(setup).__name__}.configure() must return")
         alive = np.isfinite(found[..., None]).min(axis=1, keepdims=True)
-        phases.append(np.where(alive[:, 0], found, 0.0))
+        found = np.where(alive[:, 0], found, 0.0)
+        phases.append(bench._aligned(found) if rig.aligned and chip.size > 1 else found)
         asked.append(alive * chip.known.lossless.matrices(phases[-1]))
         made.append(alive * chip.matrices(phases[-1]))
         # The groups' meshes are set side by side, and meet the same motion. Data wait for the slowest.
