@@ -38,7 +38,10 @@ class Setup(Adaptation):
 
     @abstractmethod
     def configure(self, bench: Bench) -> Real:
-        """Try settings on the `Bench`, and return the phases (B, D²) that the mesh keeps for the data.
+        """Try settings on the `Bench`, and return the phases (B, D²) in rad that the mesh keeps for the data.
+
+        `bench.read(phases)` sets the mesh and returns the noisy intensities (B, D, D), with a row for each detector and
+        a column for each lit input. The manual's page "Your own parts" lists all that the bench offers.
 
         With `processing: per_group` it is called for each group. Return NaN for a trial that fails: it counts as a
         dead link.
