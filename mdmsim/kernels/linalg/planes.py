@@ -95,10 +95,32 @@ def phasor(angle: float) -> complex:
 
 
 @inlined
-def turn(planes: Real, upper: int, lower: int, angle: complex) -> None:
-    """Rotate two rows by the generator [[0, angle], [−angle*, 0]]."""
-    cosine, sine = cayley(angle)
-    mix(planes, upper, lower, cosine, sine, -sine.conjugate())
+def sweep(planes: Real, pairs: Integer, angles: Real, signs: tuple[float, float], shares: Real) -> None:
+    """Rotate each pair of rows in turn by `cayley` of the generator [[0, angle], [−angle*, 0]].
+
+    `angles` has two parts for each pair, which are multiplied by `signs`. `shares` is room for a number a pair.
+    """
+    for pair in range(len(pairs)):
+        shares[pair] = 1.0 / (1.0 + 0.25 * (angles[2 * pair] ** 2 + angles[2 * pair + 1] ** 2))
+    for start in range(0, planes.shape[2], LANES):
+        pair = 0
+        while pair < len(pairs):
+            upper = pairs[pair, 0]
+            a, b = load(planes, (upper, 0, start)), load(planes, (upper, 1, start))
+            while pair < len(pairs) and pairs[pair, 0] == upper:  # the upper row stays in registers
+                lower, share = pairs[pair, 1], shares[pair]
+                keep, x, y = (
+                    2.0 * share - 1.0,
+                    share * signs[0] * angles[2 * pair],
+                    share * signs[1] * angles[2 * pair + 1],
+                )
+                c, d = load(planes, (lower, 0, start)), load(planes, (lower, 1, start))
+                store(planes, (lower, 0, start), c * keep - a * x - b * y)
+                store(planes, (lower, 1, start), d * keep + a * y - b * x)
+                a, b = c * x - d * y + a * keep, c * y + d * x + b * keep
+                pair += 1
+            store(planes, (upper, 0, start), a)
+            store(planes, (upper, 1, start), b)
 
 
 @inlined

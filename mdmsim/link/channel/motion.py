@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.jit.compile import inlined, kernel
-from mdmsim.kernels.linalg.planes import copy, pairs_within, phasor, scale, to_planes, transpose, turn, zeros
+from mdmsim.kernels.linalg.planes import copy, pairs_within, phasor, scale, sweep, to_planes, transpose, zeros
 from mdmsim.kernels.pool import Pool, new_pool, take
 
 STRIDE = 4e-3  # coherence times between nodes, at most; half of it is the relative error of the motion's law
@@ -26,6 +26,7 @@ class Grid(NamedTuple):
     pairs: Integer  # of the modes that share a group
     deviations: Real  # of a generator's entries over one stride of Brownian motion
     smoothness: float  # the rates' correlation time, in strides
+    shares: Real  # room for `sweep`
 
 
 def new_grid(groups: list[slice], stride: float, smoothness: float) -> Grid:
@@ -33,7 +34,7 @@ def new_grid(groups: list[slice], stride: float, smoothness: float) -> Grid:
     pairs, sizes = pairs_within(groups), [group.stop - group.start for group in groups]
     variances = stride / np.repeat(sizes, sizes)
     deviations = np.sqrt(np.concatenate([np.repeat(variances[pairs[:, 0]] / 2, 2), variances]))
-    return Grid(pairs, np.tile(deviations, 2), min(smoothness / stride, STILL) if stride else STILL)
+    return Grid(pairs, np.tile(deviations, 2), min(smoothness / stride, STILL) if stride else STILL, zeros(len(pairs)))
 
 
 @kernel
@@ -61,11 +62,9 @@ def _factor(xx: float, xr: float, rr: float) -> tuple[float, float, float]:
 
 
 @inlined
-def _turn_rows(planes: Real, pairs: Integer, generator: Real, side: int) -> None:
-    first = side * (len(generator) // 2)
-    for pair in range(len(pairs)):
-        angle = complex(generator[first + 2 * pair], generator[first + 2 * pair + 1])
-        turn(planes, pairs[pair, 0], pairs[pair, 1], angle)
+def _turn_rows(planes: Real, grid: Grid, generator: Real, side: int) -> None:
+    first, pairs = side * (len(generator) // 2), grid.pairs
+    sweep(planes, pairs, generator[first:], (1.0, 1.0), grid.shares)
     for mode in range(len(planes)):
         scale(planes, mode, phasor(generator[first + 2 * len(pairs) + mode]))
 
@@ -97,7 +96,7 @@ def _walk(
             for _ in range(nodes):
                 _draw_step(grid, pool, generator, rates[trial])
                 for side in range(2):
-                    _turn_rows(sides[trial, side], grid.pairs, generator, side)
+                    _turn_rows(sides[trial, side], grid, generator, side)
             for side, row, column in np.ndindex(2, modes, modes):
                 planes = sides[trial, side, row]
                 out[trial, stop, side, row, column] = complex(planes[0, column], planes[1, column])
@@ -142,9 +141,9 @@ def new_walker(grid: Grid, channel: Complex, rates: Real, counter: np.uint64, br
 
 @inlined
 def _move(walker: Walker, channel: Real, generator: Real) -> None:
-    _turn_rows(channel, walker.grid.pairs, generator, 0)
+    _turn_rows(channel, walker.grid, generator, 0)
     transpose(channel, walker.transposed)
-    _turn_rows(walker.transposed, walker.grid.pairs, generator, 1)
+    _turn_rows(walker.transposed, walker.grid, generator, 1)
     transpose(walker.transposed, channel)
 
 

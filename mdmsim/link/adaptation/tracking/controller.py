@@ -8,7 +8,7 @@ import numpy as np
 from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.jit.compile import inlined
 from mdmsim.kernels.jit.lanes import LANES, load, repeat, total
-from mdmsim.kernels.linalg.planes import mix, pairs_within, phasor, scale, to_planes, turn
+from mdmsim.kernels.linalg.planes import mix, pairs_within, phasor, scale, sweep, to_planes
 from mdmsim.link.adaptation.tracking.kalman import (
     LOST,
     TINY,
@@ -43,6 +43,7 @@ class Controller(NamedTuple):
     phases: OutputPhases
     sent: Real  # (lag + 1, unknowns): a ring of the corrections
     pending: Real  # the sum of those that have not yet reached the link
+    shares: Real  # room for `sweep`
 
 
 def lag(delay: float) -> int:
@@ -69,7 +70,9 @@ def new_controller(
     beliefs = np.ones(modes, complex), drifts.phases, np.full(modes, float(modes * variance))
     phases = OutputPhases(*beliefs, spread, np.zeros(modes), np.zeros(modes), np.zeros(count), np.zeros(count))
     asked = to_planes(start if at_receiver else start.T)
-    return Controller(asked, bool(at_receiver), filters, phases, np.zeros((lag(delay) + 1, count)), np.zeros(count))
+    return Controller(
+        asked, bool(at_receiver), filters, phases, np.zeros((lag(delay) + 1, count)), *np.zeros((2, count))
+    )
 
 
 @inlined
@@ -140,15 +143,13 @@ def _stretch(asked: Real, filters: Filters) -> None:
 @inlined
 def correct(controller: Controller, decisions: Decisions, update: int) -> None:
     """Move `asked` by what the receiver has just decided."""
-    asked, at_receiver, filters, phases, sent, pending = controller
+    asked, at_receiver, filters, phases, sent, pending, shares = controller
     pairs, steps = filters.pairs, filters.steps
     estimate(filters, decisions)
     if at_receiver:
         _follow_phases(phases, filters)
     predict(filters)
-    for pair in range(len(pairs)):
-        step = entry(steps, pair)
-        turn(asked, pairs[pair, 0], pairs[pair, 1], -step if at_receiver else step.conjugate())
+    sweep(asked, pairs, steps, (-1.0 if at_receiver else 1.0, -1.0), shares)
     if not filters.unitary:
         _stretch(asked, filters)
     rates, lead = filters.rates.estimates, filters.rates.lead - filters.rates.step[0]

@@ -82,7 +82,7 @@ class Tracking(Adaptation):
             return self.symbols
         assumed = self.assumed(drift)
         period = assumed.coherence_time_ms / 10_000
-        period = min(period * sqrt(max(assumed.smoothness_ms / period / 4, 1)), drift.update_interval_ms / 64)
+        period = min(sqrt(period * max(period, assumed.smoothness_ms / 4)), drift.update_interval_ms / 64)
         return LANES * max(
             1, round(min(self.symbols_per_ms * period, 256) / LANES), ceil(self._during(settling_ms) / LANES)
         )

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import mdmsim
+from mdmsim.config.loading import load
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.transmitter.modulation import Pam4
+from mdmsim.sweep.plan import make_plan
 from tests.link.adaptation.tracking.oracle import crosstalk
 from tests.link.adaptation.tracking.tracked import EQUALIZER, PRECODER, fibres, leaky, track
 
@@ -79,3 +81,10 @@ def test_the_lost_share_reaches_the_table_and_survives_a_resume(tmp_path):
     with pytest.warns(mdmsim.ModelWarning):
         powers = abs(mdmsim.simulate(config | {"tracking": {"symbols_per_ms": 600}}).end_to_end) ** 2
     assert lost["lost_share"] == pytest.approx(np.mean(powers[..., 0, 0] < 0.8))
+
+
+@pytest.mark.parametrize("name", ["tracking", "tracking_delay", "tracking_loss"])
+def test_the_bundled_designs_raise_no_alarm(name):
+    points = make_plan(load(name, ["snr_db=[9, 12]"])).points.values()
+    assert any(point.tracking for point in points)
+    assert not [note for point in points for note in point.notes]
