@@ -19,6 +19,7 @@ nav:
       - modes.md
       - reach.md
       - chips.md
+      - moving-fibre.md
       - lab.md
       - plugins.md
       - sweeps.md

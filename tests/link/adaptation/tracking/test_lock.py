@@ -61,6 +61,16 @@ def test_the_warning_comes_before_the_lock_is_lost(kind, channels, safe, risky, 
     assert [note.code for note in lost.notes] == ["lock_at_risk"]
 
 
+@pytest.mark.parametrize("setup", ["probing", "self_configuration"])
+@pytest.mark.parametrize("more", [{}, {"channel": {"groups": [1, 3]}, "processing": "per_group"}])
+def test_an_equalizer_locks_after_a_setup_that_leaves_its_output_phases_open(setup, more):
+    config = {"modes": 4, "snr_db": 10, "training_snr_db": 40, "compensation": "optical_equalizer", "trials": 8} | more
+    config |= {"drift": {"coherence_time_ms": 10, "smoothness_ms": 5, "update_interval_ms": 5, "steps": 20}}
+    config |= {"mesh": {"layout": "triangular", "settling_us": 1}, "tracking": {"symbols_per_ms": 3000}}
+    trained, found = (crosstalk(mdmsim.simulate(config | {"setup": own}).end_to_end) for own in ("training", setup))
+    assert found.mean() == pytest.approx(trained.mean(), rel=0.2)
+
+
 def test_a_tracker_that_expects_a_much_slower_fibre_is_warned_of():
     tracked = track(PRECODER, fibres(4), 1e4, 10, told={"assumed_coherence_time_ms": 1000})[1]
     assert tracked.lost > 0
