@@ -60,6 +60,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     if page.file.src_uri.startswith("repository/"):
         return markdown
+    # In a table's code, GitHub needs a bar to be escaped, and MkDocs would show the backslash.
+    markdown = re.sub(r"`[^`\n]+`", lambda code: code[0].replace("\\|", "|"), markdown)
     return re.sub(r"(?ms)^```math\n(.*?)^```", r"$$\n\1$$", markdown)
 
 

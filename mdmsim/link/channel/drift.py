@@ -23,7 +23,7 @@ _SMOOTHEST = 1e4  # coherence times; the grid's cost grows with the root of this
 
 
 class Drift(LinkStage):
-    """The fibre moves at both ends of its leakage and its loss, H(t) = L(t) H(0) R(t).
+    """A fibre that moves, so that its matrix changes with time: H(t) = L(t) H(0) R(t).
 
     L and R are independent random walks over the unitary matrices within each mode group. With the coherence time
     T and the smoothness τ, a compensator of D coupled modes that is exact at t = 0 leaves the crosstalk
