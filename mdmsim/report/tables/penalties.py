@@ -15,6 +15,7 @@ from mdmsim.report.tables.points import to_db
 from mdmsim.report.tables.records import Record, record_of
 from mdmsim.report.tables.run import Run, StoredCurve
 from mdmsim.store.account import UNFINISHED
+from mdmsim.sweep.search import STEP_DB
 
 _NEGLIGIBLE_DB, _NEGLIGIBLE_DIFFERENCE_DB = 0.01, 0.001
 _PENALTY_BEND = 2  # measured against fine grids, a penalty's bias reaches 1.8 times a crossing's rough error
@@ -99,9 +100,11 @@ class Reading:
 
 
 def _wider(error: float, found: Crossing, strength: Strength) -> str:
-    key, per_db = strength.key, 2 * strength.snr_db_per_db
-    near = round(per_db * strength.stated(found.ideal + found.penalty)) / per_db
-    return f"interval is {strength.span(error)} wider each way: add {key} around {near:g}, or use {key}: auto"
+    key, per_db, stated = strength.key, 2 * strength.snr_db_per_db, strength.stated(found.ideal + found.penalty)
+    mend = f"add {key} around {round(per_db * stated) / per_db:g}, or use {key}: auto"
+    if found.snrs[1] - found.snrs[0] < STEP_DB + 1e-9:  # as close as `auto` goes
+        mend = f"list values of {key} close to {stated:.2f}"
+    return f"interval is {strength.span(error)} wider each way: {mend}"
 
 
 COLUMNS: dict[str, Callable[[Reading], Any]] = {

@@ -13,7 +13,6 @@ from mdmsim.link.adaptation.tracking.controller import lag, new_controller
 from mdmsim.link.adaptation.tracking.design import Design, operations_of
 from mdmsim.link.adaptation.tracking.lock import lost_share, weakness
 from mdmsim.link.adaptation.tracking.loop import Schedule, run_loop
-from mdmsim.link.adaptation.tracking.output_phases import measure_output_phases
 from mdmsim.link.adaptation.tracking.symbols import new_decisions, new_sender
 from mdmsim.link.assembly import Link
 from mdmsim.link.channel.drift import Drift
@@ -142,11 +141,6 @@ class Tracking(Adaptation):
         fibre, drift, modes, noise = control.fibre, link.drift, link.scene.modes, link.receiver.noise
         compensation, mesh, groups = link.compensator.compensation, link.compensator.mesh, link.detectors.groups
         symbols = self.symbols_per_update(drift, mesh.settling_ms)
-        outputs = np.ones(control.asked.shape[:2], complex)
-        if compensation.at_receiver and not link.training_sent:
-            fibre = fibre.after(mesh.settling_ms)
-            outputs = measure_output_phases(link, draws.block, control.asked, fibre.channels)
-            fibre = fibre.after(mesh.settling_ms)
         sizes = np.array([group.stop - group.start for group in groups])
         period = symbols / self.symbols_per_ms
         # A slot often holds a whole number of updates. The clock slips by one update over the interval (0.1 % at
@@ -172,7 +166,6 @@ class Tracking(Adaptation):
                 amplitudes=amplitudes,
                 delay=delay,
             )
-            controller.phases.estimates[:] = outputs[trial]
             sender = new_sender(modes, symbols, amplitudes, noise.sigma, noise.shot, seeds[trial, 1])
             decisions = new_decisions(modes, symbols, amplitudes, thresholds)
             made.append(
