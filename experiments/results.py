@@ -39,14 +39,14 @@ KEPT = {
     "reach": ["penalty.csv", "sensitivity_vs_length_km.png", "eye.png"],
     "dispersion": ["penalty.csv", "penalty_vs_length_km.png"],
 }
-OTHERS = {"paper": "*.*", "tutorial": "*.png"}
+OTHERS = {"paper": "*.*", "tutorial": "*.png", "lab": "*.png"}
 
 
 def make(name: str) -> int:
-    if name != "tutorial":
+    if name not in ("tutorial", "lab"):
         return main([*(["figures"] if name == "paper" else ["run", name]), "--out", str(RUNS / name)])
     (RUNS / name).mkdir(parents=True, exist_ok=True)
-    steps = re.findall(r"```python\n(.*?)```", Path("docs/tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
+    steps = re.findall(r"```python\n(.*?)```", Path(f"docs/{name}.md").read_text(encoding="utf-8"), re.DOTALL)
     return subprocess.run([sys.executable, "-c", "\n".join(steps)], cwd=RUNS / name).returncode
 
 

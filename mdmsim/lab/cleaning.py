@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from inspect import currentframe
+from traceback import walk_stack
 
 import numpy as np
 
@@ -35,7 +37,9 @@ class Readings:
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=2)
+    """As from the line that called into the package."""
+    own = [frame.f_globals.get("__name__", "").startswith("mdmsim.") for frame, _ in walk_stack(currentframe())]
+    warnings.warn(message, ModelWarning, stacklevel=[*own, False].index(False) + 1)
 
 
 def name_detectors(mask: np.ndarray) -> str:

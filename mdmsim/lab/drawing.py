@@ -123,4 +123,4 @@ def _draw_errors(axes: Axes, errors: np.ndarray, doubtful: np.ndarray) -> None:
         _draw_points(axes, np.flatnonzero(rows), shown[rows], "Relative error", **options)
     axes.axhline(DOUBTFUL, color="black", linewidth=0.8)
     axes.set(title="Estimated error of each row", yscale="log", ylim=(min(shown.min(), 0.02) / 2, 4))
-    axes.legend(loc="upper left", ncols=2)
+    axes.legend(loc="upper left", ncols=2, columnspacing=0.5, handletextpad=0, handlelength=1.5)

@@ -4,7 +4,6 @@ copy, and the kernels and BLAS run without Python's lock."""
 import ctypes
 import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from time import monotonic, sleep
@@ -32,14 +31,15 @@ class Workers:
 
     def run(self, tasks: Iterable[Task]) -> None:
         """Do all the tasks. The first error, or Ctrl-C, ends the others."""
-        queue, errors = deque(tasks), list[BaseException]()
+        queue, errors = list(tasks), list[BaseException]()
+        waiting = iter(queue)  # the threads share it
 
         def work() -> None:
             try:
                 with one_accelerate_thread():
-                    while task := _next(queue):
-                        task[0]()
-                        self._finished.append(task[1])
+                    for task, worth in waiting:
+                        task()
+                        self._finished.append(worth)
             except BaseException as error:
                 errors.append(error)
 
@@ -85,13 +85,6 @@ def working(count: int, total: int) -> Iterator[Workers]:
 
 def _say(line: str) -> None:
     tqdm.write(line, file=sys.stderr)
-
-
-def _next(queue: deque[Task]) -> Task | None:
-    try:
-        return queue.popleft()
-    except IndexError:
-        return None
 
 
 def _stop(threads: list[threading.Thread]) -> None:

@@ -23,7 +23,8 @@ _UNEVEN = 1.5  # times the typical noise variance that a sound detector may have
 _ROUNDING = 1e-11  # the noise variance of single precision, for readings of mean 1
 _LITTLE_NOISE = 1e-3  # of the readings' variance
 _SETTLED = 0.1  # distance between starts that agree
-_CAUTION = 2  # for the squared errors from wrong minima: the starts find only some, and those fit unusually well
+# For the squared errors from wrong minima: the starts find only some, and those fit unusually well.
+_CAUTION, _STEPPED_CAUTION = 2, 1.4
 _MOST_EXACT = 48  # inputs, up to which the Fisher matrices are inverted
 _MOST_PROBES = 60
 
@@ -50,7 +51,7 @@ def restart(detectors: Detectors, fit: RowFit) -> tuple[Complex, Real]:
     guesses = fit.rows.copy()
     if len(which := np.flatnonzero(fit.rows.any(axis=1) & ((fit.costs > allowed) | spoilt | risky))):
         fit[which], guesses[which], rivals[which] = _other_starts(detectors[which], fit[which], allowed[which])
-    return guesses, _CAUTION * rivals
+    return guesses, (_STEPPED_CAUTION if design.stepped else _CAUTION) * rivals
 
 
 def apart(rows: Complex) -> Real:
