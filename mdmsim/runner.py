@@ -112,11 +112,11 @@ def run_config(
             except KeyboardInterrupt:
                 working.close()
                 # From the store, as the signal may have come in the middle of an account's update.
-                publish(Run(plan.layout, store.accounts(plan.layout), text, store.versions()), out, False, plan.doubts)
+                publish(Run(plan.layout, store.accounts(plan.layout), text, store.versions()), out, False, plan.notes)
                 raise
             progress.update(last=True)
         finished = Run(plan.layout, accounts, text, store.versions())
-        results = publish(finished, out, plots, plan.doubts, int(workers or default_workers(plan)))
+        results = publish(finished, out, plots, plan.notes, int(workers or default_workers(plan)))
         check_interrupt()
     if failed := [(row, failure) for row in plan.layout.rows if (failure := accounts[row.key].failure)]:
         lines = [f"  {plan.layout.describe(row)}: {failure.message}" for row, failure in failed[:10]]

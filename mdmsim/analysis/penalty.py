@@ -18,7 +18,7 @@ def q_db(ber: ArrayLike) -> Any:
     return 20 * np.log10(-ndtri(ber))
 
 
-class Reference:
+class ReferenceCurve:
     """A crosstalk-free curve, from (snr_db, BER) points on it, read backwards."""
 
     def __init__(self, points: Iterable[Sequence[float]]) -> None:
@@ -82,7 +82,7 @@ class Crossing:
         return min(self.bend(self.offsets) * self.leverage, self.snrs[1] - self.snrs[0])
 
 
-def crossing(curve: Sequence[tuple[float, float | None]], target: float, reference: Reference) -> Crossing | None:
+def crossing(curve: Sequence[tuple[float, float | None]], target: float, reference: ReferenceCurve) -> Crossing | None:
     """Where (snr_db, BER) points, in ascending SNR, first fall through `target`. It never extrapolates, and passes
     over a BER that is missing, 0, or one half and more."""
     usable = [(n, snr_db, float(reference.snr_db(ber))) for n, (snr_db, ber) in enumerate(curve) if ber and ber < 0.5]
@@ -99,7 +99,7 @@ class Curve:
 
     snrs: list[float]
     totals: list[Tally]
-    reference: Reference
+    reference: ReferenceCurve
 
     def crossing(self, bers: list[Any], target: float) -> Crossing | None:
         """For a BER at each of its SNRs."""

@@ -39,7 +39,7 @@ class Rank(IntEnum):
     INNER = 2  # an item of a cell or of a struct array
 
 
-class Entry(NamedTuple):
+class StoredArray(NamedTuple):
     """An array that is not loaded yet."""
 
     shape: tuple[int, ...]
@@ -65,7 +65,7 @@ def join_stored(parts: Sequence[Stored], pairs: Pairs) -> list[Stored]:
     return joined
 
 
-def choose(entries: Mapping[str, Entry | None], key: str | None, mend: str, noun: str = "array") -> Stored:
+def choose(entries: Mapping[str, StoredArray | None], key: str | None, mend: str, noun: str = "array") -> Stored:
     """Load the entry that `key` names, or the only one. None stands for an entry that holds no numbers.
 
     Two entries that are named as the parts of one complex array count as one, whose key is both, as `T_re+T_im`.

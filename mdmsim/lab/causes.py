@@ -8,7 +8,7 @@ import numpy as np
 
 from mdmsim.estimators.calibration.design import Design
 from mdmsim.estimators.calibration.extra_light import works
-from mdmsim.estimators.calibration.rows import Detectors, RowFit
+from mdmsim.estimators.calibration.rows import DetectorReadings, RowFit
 from mdmsim.lab.mismatch import other_orders, other_units
 from mdmsim.lab.scoring import Rehearsal, Score
 
@@ -32,11 +32,11 @@ class Inquiry:
         self._values, self._fields, self._held, self._unit, self._peaks_alike = values, fields, held, unit, peaks_alike
         self.rehearsal = cache(lambda reference: Rehearsal(fields, held, reference))
 
-    def confirm(self, model: Detectors, fit: RowFit, plain: Design) -> tuple[Detectors, dict[str, str]]:
+    def confirm(self, model: DetectorReadings, fit: RowFit, plain: Design) -> tuple[DetectorReadings, dict[str, str]]:
         """The `model` less any light that does not help with unseen readings, and the figures for the rest."""
         signal, evidence = np.linalg.norm(np.nan_to_num(model.readings[self._held] - fit.backgrounds)) or 1, {}
 
-        def error(detectors: Detectors) -> float:
+        def error(detectors: DetectorReadings) -> float:
             rehearsal = self.rehearsal(detectors.design.reference)
             score = rehearsal.score(detectors, rehearsal.fit(detectors, fit))
             return float(np.linalg.norm(np.nan_to_num(score.predicted - score.measured)) / signal)
@@ -49,7 +49,7 @@ class Inquiry:
                 model = simpler
         return model, evidence
 
-    def explain(self, model: Detectors, fit: RowFit, plain: Design) -> tuple[Detectors, str, bool]:
+    def explain(self, model: DetectorReadings, fit: RowFit, plain: Design) -> tuple[DetectorReadings, str, bool]:
         """The `model` less the light that a cause only mimics, that cause if any, and whether tops are saturation."""
         misfit = np.median(model.misfits(fit))
         if misfit * plain.length / np.median(model.spare) < 1 - IMPERFECT**2:
@@ -159,5 +159,5 @@ def _light(fit: RowFit) -> np.ndarray:
     return np.median([abs(fit.backgrounds) / powers, abs(fit.rows[:, -1]) ** 2 / powers], axis=1)
 
 
-def _count(model: Detectors) -> str:
+def _count(model: DetectorReadings) -> str:
     return f"the {len(model.tops)} brightest detectors" if len(model.tops) > 1 else "the one detector"

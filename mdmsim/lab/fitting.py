@@ -10,7 +10,7 @@ from mdmsim.errors import InputError
 from mdmsim.estimators.calibration.design import Design
 from mdmsim.estimators.calibration.extra_light import add_lone_backgrounds, brightest, find_light
 from mdmsim.estimators.calibration.findings import models_detectors
-from mdmsim.estimators.calibration.rows import Detectors, RowFit
+from mdmsim.estimators.calibration.rows import DetectorReadings, RowFit
 from mdmsim.estimators.calibration.saturation import find_tops, shared_top
 from mdmsim.estimators.calibration.trust import apart, explained, local_errors, restart
 from mdmsim.estimators.known_inputs import KnownInputs
@@ -124,12 +124,12 @@ class Job:
         count = max(len(detectors) // size, 1) if self._method.solver.row_wise else 1
         return np.array_split(detectors, count) if len(detectors) else []
 
-    def _detectors(self, piece: np.ndarray) -> Detectors:
+    def _detectors(self, piece: np.ndarray) -> DetectorReadings:
         readings = self._readings.of(piece)
         tops = find_tops(readings, self._shared_top) if self._clips else np.full(len(piece), np.inf)
-        return Detectors(self.design, readings / self._unit, tops / self._unit, self._free)
+        return DetectorReadings(self.design, readings / self._unit, tops / self._unit, self._free)
 
-    def _least_squares(self, detectors: Detectors) -> RowFit:
+    def _least_squares(self, detectors: DetectorReadings) -> RowFit:
         fit = detectors.fit()
         if self._background:
             add_lone_backgrounds(detectors, fit, fit.costs > explained(detectors, fit))
@@ -165,7 +165,7 @@ class Job:
         self._held_out.measured[:, places] = score.measured * self._unit
         self._held_out.predicted[:, places] = score.predicted * self._unit
 
-    def _by_method(self, detectors: Detectors, fit: RowFit) -> RowFit:
+    def _by_method(self, detectors: DetectorReadings, fit: RowFit) -> RowFit:
         if self._method.direct:
             return fit
         solver, shared, ideal = self._method.solver, detectors.design.known, detectors.restored(fit)

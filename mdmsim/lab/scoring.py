@@ -7,7 +7,7 @@ import numpy as np
 
 from mdmsim.estimators.calibration.design import ALIKE, Design
 from mdmsim.estimators.calibration.extra_light import QUICK
-from mdmsim.estimators.calibration.rows import Detectors, RowFit
+from mdmsim.estimators.calibration.rows import DetectorReadings, RowFit
 from mdmsim.lab.cleaning import MEASUREMENTS_PER_MODE
 
 _HELD_OUT_SHARE = 0.2
@@ -88,11 +88,11 @@ class Rehearsal:
         self.held, self.design = held, Design(fields[~held], reference)
         self.inputs = np.c_[fields, np.ones((len(fields), int(reference)))]
 
-    def seen(self, detectors: Detectors) -> Detectors:
+    def seen(self, detectors: DetectorReadings) -> DetectorReadings:
         return replace(detectors, design=self.design, readings=detectors.readings[~self.held])
 
-    def fit(self, detectors: Detectors, start: RowFit | None) -> RowFit:
+    def fit(self, detectors: DetectorReadings, start: RowFit | None) -> RowFit:
         return self.seen(detectors).resume(start) if start else self.seen(detectors).fit(QUICK)
 
-    def score(self, detectors: Detectors, fit: RowFit) -> Score:
+    def score(self, detectors: DetectorReadings, fit: RowFit) -> Score:
         return compare(self.inputs[self.held], detectors.readings[self.held], detectors.tops, fit)

@@ -1,4 +1,4 @@
-"""The notes that a point's results call for. Those that need no trial come from `sweep/doubts.py`."""
+"""The notes that a point's results call for. Those that need no trial come from `sweep/preflight.py`."""
 
 from collections.abc import Iterator
 from math import ceil, floor, log10

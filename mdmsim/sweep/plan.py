@@ -14,12 +14,12 @@ from mdmsim.config.loading import Config
 from mdmsim.config.points import Entry, entries_of
 from mdmsim.errors import ModelWarning
 from mdmsim.link.pipeline import Point
-from mdmsim.link.receiver.reference import Reference, ideal_ber, ideal_snr_db
+from mdmsim.link.receiver.reference import ReferenceLink, ideal_ber, ideal_snr_db
 from mdmsim.notes import Note
 from mdmsim.store.account import UNFINISHED, Account
 from mdmsim.store.identity import Identities
 from mdmsim.store.layout import Layout, Row
-from mdmsim.sweep.doubts import Doubts
+from mdmsim.sweep.preflight import Preflight
 from mdmsim.sweep.search import STEP_DB, next_steps
 
 
@@ -30,9 +30,9 @@ class Plan:
         self.batches: dict[str, list[str]] = {}  # the keys that are best run together
         self.searches: list[tuple[Entry, dict[int, str]]] = []  # curves with `auto`, and their keys by step
         self._identities, self._keys = Identities(), dict[tuple[Any, ...], str]()
-        self._references, self._ranks = dict[Reference, int](), dict[tuple[Any, ...], int]()
+        self._references, self._ranks = dict[ReferenceLink, int](), dict[tuple[Any, ...], int]()
         rule = layout.trials
-        self._doubts = Doubts(rule.min, "trials.min") if rule.precision else Doubts(rule.max, "trials")
+        self._preflight = Preflight(rule.min, "trials.min") if rule.precision else Preflight(rule.max, "trials")
 
     @property
     def modules(self) -> list[ModuleType]:
@@ -49,7 +49,7 @@ class Plan:
         return bool(self._identities.fingerprints)
 
     @property
-    def doubts(self) -> tuple[Note, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return tuple(dict.fromkeys(note for row in self.layout.rows for note in row.notes))
 
     def enter(self, entry: Entry) -> None:
@@ -72,7 +72,7 @@ class Plan:
                     "{kind: ..., label: second}"
                 )
             return key
-        self._keys[labels], alone = key, Reference.of(point.link)
+        self._keys[labels], alone = key, ReferenceLink.of(point.link)
         row = Row(
             key,
             list(labels),
@@ -82,7 +82,7 @@ class Plan:
             point.drift.update_interval_ms if point.timed else None,
             self._reference(alone),
             point.scene.channel.stack_size,
-            self._doubts.about(point),
+            self._preflight.about(point),
             point.upkeep,
             snr_db_at_0_dbm=point.strength.snr_db_at_0_dbm,
         )
@@ -102,13 +102,13 @@ class Plan:
 
     def _ideal_snr_db(self, entry: Entry) -> list[float]:
         try:
-            return [ideal_snr_db(Reference.of(entry.point.link), target) for target in self.layout.target_ber]
+            return [ideal_snr_db(ReferenceLink.of(entry.point.link), target) for target in self.layout.target_ber]
         except ValueError as error:
             raise entry.places["waveform"].error(
                 f"{error}; shorten rise_time, widen bandwidth or add ffe_taps"
             ) from None
 
-    def _reference(self, alone: Reference) -> int:
+    def _reference(self, alone: ReferenceLink) -> int:
         """The number of a crosstalk-free curve, which is stored finely around the targets."""
         if alone not in self._references:
             needed = [4 * ideal_snr_db(alone, target) for target in self.layout.target_ber]
@@ -149,6 +149,6 @@ def make_plan(config: Config) -> Plan:
             "computed afresh in every run and cannot be resumed; make that object inside the method, or hold an array"
         )
         warnings.warn(message, ModelWarning, 2)
-    for doubt in plan.doubts:
-        warnings.warn(doubt.text, ModelWarning, 2)  # now, and not after a night's work
+    for note in plan.notes:
+        warnings.warn(note.text, ModelWarning, 2)  # now, and not after a night's work
     return plan

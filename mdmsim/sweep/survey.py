@@ -9,7 +9,7 @@ import numpy as np
 from mdmsim.analysis.bounds import affordable, crosstalk_bounds
 from mdmsim.array_types import Complex
 from mdmsim.kernels import operations
-from mdmsim.link.adaptation.interface import Control, Measurement
+from mdmsim.link.adaptation.interface import Control, TrainingRecord
 from mdmsim.link.adaptation.retrieval import Family, Retrieval
 from mdmsim.link.assembly import Link
 from mdmsim.link.compensation.compensator import block_diagonal
@@ -66,7 +66,7 @@ class Survey:
         rows = control.training.fit.matrices if exact and control.training else control.estimates
         return chips.table(control.phases or chips.program(block_diagonal(link.compensator.parts(rows[:1]))))
 
-    def _bounds(self, link: Link, training: Measurement) -> tuple[float | None, float | None]:
+    def _bounds(self, link: Link, training: TrainingRecord) -> tuple[float | None, float | None]:
         """On a large link, only those that cost little beside the trial that they describe."""
         scene, equalizer = link.scene, link.detectors.combined
         for unitary in dict.fromkeys([self._draws.lossless, False]):
@@ -76,7 +76,9 @@ class Survey:
                 return self._draws.once(crosstalk_bounds, *arguments, keep=64)
         return None, None
 
-    def _convergence(self, link: Link, retrieval: Retrieval, training: Measurement, family: Family) -> dict[str, float]:
+    def _convergence(
+        self, link: Link, retrieval: Retrieval, training: TrainingRecord, family: Family
+    ) -> dict[str, float]:
         if (stop := retrieval.solver.stop) and self._cheap:
             now, later = (self._crosstalk_db(link, family.fits[k].matrices) for k in (stop, LOOK_AHEAD * stop))
             return {"convergence_gap_db": now - later}
@@ -112,7 +114,9 @@ class Survey:
         return done.operations + counter.operations / draws.block.trials
 
 
-def _gaps_of_some_rows(retrieval: Retrieval, training: Measurement, family: Family, draws: Draws) -> dict[int, float]:
+def _gaps_of_some_rows(
+    retrieval: Retrieval, training: TrainingRecord, family: Family, draws: Draws
+) -> dict[int, float]:
     """At each stop, the dB by which running on lowers the rows' error, which is a digital precoder's crosstalk.
     It takes one row in `LOOK_AHEAD`, so it costs no more than the estimate that it checks."""
     detectors, errors = retrieval.detectors, np.full((2, len(family.stops)), 1e-30)

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 from mdmsim.cli import main
-from mdmsim.estimators.calibration.rows import Detectors
+from mdmsim.estimators.calibration.rows import DetectorReadings
 from mdmsim.lab import workers
 
 rng = np.random.default_rng(5)
@@ -49,7 +49,7 @@ def test_ctrl_c_ends_the_threads_and_leaves_no_file(run, monkeypatch):
         for _ in range(6000):
             time.sleep(0.01)
 
-    monkeypatch.setattr(Detectors, "fit", endless)
+    monkeypatch.setattr(DetectorReadings, "fit", endless)
     before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         run(X, Y, workers=2)

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import mdmsim
-from mdmsim.analysis.penalty import Reference, crossing
+from mdmsim.analysis.penalty import ReferenceCurve, crossing
 from mdmsim.config.columns import BER_COLUMNS
 from mdmsim.config.loading import load
 from mdmsim.report.folder import publish
@@ -15,7 +15,7 @@ from mdmsim.report.tables.points import COLUMNS
 from mdmsim.report.tables.run import Run
 from mdmsim.sweep.plan import make_plan
 
-PAPER = Reference([(0.0, norm.sf(1))])
+PAPER = ReferenceCurve([(0.0, norm.sf(1))])
 
 
 @pytest.mark.parametrize("seed", range(5))

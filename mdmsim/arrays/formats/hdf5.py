@@ -13,7 +13,7 @@ import numpy as np
 
 from mdmsim.arrays.complex_parts import holds_numbers, join_fields
 from mdmsim.arrays.formats.matlab import MATLAB_MEND, cell_entry, dense, inner
-from mdmsim.arrays.stored import Entry, Stored, choose, shape_text
+from mdmsim.arrays.stored import Stored, StoredArray, choose, shape_text
 from mdmsim.errors import InputError
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -106,7 +106,7 @@ def _matlab_class(node: Any) -> str:
     return kind.decode() if isinstance(kind, bytes) else kind
 
 
-def _entries(name: str, node: Any) -> Iterator[tuple[str, Entry | None]]:
+def _entries(name: str, node: Any) -> Iterator[tuple[str, StoredArray | None]]:
     """The node, and what it refers to if it is a MATLAB cell, or a field of a struct array."""
     import h5py
 
@@ -123,7 +123,7 @@ def _entries(name: str, node: Any) -> Iterator[tuple[str, Entry | None]]:
                 yield from inner(_entries(own, held))
 
 
-def _entry(node: Any, in_cell: bool = False) -> Entry | None:
+def _entry(node: Any, in_cell: bool = False) -> StoredArray | None:
     if node is None or node.attrs.get("MATLAB_empty"):
         return None
     kind = _matlab_class(node)
@@ -134,12 +134,12 @@ def _entry(node: Any, in_cell: bool = False) -> Entry | None:
         return None
     if "MATLAB_sparse" in node.attrs:
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-        return Entry(shape, lambda: Stored(_sparse(node, shape), from_matlab=True))
+        return StoredArray(shape, lambda: Stored(_sparse(node, shape), from_matlab=True))
     if getattr(node, "shape", None) is None or not holds_numbers(node.dtype):
         return None
     if kind:  # MATLAB stores column by column, so HDF5 sees its axes in reverse
-        return Entry(node.shape[::-1], lambda: Stored(_values(node).T, from_matlab=True))
-    return Entry(node.shape, lambda: Stored(_values(node)))
+        return StoredArray(node.shape[::-1], lambda: Stored(_values(node).T, from_matlab=True))
+    return StoredArray(node.shape, lambda: Stored(_values(node)))
 
 
 def _values(dataset: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from mdmsim.arrays.complex_parts import NUMERIC_KINDS
-from mdmsim.arrays.stored import Entry, Rank, Stored, choose
+from mdmsim.arrays.stored import Rank, Stored, StoredArray, choose
 
 MATLAB_MEND = "Save a numeric matrix, or a cell of matrices of one size (from a table t, save t{:,:})"
 
@@ -34,7 +34,7 @@ def read_mat(path: Path, key: str | None) -> Stored:
     return choose(entries, key, MATLAB_MEND)
 
 
-def _walk(name: str, value: Any) -> Iterator[tuple[str, Entry | None]]:
+def _walk(name: str, value: Any) -> Iterator[tuple[str, StoredArray | None]]:
     """The value and all that it holds, each under the name that MATLAB would take for it."""
     items = value.ravel(order="F") if type(value) is np.ndarray and value.dtype.kind in "OV" else None
     if items is not None and not items.dtype.names:
@@ -51,13 +51,13 @@ def _walk(name: str, value: Any) -> Iterator[tuple[str, Entry | None]]:
                 yield from inner(_walk(f"{name}({number}).{field}", item[field]))
 
 
-def _matrix_entry(value: Any) -> Entry | None:
+def _matrix_entry(value: Any) -> StoredArray | None:
     from scipy.sparse import issparse
 
     if issparse(value):
-        return Entry(value.shape, lambda: Stored(dense(value), from_matlab=True))
+        return StoredArray(value.shape, lambda: Stored(dense(value), from_matlab=True))
     if type(value) is np.ndarray and value.dtype.kind in NUMERIC_KINDS:
-        return Entry(value.shape, lambda: Stored(value, from_matlab=True))
+        return StoredArray(value.shape, lambda: Stored(value, from_matlab=True))
     return None
 
 
@@ -70,12 +70,12 @@ def dense(sparse: Any) -> np.ndarray:
     return sparse.toarray()
 
 
-def inner(entries: Iterable[tuple[str, Entry | None]]) -> Iterator[tuple[str, Entry | None]]:
+def inner(entries: Iterable[tuple[str, StoredArray | None]]) -> Iterator[tuple[str, StoredArray | None]]:
     """Named entries as the contents of a cell or of a struct array."""
     return ((name, entry and entry._replace(rank=Rank.INNER)) for name, entry in entries)
 
 
-def cell_entry(items: Sequence[Entry | None]) -> Entry | None:
+def cell_entry(items: Sequence[StoredArray | None]) -> StoredArray | None:
     """A cell's items, in the order of c{:}, as one stack; None unless they are numbers of one shape."""
     matrices = [item for item in items if item]
     if len(matrices) < len(items) or len({matrix.shape for matrix in matrices}) != 1:
@@ -84,7 +84,7 @@ def cell_entry(items: Sequence[Entry | None]) -> Entry | None:
     def load() -> Stored:
         return Stored(np.stack([matrix.load().values for matrix in matrices]), stacked=True, from_matlab=True)
 
-    return Entry((len(matrices), *matrices[0].shape), load, Rank.ASIDE)
+    return StoredArray((len(matrices), *matrices[0].shape), load, Rank.ASIDE)
 
 
 # SciPy crashes Python on an element that it does not expect, so the file's structure is checked first.

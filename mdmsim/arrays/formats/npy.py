@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdmsim.arrays.complex_parts import holds_numbers, join_fields
-from mdmsim.arrays.stored import Entry, Rank, Stored, choose
+from mdmsim.arrays.stored import Rank, Stored, StoredArray, choose
 from mdmsim.errors import InputError
 
 
@@ -39,10 +39,10 @@ def read_npz(path: Path, key: str | None) -> Stored:
         def load(member: str) -> Stored:
             return Stored(join_fields(archive[member]))
 
-        entries: dict[str, Entry | None] = {}
+        entries: dict[str, StoredArray | None] = {}
         for member in members:
             with archive.zip.open(member) as stream:
                 shape, dtype = _header(stream)
-            entry = Entry(shape, partial(load, member), Rank.ASIDE if dtype.names else Rank.MAIN)
+            entry = StoredArray(shape, partial(load, member), Rank.ASIDE if dtype.names else Rank.MAIN)
             entries[member[:-4]] = entry if holds_numbers(dtype) else None
         return choose(entries, key, "Pickled objects are never loaded: save a plain numeric array")

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mdmsim.arrays.stored import Entry, Rank, Stored, choose
+from mdmsim.arrays.stored import Rank, Stored, StoredArray, choose
 from mdmsim.arrays.tables.numbers import Number, is_number
 from mdmsim.arrays.tables.rows import sheet_rows
 from mdmsim.arrays.tables.table import read_rows, read_table
@@ -44,7 +44,7 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
             return read_table(text, source, square=square, keep_empty_rows=keep_empty_rows)
         return read_rows(*sheet_rows(cells), source, keep_empty_rows=keep_empty_rows)
 
-    entries: dict[str, Entry | None] = {}
+    entries: dict[str, StoredArray | None] = {}
     try:
         # As a file object, since calamine would trust a path's suffix.
         with path.open("rb") as file:
@@ -55,7 +55,7 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
             cells = [list(map(_text, row)) for row in grid.to_python(skip_empty_area=False)] if grid.height else []
             has_numbers = any(cell and is_number(cell) for row in cells for cell in row)
             rank = Rank.MAIN if has_numbers and sheet.visible == SheetVisibleEnum.Visible else Rank.ASIDE
-            entry = Entry((grid.height, grid.width), partial(load, cells, f"{path}:{sheet.name}"), rank)
+            entry = StoredArray((grid.height, grid.width), partial(load, cells, f"{path}:{sheet.name}"), rank)
             entries[sheet.name] = entry
     except PasswordError:
         raise InputError("is protected by a password. Save a copy without it") from None

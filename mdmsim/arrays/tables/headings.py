@@ -8,9 +8,9 @@ import numpy as np
 
 from mdmsim.arrays.complex_parts import Pairs, find_pairs, words_of
 from mdmsim.arrays.stored import Stored
-from mdmsim.arrays.tables.layout import LONG_COUNT, Layout
+from mdmsim.arrays.tables.layout import LONG_COUNT, TableLayout
 from mdmsim.arrays.tables.numbers import is_number
-from mdmsim.arrays.tables.rows import Row
+from mdmsim.arrays.tables.rows import TableRow
 from mdmsim.errors import InputError, ModelWarning
 
 # A coordinate says when, or at which wavelength, a row was measured.
@@ -22,7 +22,7 @@ _COORDINATE = re.compile(
 _PERHAPS_COORDINATE = re.compile(r"t|f|wl|(frame|sample|shot|step|index|measurement)( no| nr| number| id)?")
 
 
-def read_headings(values: np.ndarray, headings: list[Row], layout: Layout, source: str) -> Stored:
+def read_headings(values: np.ndarray, headings: list[TableRow], layout: TableLayout, source: str) -> Stored:
     """The table without its coordinates, and with each pair of columns, or else of rows, as one complex one."""
     lines, spaced = _name_lines(headings, layout.first_column, values.shape[1])
     skipped = _coordinates(values, [*lines, spaced], f"{source}: the column")
@@ -43,7 +43,7 @@ def read_headings(values: np.ndarray, headings: list[Row], layout: Layout, sourc
     return Stored(values, caption=caption, headers=headers, coordinate=next(iter(skipped.values()), None))
 
 
-def _name_lines(headings: list[Row], first: int, width: int) -> tuple[list[list[str]], list[str]]:
+def _name_lines(headings: list[TableRow], first: int, width: int) -> tuple[list[list[str]], list[str]]:
     """The headings that have a cell for each column; and the last one, if its words can be dealt to the columns.
 
     The latter is for a header such as `Re 1  Im 1`, or a comment with another separator than its table's.

@@ -6,7 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from mdmsim.arrays.tables.numbers import is_number
-from mdmsim.arrays.tables.rows import Row
+from mdmsim.arrays.tables.rows import TableRow
 from mdmsim.errors import InputError, ModelWarning
 
 _INDEX_NAME = re.compile(r"|unnamed: 0|index|idx|id|row|no\.?|nr\.?|n|#|measurement|frame|sample|mode", re.I)
@@ -16,34 +16,36 @@ _LETTER = re.compile(r"[^\W\d_]")
 LONG_COUNT = 8
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """The rows of data, all of one width; the column at which they start; and their labels, if any."""
 
-    header: Row | None
-    body: list[Row]
+    header: TableRow | None
+    body: list[TableRow]
     first_column: int
     labels: list[str]
 
 
-def find_data(rows: list[Row], source: str) -> Layout:
+def find_data(rows: list[TableRow], source: str) -> TableLayout:
     """Where the data stand among `rows`. `source` names the file in warnings."""
-    header, body = _split_header([Row(row.line, list(row.cells)) for row in rows if any(row.cells)], source)
+    header, body = _split_header([TableRow(row.line, list(row.cells)) for row in rows if any(row.cells)], source)
     body = _drop_remarks(header, body, source)
     margin = _make_rectangular(header, body, source)
     if not _has_index(header, body, source):
-        return Layout(header, body, margin, [])
-    return Layout(header, [Row(row.line, row.cells[1:]) for row in body], margin + 1, [row.cells[0] for row in body])
+        return TableLayout(header, body, margin, [])
+    return TableLayout(
+        header, [TableRow(row.line, row.cells[1:]) for row in body], margin + 1, [row.cells[0] for row in body]
+    )
 
 
 def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
     return any(all(cell == str(start + step) for step, cell in enumerate(cells)) for start in starts)
 
 
-def _used_width(row: Row) -> int:
+def _used_width(row: TableRow) -> int:
     return next((end for end in range(len(row.cells), 0, -1) if row.cells[end - 1]), 0)
 
 
-def _is_text(row: Row, typical: Row) -> bool:
+def _is_text(row: TableRow, typical: TableRow) -> bool:
     """Whether a leading row is a title or header. A row of data with a slip in it must not pass for one."""
     filled = [cell for cell in row.cells if cell]
     words = [cell for cell in filled if not is_number(cell)]
@@ -57,7 +59,7 @@ def _is_text(row: Row, typical: Row) -> bool:
     return is_number(typical.cells[0]) and len(filled) > 2 and _counts(row.cells[1 : _used_width(row)])
 
 
-def _split_header(rows: list[Row], source: str) -> tuple[Row | None, list[Row]]:
+def _split_header(rows: list[TableRow], source: str) -> tuple[TableRow | None, list[TableRow]]:
     typical = max(reversed(rows[-3:]), key=lambda row: sum(map(is_number, filter(None, row.cells))), default=None)
     start = next((place for place, row in enumerate(rows) if typical and not _is_text(row, typical)), None)
     if start is None:
@@ -77,7 +79,7 @@ def _split_header(rows: list[Row], source: str) -> tuple[Row | None, list[Row]]:
     return header, [first, *rest]
 
 
-def _drop_remarks(header: Row | None, body: list[Row], source: str) -> list[Row]:
+def _drop_remarks(header: TableRow | None, body: list[TableRow], source: str) -> list[TableRow]:
     last = max(map(_used_width, body)) - 1
     cells = [cell for row in body for cell in row.cells[last : last + 1] if cell]
     if last == 0 or len(body) == 1 or not all(_LETTER.match(cell) and not is_number(cell) for cell in cells):
@@ -85,10 +87,10 @@ def _drop_remarks(header: Row | None, body: list[Row], source: str) -> list[Row]
     warnings.warn(f"{source}: column {last + 1} holds only text and is skipped", ModelWarning, stacklevel=2)
     if header:
         del header.cells[last:]
-    return [Row(row.line, row.cells[:last]) for row in body if any(row.cells[:last])]
+    return [TableRow(row.line, row.cells[:last]) for row in body if any(row.cells[:last])]
 
 
-def _make_rectangular(header: Row | None, body: list[Row], source: str) -> int:
+def _make_rectangular(header: TableRow | None, body: list[TableRow], source: str) -> int:
     """Cut off the empty columns that trailing separators and a margin leave. Returns the margin's width."""
     # A column with a name but no values is a dead detector, and stays.
     named = [header] if header and len(header.cells) == len(body[0].cells) else []
@@ -111,7 +113,7 @@ def _make_rectangular(header: Row | None, body: list[Row], source: str) -> int:
     return margin
 
 
-def _has_index(header: Row | None, body: list[Row], source: str) -> bool:
+def _has_index(header: TableRow | None, body: list[TableRow], source: str) -> bool:
     column = [row.cells[0] for row in body]
     if len(body[0].cells) < 2:
         return False

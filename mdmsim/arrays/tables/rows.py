@@ -19,12 +19,12 @@ _COMMENT = re.compile(r'^\s*"?(%|//).*|(^"?|\s)#(?!N/A|NV\b|[A-Z/0]+!|##+([,;\t]
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) *([+-]) +(?=[\d.,]+([eE][+-]?\d+)?[ij])")
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     cells: list[str]
 
 
-def split_rows(text: str, square: bool) -> tuple[list[Row], list[Row], str, str | None]:
+def split_rows(text: str, square: bool) -> tuple[list[TableRow], list[TableRow], str, str | None]:
     """The rows that are not blank, those that are comments, the separator, and the decimal mark if declared.
 
     `square` says that a square matrix is expected, which settles two lines such as `1,0` and `0,1`.
@@ -43,15 +43,15 @@ def split_rows(text: str, square: bool) -> tuple[list[Row], list[Row], str, str 
         if line.strip(" "):
             lines[number] = line
     separator = declared.get("sep") or _separator(list(lines.values()), declared.get("decimal"), square)
-    rows = [Row(number, _split(line, separator)) for number, line in lines.items()]
-    remarks = [Row(number, _split(line.replace('"', ""), separator)) for number, line in comments.items()]
+    rows = [TableRow(number, _split(line, separator)) for number, line in lines.items()]
+    remarks = [TableRow(number, _split(line.replace('"', ""), separator)) for number, line in comments.items()]
     return [row for row in rows if row.cells], remarks, separator, declared.get("decimal")
 
 
-def sheet_rows(sheet: list[list[str]]) -> tuple[list[Row], list[Row], str, str | None]:
+def sheet_rows(sheet: list[list[str]]) -> tuple[list[TableRow], list[TableRow], str, str | None]:
     """What `split_rows` gives for a text, for the cells of a workbook's sheet."""
-    rows: list[Row] = []
-    comments: list[Row] = []
+    rows: list[TableRow] = []
+    comments: list[TableRow] = []
     decimal = None
     for number, stored in enumerate(sheet, start=1):
         cells = [cell if type(cell) is Number else " ".join(cell.translate(_PLAIN).split()) for cell in stored]
@@ -59,9 +59,9 @@ def sheet_rows(sheet: list[list[str]]) -> tuple[list[Row], list[Row], str, str |
         if match := _DECLARATION.fullmatch(start):
             decimal = match["decimal"] or decimal
         elif start != "#" and _COMMENT.match(start):
-            comments.append(Row(number, [cell.lstrip("#%/ ") for cell in cells]))
+            comments.append(TableRow(number, [cell.lstrip("#%/ ") for cell in cells]))
         elif start or rows:
-            rows.append(Row(number, cells))
+            rows.append(TableRow(number, cells))
     return rows, comments, "\t", decimal
 
 

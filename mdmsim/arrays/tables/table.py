@@ -8,7 +8,7 @@ from mdmsim.arrays.stored import Stored
 from mdmsim.arrays.tables.headings import read_headings
 from mdmsim.arrays.tables.layout import find_data
 from mdmsim.arrays.tables.numbers import decimal_mark, is_number, parse_cell
-from mdmsim.arrays.tables.rows import Row, split_rows
+from mdmsim.arrays.tables.rows import TableRow, split_rows
 from mdmsim.errors import InputError
 
 
@@ -22,7 +22,13 @@ def read_table(text: str, source: str, *, square: bool = False, keep_empty_rows:
 
 
 def read_rows(
-    rows: list[Row], comments: list[Row], separator: str, decimal: str | None, source: str, *, keep_empty_rows: bool
+    rows: list[TableRow],
+    comments: list[TableRow],
+    separator: str,
+    decimal: str | None,
+    source: str,
+    *,
+    keep_empty_rows: bool,
 ) -> Stored:
     """Like `read_table`, for a text or a sheet that is split into cells."""
     layout = find_data(rows, source)
@@ -50,7 +56,7 @@ def _is_torn_complex(cells: list[str]) -> bool:
     )
 
 
-def _parse_row(row: Row, decimal: str) -> list[complex]:
+def _parse_row(row: TableRow, decimal: str) -> list[complex]:
     values = []
     for cell in row.cells:
         value = parse_cell(cell, decimal)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.estimators.calibration.design import Design
-from mdmsim.estimators.calibration.rows import Detectors, RowFit, filled
+from mdmsim.estimators.calibration.rows import DetectorReadings, RowFit, filled
 from mdmsim.estimators.calibration.trust import restart
 
 BRIGHTEST = 16  # detectors that decide for all
@@ -38,7 +38,7 @@ def brightest(readings: Real) -> Integer:
     return np.sort(np.argsort(-filled(readings).std(axis=0), kind="stable")[:BRIGHTEST])
 
 
-def find_light(plain: Detectors, background: bool, reference: bool) -> tuple[Detectors, RowFit]:
+def find_light(plain: DetectorReadings, background: bool, reference: bool) -> tuple[DetectorReadings, RowFit]:
     """The `plain` detectors under the simplest model that no richer one beats, and their fit. It may have a free
     `background`, and a `reference`."""
     fits, designs = [plain.fit(QUICK)], [plain.design]
@@ -70,7 +70,7 @@ def find_light(plain: Detectors, background: bool, reference: bool) -> tuple[Det
     return models[chosen], fits[chosen]
 
 
-def add_lone_backgrounds(plain: Detectors, fit: RowFit, suspects: Mask) -> None:
+def add_lone_backgrounds(plain: DetectorReadings, fit: RowFit, suspects: Mask) -> None:
     """Refit those `suspects` (K,) that show a background by themselves, as a hot pixel does."""
     # With steps, a background could as well make up for a wrong root.
     if plain.free or plain.design.stepped or not _can_show(plain.design.inputs):
@@ -87,7 +87,7 @@ def add_lone_backgrounds(plain: Detectors, fit: RowFit, suspects: Mask) -> None:
         fit[which[shown]] = other[shown]
 
 
-def _pull(plain: Detectors, fit: RowFit) -> float:
+def _pull(plain: DetectorReadings, fit: RowFit) -> float:
     """The typical share of the residuals that goes with a constant or with the field, as faint extra light would."""
     fields = plain.design.inputs @ fit.rows.T
     left = np.where(plain.counted, plain.readings - abs(fields) ** 2, 0)
@@ -95,7 +95,7 @@ def _pull(plain: Detectors, fit: RowFit) -> float:
     return float(np.median(pulls / ((left**2).mean(axis=0) + 1e-100)))
 
 
-def _beats(richer: Detectors, best: RowFit, simpler: Detectors, fit: RowFit) -> bool:
+def _beats(richer: DetectorReadings, best: RowFit, simpler: DetectorReadings, fit: RowFit) -> bool:
     gain = _GAIN
     # Errors in the fields leave a positive level too, but the readings then go down to 0, and no further.
     if not simpler.free and np.median(abs(np.fmin.reduce(richer.readings)) - 0.2 * best.backgrounds) < 0:

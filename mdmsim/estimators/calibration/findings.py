@@ -7,7 +7,7 @@ import numpy as np
 from mdmsim.array_types import Complex, Mask, Real
 from mdmsim.estimators.calibration.design import Design
 from mdmsim.estimators.calibration.extra_light import add_lone_backgrounds, brightest, find_light, signs
-from mdmsim.estimators.calibration.rows import Detectors
+from mdmsim.estimators.calibration.rows import DetectorReadings
 from mdmsim.estimators.calibration.saturation import FEWEST_TIES, find_tops, shared_top
 from mdmsim.estimators.calibration.tallies import tally
 from mdmsim.estimators.calibration.trust import restart
@@ -128,8 +128,8 @@ def _leans(tallies: Real, length: int) -> bool:
     return 2 * leaning > tallies.shape[2]
 
 
-def _at_unit_power(inputs: Complex, readings: Real, tops: Real) -> tuple[Detectors, Real]:
+def _at_unit_power(inputs: Complex, readings: Real, tops: Real) -> tuple[DetectorReadings, Real]:
     """One trial's detectors in the units that the estimators work in, and those units (L,)."""
     levels = abs(readings).mean(axis=0)
     levels[levels == 0] = 1
-    return Detectors(Design(inputs), readings / levels, tops / levels), levels
+    return DetectorReadings(Design(inputs), readings / levels, tops / levels), levels

@@ -39,7 +39,7 @@ class RowFit:
 
 
 @dataclass(frozen=True)
-class Detectors:
+class DetectorReadings:
     """The `readings` (N, K) for a `design`: NaN where missing, and lower bounds at the `tops` (K,).
 
     Each detector's background is `free`, or else 0. The readings' squares must not overflow.
@@ -50,8 +50,8 @@ class Detectors:
     tops: Real
     free: bool = False
 
-    def __getitem__(self, which: Integer | Mask) -> "Detectors":
-        return Detectors(self.design, self.readings[:, which], self.tops[which], self.free)
+    def __getitem__(self, which: Integer | Mask) -> "DetectorReadings":
+        return DetectorReadings(self.design, self.readings[:, which], self.tops[which], self.free)
 
     @property
     def counted(self) -> Mask:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri, softmax
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.estimators.calibration.rows import Detectors, RowFit, filled
+from mdmsim.estimators.calibration.rows import DetectorReadings, RowFit, filled
 from mdmsim.estimators.nonconvex.whitening import Rows, powers_of
 from mdmsim.kernels.normals import complex_normals
 
@@ -29,7 +29,7 @@ _MOST_EXACT = 48  # inputs, up to which the Fisher matrices are inverted
 _MOST_PROBES = 60
 
 
-def explained(detectors: Detectors, fit: RowFit) -> Real:
+def explained(detectors: DetectorReadings, fit: RowFit) -> Real:
     """The largest cost (K,) that noise explains. The noise is the camera's, so the other detectors show it: its
     variance is the same for all, or in proportion to the signal's square, or between the two."""
     signals, spare = abs(filled(detectors.readings) - fit.backgrounds).mean(axis=0), detectors.spare
@@ -39,7 +39,7 @@ def explained(detectors: Detectors, fit: RowFit) -> Real:
     return (_UNEVEN * np.maximum(*typical) + _ROUNDING * signals**2) * chdtri(spare, 1e-3)
 
 
-def restart(detectors: Detectors, fit: RowFit) -> tuple[Complex, Real]:
+def restart(detectors: DetectorReadings, fit: RowFit) -> tuple[Complex, Real]:
     """Start again, in place, those rows that may be in a wrong minimum. Returns the best guess (K, D) at each row,
     which may lie between minima, and the squared errors (K,) that the minima leave."""
     design, allowed, rivals = detectors.design, explained(detectors, fit), np.zeros(len(fit.costs))
@@ -60,7 +60,7 @@ def apart(rows: Complex) -> Real:
     return np.maximum(1 - abs(units @ units.conj().swapaxes(1, 2)) ** 2, 0)
 
 
-def _other_starts(detectors: Detectors, first: RowFit, allowed: Real) -> tuple[RowFit, Complex, Real]:
+def _other_starts(detectors: DetectorReadings, first: RowFit, allowed: Real) -> tuple[RowFit, Complex, Real]:
     """What `_weigh` makes of the minima that new starts find."""
     design, count, rng = detectors.design, len(allowed), np.random.default_rng(0)
     found = [first, detectors.descend(detectors.search(detectors.restored(first)), first.backgrounds)]
@@ -85,7 +85,7 @@ def _other_starts(detectors: Detectors, first: RowFit, allowed: Real) -> tuple[R
     return best, guesses, spreads
 
 
-def _weigh(detectors: Detectors, found: list[RowFit], allowed: Real) -> tuple[RowFit, Complex, Real]:
+def _weigh(detectors: DetectorReadings, found: list[RowFit], allowed: Real) -> tuple[RowFit, Complex, Real]:
     """With each detector's minima weighted by their posterior probability: the one nearest to the others, the best
     guess at the row, and the mean squared distance from the first to the others."""
     design, spare = detectors.design, detectors.spare
@@ -115,7 +115,7 @@ def _weigh(detectors: Detectors, found: list[RowFit], allowed: Real) -> tuple[Ro
     return RowFit(rows[chosen], backgrounds[chosen], costs[chosen]), guesses, np.vecdot(distances[chosen], wary)
 
 
-def local_errors(detectors: Detectors, fit: RowFit) -> Real:
+def local_errors(detectors: DetectorReadings, fit: RowFit) -> Real:
     """The squared errors (K,) if each row is in the right minimum."""
     design, counted, spare = detectors.design, detectors.counted, detectors.spare
     fields = design.inputs @ fit.rows.T * counted
@@ -144,7 +144,7 @@ def local_errors(detectors: Detectors, fit: RowFit) -> Real:
     return np.where((spare < 1) | (swings <= 1e-12 * total**2 / counts), 1, np.maximum(variances / powers, blind))
 
 
-def _inverted(detectors: Detectors, rows: Complex, fields: Complex, noise: Real, powers: Real) -> Real:
+def _inverted(detectors: DetectorReadings, rows: Complex, fields: Complex, noise: Real, powers: Real) -> Real:
     """The trace (K,) of the posterior covariance across each row's phase. The prior is a row of the same length,
     which leaves a direction that the inputs never try its full share."""
     design, size = detectors.design, 2 * detectors.design.modulated
@@ -163,7 +163,7 @@ def _inverted(detectors: Detectors, rows: Complex, fields: Complex, noise: Real,
     return traces
 
 
-def _probed(detectors: Detectors, rows: Complex, fields: Complex, noise: Real) -> Real:
+def _probed(detectors: DetectorReadings, rows: Complex, fields: Complex, noise: Real) -> Real:
     """That trace as zᵀ F⁻¹ z for one random z (Hutchinson's estimate), which conjugate gradients sum up step by
     step without forming the Fisher matrix F."""
     design, count = detectors.design, len(rows)

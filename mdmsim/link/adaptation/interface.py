@@ -15,7 +15,7 @@ from mdmsim.link.stage import LinkStage
 
 
 @dataclass(frozen=True)
-class Measurement:
+class TrainingRecord:
     """Known inputs (B, N, D), the intensities (B, N, L) that they gave, and the estimator's fit to them."""
 
     inputs: Complex
@@ -31,7 +31,7 @@ class Control:
     estimates: Complex  # (B, L, D): the latest, with a random phase on each row
     asked: Complex  # (B, D, D): the W that they call for
     compensators: Complex  # (B, slots or 1, D, D): the W that the hardware makes, in the middle of each slot
-    training: Measurement | None = None
+    training: TrainingRecord | None = None
     phases: list[Real] | None = None  # (B, n²) for each group's mesh, where a setup found them on the mesh itself
     mesh_settings: int | None = None  # those that it tried
     operations: float = 0.0  # for one channel and one update interval, of the continuous adaptations

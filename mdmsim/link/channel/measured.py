@@ -1,11 +1,9 @@
 """Channels from a measurement: matrices that the trials take in turn."""
 
 from functools import cached_property
-from hashlib import sha256
-from typing import Any
 
 import numpy as np
-from pydantic import ConfigDict, field_serializer, field_validator
+from pydantic import ConfigDict, field_validator
 
 from mdmsim.array_types import Complex
 from mdmsim.link.block import Block
@@ -25,10 +23,6 @@ class Measured(Channel):
     @classmethod
     def _unit_gain(cls, matrices: Complex) -> Complex:
         return at_norm(matrices, matrices.shape[1])
-
-    @field_serializer("matrices")
-    def _digest(self, matrices: Complex) -> Any:
-        return sha256(matrices.tobytes()).hexdigest()
 
     @cached_property
     def known_unitary(self) -> bool:

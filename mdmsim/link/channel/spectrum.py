@@ -1,12 +1,11 @@
 """A channel with memory from a swept-wavelength measurement: its matrix H(f) at evenly spaced frequencies."""
 
 from functools import cached_property
-from hashlib import sha256
 from math import ceil
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import ConfigDict, field_serializer
+from pydantic import ConfigDict
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.linalg.unitary import adjoint
@@ -47,10 +46,6 @@ class Spectrum(Channel):
     frequency_step_ghz: float
     dispersion_ps_per_nm: float = 0.0
     wavelength_nm: float = 1550.0
-
-    @field_serializer("samples")
-    def _digest(self, samples: Complex) -> Any:
-        return sha256(samples.tobytes()).hexdigest()
 
     @cached_property
     def _response(self) -> _Response:

@@ -14,18 +14,18 @@ _HIGHEST_DB = 200.0
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceLink:
     transmitter: Transmitter
     receiver: Receiver
 
     @classmethod
-    def of(cls, link: Link) -> "Reference":
+    def of(cls, link: Link) -> "ReferenceLink":
         """Equal at every SNR."""
         return cls(link.transmitter, replace(link.receiver.at(0.0), dispersed=False))
 
 
 @lru_cache(maxsize=4096)
-def ideal_ber(reference: Reference, snr_db: float) -> float:
+def ideal_ber(reference: ReferenceLink, snr_db: float) -> float:
     """Q(√SNR) for the paper's link."""
     transmitter, receiver = reference.transmitter, reference.receiver.at(snr_db)
     transfers = receiver.back_to_back(transmitter)[None, None]
@@ -33,7 +33,7 @@ def ideal_ber(reference: Reference, snr_db: float) -> float:
 
 
 @lru_cache(maxsize=4096)
-def ideal_snr_db(reference: Reference, ber: float) -> float:
+def ideal_snr_db(reference: ReferenceLink, ber: float) -> float:
     """The SNR at which it reaches `ber`. Raises ValueError if it never does."""
     if (floor := ideal_ber(reference, _HIGHEST_DB)) > ber:
         raise ValueError(f"even one mode alone stays at a BER of {floor:.2g}, above the target of {ber:g}")

@@ -1,12 +1,11 @@
 """Training sequences: N known input vectors, at a mean power of 1 per mode."""
 
 from abc import abstractmethod
-from hashlib import sha256
 from math import ceil
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, field_serializer, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from mdmsim.array_types import Complex
 from mdmsim.kernels.normals import complex_normals
@@ -140,10 +139,6 @@ class Recorded(Training):
     kind = "file"
 
     symbols: np.ndarray
-
-    @field_serializer("symbols")
-    def _digest(self, symbols: Complex) -> Any:
-        return sha256(symbols.tobytes()).hexdigest()
 
     def length_for(self, modes: int) -> int:
         return super().length_for(modes) if self.length or self.length_per_mode else len(self.symbols)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from mdmsim.analysis.penalty import Curve, Reference
+from mdmsim.analysis.penalty import Curve, ReferenceCurve
 from mdmsim.link.receiver.photoreceiver import Strength
 from mdmsim.store.account import Account
 from mdmsim.store.layout import Layout, Row
@@ -44,5 +44,5 @@ class Run:
             known += [] if rows[0].reference is None else layout.references[rows[0].reference]
             accounts = [self.accounts[row.key] for row in rows]
             totals = [account.total for account in accounts]
-            curves.append(StoredCurve(snrs, totals, Reference(known), dict(cells), rows, accounts))
+            curves.append(StoredCurve(snrs, totals, ReferenceCurve(known), dict(cells), rows, accounts))
         return curves

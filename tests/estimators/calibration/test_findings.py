@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from mdmsim import ModelWarning, estimate
 from mdmsim.estimators.calibration.design import Design
-from mdmsim.estimators.calibration.rows import Detectors
+from mdmsim.estimators.calibration.rows import DetectorReadings
 from mdmsim.estimators.calibration.saturation import find_tops, shared_top
 from mdmsim.estimators.calibration.tallies import tally
 
@@ -78,7 +78,7 @@ def test_the_descent_agrees_with_scipy():
         return np.nan_to_num(np.where(readings[:, 0] == top, np.maximum(left, 0), left))
 
     peer = least_squares(residuals, np.r_[start[0].view(float), 0])
-    fit = Detectors(Design(X[0]), readings, np.array([top]), free=True).descend(start, np.zeros(1))
+    fit = DetectorReadings(Design(X[0]), readings, np.array([top]), free=True).descend(start, np.zeros(1))
     assert fit.costs[0] == pytest.approx(2 * peer.cost, rel=1e-3)
     assert fit.backgrounds[0] == pytest.approx(peer.x[-1], abs=0.5)
 

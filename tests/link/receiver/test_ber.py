@@ -6,7 +6,7 @@ import mdmsim
 from mdmsim.link.receiver.ber import Analytic, Counted
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.receiver.receiver import Receiver
-from mdmsim.link.receiver.reference import Reference, ideal_ber, ideal_snr_db
+from mdmsim.link.receiver.reference import ReferenceLink, ideal_ber, ideal_snr_db
 from mdmsim.link.transmitter.modulation import Ook, Pam4
 from mdmsim.link.transmitter.transmitter import Transmitter
 from tests.oracles import enumerated_ber, gaussian
@@ -56,7 +56,7 @@ def test_sampled_patterns_are_unbiased(rng, modulation, modes):
 
 
 def alone(modulation, shot=0.0):
-    return Reference(Transmitter(modulation), Receiver(Noise(0.0, shot)))
+    return ReferenceLink(Transmitter(modulation), Receiver(Noise(0.0, shot)))
 
 
 def test_the_reference_follows_the_textbook():

@@ -11,7 +11,7 @@ import mdmsim
 from mdmsim.link.receiver.ber import Analytic, Counted
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.receiver.receiver import Receiver
-from mdmsim.link.receiver.reference import Reference, ideal_snr_db
+from mdmsim.link.receiver.reference import ReferenceLink, ideal_snr_db
 from mdmsim.link.transmitter.modulation import Ook, Pam4
 from mdmsim.link.transmitter.transmitter import Transmitter
 from tests.oracles import gaussian
@@ -86,7 +86,7 @@ def test_the_optimal_threshold_is_never_worse_and_never_fails(seed):
 
 def test_thresholds_in_the_reference_and_on_a_lossy_link():
     needed = [
-        ideal_snr_db(Reference(Transmitter(), Receiver(Noise(0, 1), threshold)), 1e-3)
+        ideal_snr_db(ReferenceLink(Transmitter(), Receiver(Noise(0, 1), threshold)), 1e-3)
         for threshold in ("mean", "optimal")
     ]
     assert needed == pytest.approx([13.95, 12.48], abs=0.005)

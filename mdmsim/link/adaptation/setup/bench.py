@@ -11,7 +11,7 @@ from mdmsim.errors import BadResult
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Solver
 from mdmsim.kernels.normals import normals
-from mdmsim.link.adaptation.setup.fields import Design, monitored
+from mdmsim.link.adaptation.setup.fields import Wiring, monitored
 from mdmsim.link.assembly import Link
 from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import MovingFibre
@@ -99,7 +99,7 @@ class Bench:
         return self._rig.solver.fit(KnownInputs(inputs * np.sqrt(gains)), intensities).swapaxes(1, 2)
 
     @property
-    def design(self) -> Design:
+    def design(self) -> Wiring:
         return self.known_chip.modes, self.known_chip.mesh.transmission, self.backwards
 
     def _aligned(self, phases: Real) -> Real:

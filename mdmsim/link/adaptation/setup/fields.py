@@ -9,7 +9,7 @@ from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.jit.compile import inlined, kernel
 from mdmsim.link.compensation.interferometers import Element, couplers, element
 
-Design = tuple[Integer, float, bool]  # the interferometers' upper modes, their transmission, and `backwards`
+Wiring = tuple[Integer, float, bool]  # the interferometers' upper modes, their transmission, and `backwards`
 
 
 @inlined
@@ -18,7 +18,7 @@ def _facing(matrix: Element, backwards: bool) -> Element:
 
 
 @inlined
-def _angles(design: Design, errors: Complex, phasors: Complex, place: int) -> tuple[complex, complex, complex, complex]:
+def _angles(design: Wiring, errors: Complex, phasors: Complex, place: int) -> tuple[complex, complex, complex, complex]:
     """θ, the sum and the difference of the coupler errors, and φ with the transmission."""
     count, rest = len(design[0]), len(phasors) + place
     phi = phasors[count + place] * errors[count + place]
@@ -26,7 +26,7 @@ def _angles(design: Design, errors: Complex, phasors: Complex, place: int) -> tu
 
 
 @inlined
-def _follow(design: Design, errors: Complex, phasors: Complex, fields: Complex, inside: Complex) -> None:
+def _follow(design: Wiring, errors: Complex, phasors: Complex, fields: Complex, inside: Complex) -> None:
     """`fields` (n, n) go through the mesh, a column for each lit input, and `inside` (K, 4, n) <- the two that enter
     each interferometer and the two that leave it. Phases just ahead of the detectors are left out."""
     modes, _, backwards = design
@@ -46,7 +46,7 @@ def _follow(design: Design, errors: Complex, phasors: Complex, fields: Complex, 
 
 
 @kernel
-def monitored(design: Design, errors: Complex, phasors: Complex, channels: Complex) -> Real:
+def monitored(design: Wiring, errors: Complex, phasors: Complex, channels: Complex) -> Real:
     """The power (B, K, n) that each input brings to the lower output of each interferometer."""
     trials, size, _ = channels.shape
     powers, inside = np.empty((trials, len(design[0]), size)), np.empty((len(design[0]), 4, size), np.complex128)
@@ -78,7 +78,7 @@ def _changes(angles: tuple[complex, complex, complex, complex], backwards: bool)
 
 @inlined
 def _by_errors(
-    design: Design, errors: Complex, phasors: Complex, fields: Complex, inside: Complex, slopes: Real
+    design: Wiring, errors: Complex, phasors: Complex, fields: Complex, inside: Complex, slopes: Real
 ) -> None:
     """`slopes` (4K, n²), from the detectors back: `onward` takes the fields at an interferometer to them."""
     modes, _, backwards = design
@@ -123,7 +123,7 @@ def _by_channel(fields: Complex, lossless: bool, slopes: Real) -> None:
 
 @kernel
 def linearise(
-    design: Design, errors: Complex, phasors: Complex, channels: Complex, lossless: bool, learnt: int, slopes: Real
+    design: Wiring, errors: Complex, phasors: Complex, channels: Complex, lossless: bool, learnt: int, slopes: Real
 ) -> Real:
     """|W H|² (B, S, n²) for the S settings `phasors` (B, S, ·). `slopes` (B, P, S, n²), which come as zeros, <- its
     derivatives: by the `learnt` errors, 4K or none, and then by the channel."""

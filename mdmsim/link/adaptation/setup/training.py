@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from mdmsim.estimators.protocol import Fit
-from mdmsim.link.adaptation.interface import Adaptation, Control, Measurement
+from mdmsim.link.adaptation.interface import Adaptation, Control, TrainingRecord
 from mdmsim.link.assembly import Link
 from mdmsim.link.receiver.detectors import Detectors, with_phases
 from mdmsim.link.receiver.noise import Noise
@@ -33,7 +33,7 @@ class TrainingSetup(Adaptation):
         estimates = with_phases(fit.matrices, draws.once(Detectors.phase_references, detectors, block))
 
         # Undo it.
-        asked, training = link.compensator.ask(estimates), Measurement(inputs, intensities, fit)
+        asked, training = link.compensator.ask(estimates), TrainingRecord(inputs, intensities, fit)
         compensators = link.compensator.make(block, asked)[:, None]
         control = replace(control, fibre=control.fibre.after(link.compensator.mesh.settling_ms))
         return replace(control, estimates=estimates, asked=asked, compensators=compensators, training=training)

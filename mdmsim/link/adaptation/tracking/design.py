@@ -14,7 +14,7 @@ _MOST_RESTLESS = 0.15  # of Φ's drift; a faster loop would lose more to its noi
 
 
 @dataclass(frozen=True)
-class Design:
+class LoopDesign:
     """A fibre's motion and the receiver's noise, with time counted in updates."""
 
     groups: list[slice]
@@ -24,7 +24,7 @@ class Design:
     noise: float  # the variance of a reading, weighted by the symbol's intensity, over `symbols`
 
     @classmethod
-    def of(cls, link: Link, drift: Drift, symbols: int, period_ms: float) -> "Design":
+    def of(cls, link: Link, drift: Drift, symbols: int, period_ms: float) -> "LoopDesign":
         noise, speed = link.receiver.noise, period_ms / drift.coherence_time_ms
         variance = noise.sigma**2 * (1 + noise.shot * np.mean(link.transmitter.modulation.amplitudes**4))
         smoothness = drift.smoothness_ms / period_ms if speed else 0.0

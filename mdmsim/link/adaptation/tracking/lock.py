@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.link.adaptation.tracking.design import Design
+from mdmsim.link.adaptation.tracking.design import LoopDesign
 from mdmsim.link.assembly import Link
 from mdmsim.link.block import Block
 
@@ -38,7 +38,7 @@ def _least_own_share(transfers: Complex) -> Real:
     return np.divide(powers.diagonal(0, -2, -1), totals, out=np.ones_like(totals), where=totals > 0).min(axis=-1)
 
 
-def weakness(link: Link, assumed: Design, true: Design, delay: float, updates: float) -> str | None:
+def weakness(link: Link, assumed: LoopDesign, true: LoopDesign, delay: float, updates: float) -> str | None:
     """Why the lock may be lost, by the linear theory of a lossless fibre. `delay` is in updates.
 
     Each entry of E is taken to have a first-order loop, with the response time that suits the assumed motion.

@@ -10,7 +10,7 @@ from pydantic import Field
 from mdmsim.kernels.jit.lanes import LANES
 from mdmsim.link.adaptation.interface import Adaptation, Control
 from mdmsim.link.adaptation.tracking.controller import lag, new_controller
-from mdmsim.link.adaptation.tracking.design import Design, operations_of
+from mdmsim.link.adaptation.tracking.design import LoopDesign, operations_of
 from mdmsim.link.adaptation.tracking.lock import lost_share, weakness
 from mdmsim.link.adaptation.tracking.loop import Schedule, run_loop
 from mdmsim.link.adaptation.tracking.symbols import new_decisions, new_sender
@@ -127,7 +127,7 @@ class Tracking(Adaptation):
         drift, settling_ms = link.drift, link.compensator.mesh.settling_ms
         symbols = self.symbols_per_update(drift, settling_ms)
         period = symbols / self.symbols_per_ms
-        assumed, true = (Design.of(link, own, symbols, period) for own in (self.assumed(drift), drift))
+        assumed, true = (LoopDesign.of(link, own, symbols, period) for own in (self.assumed(drift), drift))
         why = weakness(link, assumed, true, (self.delay_ms + settling_ms) / period, drift.update_interval_ms / period)
         mend = "raise symbols_per_ms" + ", shorten delay_ms" * bool(self.delay_ms)
         mend += ", assume the fibre's own motion" * (assumed != true)
@@ -148,7 +148,7 @@ class Tracking(Adaptation):
         period *= 1 + min(period / drift.update_interval_ms, 1e-3)
         stride, delay = drift.half_slot_ms / fibre.nodes / period, (self.delay_ms + mesh.settling_ms) / period
         assumed = self.assumed(drift)
-        design = Design.of(link, assumed, symbols, period)
+        design = LoopDesign.of(link, assumed, symbols, period)
         memory, events = self._averaged(symbols, assumed), ceil(_CALL / _work(modes, symbols))
         amplitudes, thresholds = link.transmitter.modulation.alphabet[:2]
         chips = mesh.chips(draws.block, groups)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim.link.adaptation.tracking.design import Design
+from mdmsim.link.adaptation.tracking.design import LoopDesign
 from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
@@ -166,7 +166,7 @@ def unseen(kind, channels, groups):
 )
 def test_the_filters_assume_the_drift_that_the_fibre_has(kind, channel, groups):
     (exact,), (turning,), (stretching,) = unseen(kind, channel, groups)
-    assumed = Design(groups, 1.0, 0.0, 8, 0.0).drifts(exact, kind.at_receiver)
+    assumed = LoopDesign(groups, 1.0, 0.0, 8, 0.0).drifts(exact, kind.at_receiver)
     np.testing.assert_allclose(assumed.turning, turning, rtol=0.2)
     assert assumed.stretching == pytest.approx(stretching.mean(), rel=0.1, abs=1e-5)
 

@@ -9,23 +9,23 @@ from mdmsim.link.scene import Scene
 from mdmsim.notes import Note, doubt
 
 
-class Doubts:
+class Preflight:
     """Looks at each distinct channel and training once. A point has at least `trials` trials."""
 
     def __init__(self, trials: int, key: str) -> None:
         self._trials, self._key, self._found = trials, key, dict[tuple[object, ...], list[Note]]()
 
     def about(self, point: Point) -> list[Note]:
-        scene, doubts = point.scene, point.notes
+        scene, notes = point.scene, point.notes
         if (stack := scene.channel.stack_size or 0) > self._trials:
             text = f"the channel file holds {stack} matrices and a point may use only the first {self._trials}"
-            doubts.append(doubt("matrices_left_out", f"{text}; raise {self._key}"))
+            notes.append(doubt("matrices_left_out", f"{text}; raise {self._key}"))
         if not point.solver:
-            return doubts
+            return notes
         if point.solver.unitary:
-            doubts += self._once(_loss, scene, scene.channel)
+            notes += self._once(_loss, scene, scene.channel)
         if not point.setup.sends_training:
-            return doubts
+            return notes
         # Each row of H has 2 D − 1 unknowns; a unitary matrix has D − 1 to a row.
         size = max(group.stop - group.start for group in point.groups)
         if self._trials < (needed := point.refinement.trials_needed(size, scene.length)):
@@ -33,10 +33,10 @@ class Doubts:
                 "a few channels may rule the mean unseen: on training this short, refinement fails outright now and "
                 f"then; raise {self._key} to {needed:,}"
             )
-            doubts.append(doubt("rare_failures", text))
+            notes.append(doubt("rare_failures", text))
         if size > 1 and scene.length <= (unknowns := size if point.solver.unitary else 2 * size - 1):
-            return [*doubts, _unidentified(f"{size} modes need more than {unknowns} symbols")]
-        return doubts + self._once(_ambiguity, scene, scene.training)
+            return [*notes, _unidentified(f"{size} modes need more than {unknowns} symbols")]
+        return notes + self._once(_ambiguity, scene, scene.training)
 
     def _once(self, look: Callable[[Scene], list[Note]], scene: Scene, part: object) -> list[Note]:
         if (key := (id(part), scene.modes, scene.channel.groups)) not in self._found:
