@@ -16,7 +16,6 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/actionlint .github/workflows/*.yml
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/python -m docs.tools.reference

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mdmsim.runner import run
     from mdmsim.simulation import Simulation, simulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Calibration",
     "Channel",
