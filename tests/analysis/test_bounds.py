@@ -86,4 +86,4 @@ def test_one_faint_input_direction_rules_probing_out(rng):
 @pytest.mark.parametrize("modes", [110, 222, 500])
 def test_a_large_link_has_its_bounds_beside_an_estimate_but_not_beside_the_true_channel(modes):
     assert affordable(modes, 50 * modes, 1, True, False, solved=True)
-    assert affordable(modes, 50 * modes, 1, True, False, solved=False) == (modes == 110)
+    assert not affordable(modes, 50 * modes, 1, True, False, solved=False)
