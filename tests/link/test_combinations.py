@@ -49,13 +49,24 @@ def random_config(dice):
     if dice.random() < 0.25:
         config["tracking"] = {"symbols_per_ms": dice.choice([3, 500]), "delay_ms": dice.choice([0, 0.2, 5])}
     if dice.random() < 0.15:
-        config |= {"lasers": dice.choice(["separate", "detuned"]), "estimators": "perfect"}
+        config |= {"lasers": dice.choice(["separate", "detuned"]), "estimators": dice.choice(["perfect", "admm"])}
     if dice.random() < 0.15:
         config["refinement"] = {"symbols": 40, "phased": True}
     if dice.random() < 0.1:
         config["snr_db"] = dice.choice(["auto", [-100, 9, 200]])
     if dice.random() < 0.1:
         config["cases"] = [{"seed": 1}, {"shot_noise": 1, "estimators": ["perfect", "admm"]}]
+    if dice.random() < 0.4:
+        config["drift"]["smoothness_ms"] = dice.choice([1e-9, 0.3, 1e3])
+    if "tracking" in config and dice.random() < 0.5:
+        config["tracking"]["assumed_coherence_time_ms"] = dice.choice([1e-3, 5, math.inf])
+    if "waveform" in config and dice.random() < 0.5:
+        config["waveform"]["ffe_taps"] = dice.choice([3, 7])
+    if "length_km" in config["channel"] and dice.random() < 0.5:
+        config["channel"]["dispersion_ps_per_nm_km"] = dice.choice([-3, 17])
+    if "cases" not in config and dice.random() < 0.2:
+        del config["snr_db"], config["shot_noise"]
+        config |= {"power_dbm": dice.choice([-50, -20, 10]), "receiver": {"noise_pa_per_rthz": dice.choice([0.1, 18])}}
     return config
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 SNR_DB_PER_POWER_DB = 2  # the signal is a current, and an SNR compares its square
 _CHARGE = 1.602176634e-19  # of the electron, in coulombs
+_FEWEST_ELECTRONS = 20  # in a sample at the mean power, for their count to be nearly Gaussian
 _AGREEING = 1.25  # a ratio of bandwidths that moves the sensitivity by half a dB
 
 
@@ -96,6 +97,9 @@ class Photoreceiver(LinkStage):
         return Noise(0.0, at_0_db, at_0_db).at(self.strength.snr_db(power_dbm))
 
     def notes(self, link: "Link") -> list[Note]:
+        return _few_photons(link.receiver.noise) + self._other_bandwidth(link)
+
+    def _other_bandwidth(self, link: "Link") -> list[Note]:
         if not link.waveform:
             return []
         filter_ghz = link.waveform.bandwidth * link.waveform.symbol_rate_gbd
@@ -107,3 +111,12 @@ class Photoreceiver(LinkStage):
             f"write receiver: {{bandwidth_ghz: {filter_ghz:g}}}"
         )
         return [doubt("bandwidths_disagree", text)]
+
+
+def _few_photons(noise: Noise) -> list[Note]:
+    """Shot noise has the relative variance 1 / electrons. Its shape matters only where it outweighs thermal noise."""
+    text = (
+        f"shot noise rules with under {_FEWEST_ELECTRONS} photoelectrons in a sample, where it is not Gaussian as the "
+        "model takes it to be; trust only higher powers"
+    )
+    return [doubt("few_photons", text)] * (noise.shot > 1 and noise.shot * noise.sigma**2 > 1 / _FEWEST_ELECTRONS)

@@ -224,3 +224,12 @@ def test_a_filter_and_a_noise_bandwidth_that_disagree_are_noted(rate, words):
 def test_a_wrong_pairing_is_refused_with_its_mend(config, words):
     with pytest.raises(mdmsim.InputError, match=words):
         mdmsim.run(config)
+
+
+@pytest.mark.filterwarnings("ignore:shot noise rules")
+def test_a_count_of_few_photons_is_doubted_only_where_shot_noise_rules():
+    """At 25 GHz a sample holds 12 electrons at −40 dBm, and 125 at −30 dBm."""
+    config = {"power_dbm": [-40, -30], "receiver": {"noise_pa_per_rthz": [0.01, 18]}, "estimators": "perfect"}
+    rows = mdmsim.run(config | {"modes": 1, "trials": 1}).ber
+    doubted = [(row["power_dbm"], row["noise_pa_per_rthz"]) for row in rows if "not Gaussian" in (row["note"] or "")]
+    assert doubted == [(-40, 0.01)]
