@@ -2,8 +2,8 @@
 
 OptiCommPy is under the GPL, so it is no dependency and is only called, in a process and an environment of its own:
 
-    python -m venv /tmp/peer && /tmp/peer/bin/pip install OptiCommPy==0.11.0
-    python experiments/opticommpy_check.py /tmp/peer/bin/python
+    python -m venv ../peer && ../peer/bin/pip install OptiCommPy==0.11.0
+    python experiments/opticommpy_check.py ../peer/bin/python
 
 Its fibre disperses the field, and its photodiode detects it and adds the thermal and shot noise. The pulses, the
 Bessel filter and the decisions are SciPy's and NumPy's here, so none of the link is mdmsim's. The table goes to
