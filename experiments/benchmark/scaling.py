@@ -21,8 +21,8 @@ from mdmsim.kernels.linalg.packing import unpack
 _SIZES = [(2, 100), (4, 200), (6, 300), (12, 600), (20, 1000), (30, 1500), (50, 2500), (6, 1200), (6, 4800)]
 _KINDS = "admm", "nesterov", "projected_gradient", "alternating_minimization", "maximum_likelihood", "unitary_ml"
 _KERNELS = {
-    "Jacobi": ("jacobi", "diagonalise"),
-    "Gram": ("products", "add_products"),
+    "Jacobi": ("linalg.jacobi", "diagonalise"),
+    "Gram": ("linalg.products", "add_products"),
     "normals": ("normals", "_box_muller"),
 }
 
