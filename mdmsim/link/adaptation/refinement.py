@@ -112,6 +112,11 @@ class DecisionDirected(Refinement):
             )
         if link.waveform:
             raise ValueError(f"{self.kind} fits a channel with no memory to its data; remove it or the waveform")
+        if link.compensator.mesh.settling_ms / link.drift.coherence_time_ms:
+            raise ValueError(
+                f"the rounds of {self.kind} take no time, so the fibre cannot move while a mesh settles for them; "
+                "remove settling_us, or use tracking in place of refinement"
+            )
         link.transmitter.lasers.require("it takes data for fields of known phase")
 
     def trials_needed(self, modes: int, length: int) -> int:
@@ -131,4 +136,4 @@ def _send(
     powers = intensities_of(transmitter.launch(rng, data * phases), channels @ link.compensator.make(block, asked))
     readings = link.receiver.noise.add(powers, normals(rng, *shape))
     decided = transmitter.amplitudes[transmitter.modulation.decide(readings)]
-    return (decided * phases) @ asked.swapaxes(1, 2), readings
+    return (decided * phases) @ link.compensator.expect(block, asked).swapaxes(1, 2), readings

@@ -1,6 +1,6 @@
 """From estimates to the matrix that is in use: each group's W, at the launch power, as the hardware makes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Compensator:
     def make(self, block: Block, asked: Complex) -> Complex:
         """What the hardware does when it is asked for W."""
         return asked if self.mesh.ideal else self.mesh.chips(block, self.detectors.groups).realise(asked)
+
+    def expect(self, block: Block, asked: Complex) -> Complex:
+        """What the controller takes that to be: a mesh's loss is known from its design."""
+        return replace(self, mesh=Mesh(layout=self.mesh.layout, loss_db=self.mesh.loss_db)).make(block, asked)
 
 
 def block_diagonal(blocks: list[Complex]) -> Complex:

@@ -55,3 +55,18 @@ def test_under_drift_the_stale_training_gives_way_to_what_the_data_have_shown():
     slot = 2 / 3 * 2 * 0.1 / 100  # the crosstalk that one slot adds
     # Each refit halves the error, which leaves 1/3 of a slot's drift; half a slot passes before the BER is taken.
     assert crosstalk == pytest.approx((1 / 3 + 1 / 2) * slot, rel=0.25)
+
+
+@pytest.mark.parametrize("kind", ["unitary_ml", "maximum_likelihood"])
+def test_refinement_knows_the_loss_of_its_mesh(kind):
+    """With next to no noise it must end where the true channel does, and not take the mesh's loss for the fibre's."""
+    config = {"snr_db": 80, "modes": 4, "training": {"length": 40}, "compensation": "optical_precoder", "trials": 8}
+    config |= {"mesh": {"loss_db": 0.5, "layout": "triangular"}, "refinement": "decision_directed"}
+    refined, true = (mdmsim.simulate(config | {"estimators": own}).end_to_end for own in (kind, "perfect"))
+    np.testing.assert_allclose(abs(refined), abs(true), atol=1e-3)
+
+
+def test_refinement_is_refused_where_the_fibre_would_move_while_its_mesh_settles():
+    config = {"snr_db": 11, "compensation": "optical_precoder", "refinement": "decision_directed", "trials": 1}
+    with pytest.raises(mdmsim.InputError, match=r"refinement: .*take no time.*remove settling_us"):
+        mdmsim.run(config | {"mesh": {"settling_us": 10}, "drift": {"coherence_time_ms": 10}})
