@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from math import ceil, floor
-from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from mdmsim.config.loading import Config
+from mdmsim.config.place import Place
 from mdmsim.config.points import Entry, entries_of
 from mdmsim.errors import ModelWarning
 from mdmsim.link.pipeline import Point
@@ -67,7 +67,7 @@ class Plan:
         key = self._identities.key(point)
         if labels in self._keys:
             if self._keys[labels] != key:
-                raise entry.places[self._differing(point, self.points[self._keys[labels]])].error(
+                raise self._differing(entry, self.points[self._keys[labels]]).error(
                     "has the same name in the tables as another that differs from it; change its label, as in "
                     "{kind: ..., label: second}"
                 )
@@ -92,13 +92,11 @@ class Plan:
             self.batches.setdefault(self._identities.batch(point), []).append(key)
         return key
 
-    def _differing(self, one: Point, other: Point) -> str:
-        """The config key of the plug-in in which two points differ."""
-        parts = {"channel": "scene.channel", "training": "scene.training", "compensation": "compensation"}
-        differing = (
-            key for key, path in parts.items() if not self._identities.same(*map(attrgetter(path), (one, other)))
-        )
-        return next(differing, "estimators")
+    def _differing(self, entry: Entry, other: Point) -> Place:
+        """Of the plug-in in which two points differ."""
+        one, two = (vars(point) | vars(point.scene) for point in (entry.point, other))
+        differing = (key for key in entry.places if not self._identities.same(one.get(key), two.get(key)))
+        return entry.places[next(differing, "estimators")]
 
     def _ideal_snr_db(self, entry: Entry) -> list[float]:
         try:

@@ -27,7 +27,7 @@ class Preflight:
         if not point.setup.sends_training:
             return notes
         # Each row of H has 2 D − 1 unknowns; a unitary matrix has D − 1 to a row.
-        size = max(group.stop - group.start for group in point.groups)
+        size = point.link.detectors.largest
         if self._trials < (needed := point.refinement.trials_needed(size, scene.length)):
             text = (
                 "a few channels may rule the mean unseen: on training this short, refinement fails outright now and "

@@ -15,6 +15,7 @@ from mdmsim.link.scene import Draws, Scene
 from mdmsim.link.waveform import Waveform
 
 FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 15, 30, 45]}
+ON_A_CHIP = {"compensation": "optical_equalizer", "setup": "probing", "training_snr_db": 40}
 PULSES = {"symbol_rate_gbd": 25}
 
 
@@ -77,6 +78,10 @@ def test_tracking_holds_a_link_that_retraining_loses(tmp_path, no_plots, compens
         ({"channel": FIBRE}, "delays change nothing without pulses"),
         ({"waveform": PULSES}, "symbol_rate_gbd changes nothing"),
         ({"drift": {"update_interval_ms": 5}}, "update interval changes nothing"),
+        (ON_A_CHIP | {"mesh": {"settling_us": 10}}, "settling_us changes nothing"),
+        (ON_A_CHIP | {"training": "sparse"}, "sends no training"),
+        (ON_A_CHIP | {"training": {"length": 20}}, "sends no training"),
+        (ON_A_CHIP | {"mesh": {"settling_us": 10}, "drift": {"coherence_time_ms": 1e4}}, None),
         ({"channel": FIBRE, "waveform": PULSES, "drift": {"coherence_time_ms": 1e4, "steps": 1}}, None),
     ],
 )

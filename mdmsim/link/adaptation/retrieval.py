@@ -68,7 +68,7 @@ class Retrieval:
             yield known, readings
 
     def check(self) -> None:
-        size = max(group.stop - group.start for group in self.detectors.groups)
+        size = self.detectors.largest
         if size > (most := self.solver.max_modes or size):
             raise ValueError(f"{self.solver.kind} serves up to {most} modes, not {size}; use maximum_likelihood")
 

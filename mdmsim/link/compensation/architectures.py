@@ -12,6 +12,12 @@ from mdmsim.link.stage import Stage, refuse_unusable
 from mdmsim.parameters import checked_result
 
 
+def are_alive(estimates: Complex) -> np.ndarray:
+    """(B, 1, 1). An estimate that is zero or not finite gives a dead link, at a BER of one half."""
+    peaks = np.abs(estimates).max(axis=(1, 2), keepdims=True)
+    return (peaks > 1e-100) & (peaks < 1e100)
+
+
 class Compensation(Stage):
     optical: ClassVar[bool] = False  # passive, so unitary, and built as a mesh; if not, the launch power is set
     at_receiver: ClassVar[bool] = False  # it then needs the rows' phases, from an extra reading
@@ -26,10 +32,8 @@ class Compensation(Stage):
         """
 
     def for_estimates(self, estimates: Complex, sigma: float) -> Complex:
-        """`matrix`, checked. An estimate that is zero or not finite gives W = 0: a dead link, at a BER of one half."""
-        trials, _, modes = estimates.shape
-        peak = np.abs(estimates).max(axis=(1, 2), keepdims=True)
-        usable = np.isfinite(peak) & (peak > 1e-100) & (peak < 1e100)
+        """`matrix`, checked. A dead link has W = 0."""
+        (trials, _, modes), usable = estimates.shape, are_alive(estimates)
         found = self.matrix(np.where(usable, estimates, np.eye(*estimates.shape[1:])), sigma)
         matrices = checked_result(found, self, "matrix", "(B, D, D)", (trials, modes, modes))
         refuse_unusable(matrices, self, "matrix", zero_too=False)

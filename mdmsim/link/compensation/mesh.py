@@ -15,7 +15,7 @@ A mesh's *phases* are the D² values that its shifters are set to: 2θ (K), φ (
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from math import tau
+from math import inf, tau
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -27,6 +27,7 @@ from mdmsim.kernels.normals import normals
 from mdmsim.link.block import Block
 from mdmsim.link.compensation.interferometers import Hardware, program, transmit
 from mdmsim.link.stage import LinkStage
+from mdmsim.notes import Note, info
 
 if TYPE_CHECKING:
     from mdmsim.link.assembly import Link
@@ -94,6 +95,11 @@ class Mesh(LinkStage):
         if self != Mesh() and not compensation.optical:
             name = compensation.kind or "a digital precoder"
             raise ValueError(f"is an optical element, which {name} lacks; use an optical compensation")
+
+    def notes(self, link: "Link") -> list[Note]:
+        idle = self.settling_us and link.drift.coherence_time_ms == inf and not link.tracked
+        text = "the fibre stands still, so settling_us changes nothing; add drift.coherence_time_ms"
+        return [info("idle_settling", text)] * bool(idle)
 
     def chips(self, block: Block, groups: list[slice]) -> "Chips":
         """The block's chips. They are the same at every call, and scale with the deviations."""

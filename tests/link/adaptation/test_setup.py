@@ -299,6 +299,29 @@ def test_what_cannot_work_is_refused_with_the_mend(changes, reason):
         mdmsim.simulate(BENCH | {"setup": "probing", "trials": 1} | changes)
 
 
+@pytest.mark.parametrize("learn_chip", [False, True])
+def test_a_probed_precoder_owes_nothing_to_the_row_phases_of_a_file_or_of_a_solver(rng, tmp_path, learn_chip):
+    """They decide how the crosstalk that loss leaves beats with the signal."""
+    channel, rates = haar(rng, 1, 4)[0] * [1, 0.9, 0.8, 0.7] @ haar(rng, 1, 4)[0], []
+    for estimator in ("perfect", "perfect", "maximum_likelihood"):
+        np.save(file := tmp_path / f"{len(rates)}.npy", np.exp(2j * np.pi * rng.random((4, 1))) * channel)
+        link = {"channel": {"kind": "measured", "file": str(file)}, "estimators": estimator, "training_snr_db": 100}
+        link |= {"compensation": "optical_precoder", "lasers": "shared", "mesh": {}}
+        rates.append(simulate({"kind": "probing", "settings": 16, "learn_chip": learn_chip}, 8, **link).ber)
+    np.testing.assert_allclose(rates[1:], [rates[0]] * 2, rtol=1e-2)
+    assert np.ptp(rates[0]) > 0.1 * rates[0].mean()
+
+
+def test_two_setups_of_one_name_are_refused_at_their_key():
+    class Held(Recorder):
+        _turn: float = 0.0
+
+    other = Held()
+    other._turn = 1.0
+    with pytest.raises(mdmsim.InputError, match=r"setup\[1\]: has the same name"):
+        mdmsim.run(BENCH | {"setup": [Held(), other], "trials": 1})
+
+
 def test_too_few_settings_are_doubted():
     with pytest.warns(mdmsim.ModelWarning, match="2 random settings cannot identify"):
         mdmsim.run(BENCH | {"setup": {"kind": "probing", "settings": 2}, "trials": 1, "modes": 2})

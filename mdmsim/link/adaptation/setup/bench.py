@@ -16,6 +16,7 @@ from mdmsim.link.assembly import Link
 from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import MovingFibre
 from mdmsim.link.compensation.mesh import Chip, Mesh
+from mdmsim.link.receiver.detectors import Detectors, with_phases
 from mdmsim.link.receiver.noise import Noise
 
 POWER = 2.0  # of the one input that is lit, as for a 1 of on-off keying
@@ -66,6 +67,7 @@ class Bench:
         self.known_chip, self.backwards = chip.known, rig.backwards
         self._rig, self._fibre, self._group, self._chip = rig, fibre, group, chip
         self._noise_rng = block.rng(f"readings {group.start}")
+        self._references = Detectors(rig.groups).phase_references(block)[:, group, group]
 
     def read(self, phases: Real) -> Real:
         """Set the mesh, and light each input in turn at a power of 2. Returns 2 |W H|² and noise, (B, D, D): a row for
@@ -91,12 +93,13 @@ class Bench:
     def retrieve(self, settings: Sequence[Real], readings: Sequence[Real]) -> Complex:
         """H (B, D, D) up to a phase on each column, by the config's estimator, from settings and what they `read`.
         The rows of the settings' matrices are the known vectors of the paper's problem (1)."""
-        if not self._rig.solver:
-            return self._channels
-        inputs = np.concatenate([self.matrices(phases) for phases in settings], axis=1)
-        gains = 1 / np.mean(inputs.real**2 + inputs.imag**2, axis=(1, 2), keepdims=True)
-        intensities = np.concatenate(readings, axis=1) * (gains / POWER)
-        return self._rig.solver.fit(KnownInputs(inputs * np.sqrt(gains)), intensities).swapaxes(1, 2)
+        columns = self._channels.swapaxes(1, 2)
+        if self._rig.solver:
+            inputs = np.concatenate([self.matrices(phases) for phases in settings], axis=1)
+            gains = 1 / np.mean(inputs.real**2 + inputs.imag**2, axis=(1, 2), keepdims=True)
+            intensities = np.concatenate(readings, axis=1) * (gains / POWER)
+            columns = self._rig.solver.fit(KnownInputs(inputs * np.sqrt(gains)), intensities)
+        return with_phases(columns, self._references).swapaxes(1, 2)
 
     @property
     def design(self) -> Wiring:

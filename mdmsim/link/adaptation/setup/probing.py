@@ -10,6 +10,7 @@ from mdmsim.link.adaptation.setup.bench import Bench
 from mdmsim.link.adaptation.setup.learning import SLOPES, Belief, Learning
 from mdmsim.link.adaptation.setup.through_mesh import Setup
 from mdmsim.link.assembly import Link
+from mdmsim.link.compensation.architectures import are_alive
 from mdmsim.notes import Note, doubt
 
 _REACH = 0.75, 0.95  # rad, of 2θ and of φ: far enough to lift the crosstalk out of the noise, near enough to be alike
@@ -50,9 +51,7 @@ class Probing(Setup):
         settings = [bench.phases_for(haar(bench.rng, bench.trials, bench.modes)) for _ in range(self.settings - aimed)]
         readings = [bench.read(phases) for phases in settings]
         channels = bench.retrieve(settings, readings)
-        # As after training, an estimate that is zero or not finite gives a dead link.
-        peaks = abs(channels).max(axis=(1, 2))
-        dead = np.where((peaks > 1e-100) & (peaks < 1e100), 0.0, np.nan)[:, None]
+        dead = np.where(are_alive(channels)[:, 0], 0.0, np.nan)
         if not self.learn_chip:
             return bench.phases_for(adjoint(polar(channels))) + dead
 

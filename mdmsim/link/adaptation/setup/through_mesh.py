@@ -14,6 +14,7 @@ from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import MovingFibre
 from mdmsim.link.compensation.compensator import block_diagonal
 from mdmsim.link.scene import Draws
+from mdmsim.link.transmitter.training import Gaussian
 from mdmsim.notes import Note, info
 
 
@@ -61,10 +62,11 @@ class Setup(Adaptation):
             )
 
     def notes(self, link: Link) -> list[Note]:
-        text = (
-            "a reading has the noise of one data symbol; a bench averages for longer: add training_snr_db, such as 40"
-        )
-        return [info("noisy_readings", text)] * (link.training_noise == link.receiver.noise)
+        noisy = "a reading has the noise of one data symbol; a bench averages longer: add training_snr_db, such as 40"
+        idle = "this setup sends no training symbols, so their kind and length have no part in it"
+        scene, notes = link.scene, [info("noisy_readings", noisy)] * (link.training_noise == link.receiver.noise)
+        usual = isinstance(scene.training, Gaussian) and scene.length == Gaussian().length_for(scene.modes)
+        return notes + [info("idle_training", idle)] * (not usual)
 
     def memory(self, link: Link) -> float:
         return 40 * link.detectors.largest**2
