@@ -153,6 +153,13 @@ def test_crosstalk_against_time_follows_the_law_of_drift():
     assert line.get_ydata() == pytest.approx(10 * np.log10(5 / 6 * 2 * np.array([1, 3, 5, 7]) / 1000), abs=0.3)
 
 
+def test_trackers_come_in_order_of_their_rates_and_a_fibre_without_smoothness_is_brownian():
+    drift = {"coherence_time_ms": 1000, "smoothness_ms": [0, 5], "steps": 2}
+    results = run(snr_db=10, modes=2, drift=drift, tracking={"symbols_per_ms": [900, 100]}, trials=1)
+    names = legend(results.plot("crosstalk_vs_time"))
+    assert names[:4] == ["Brownian motion", "smoothness = 5 ms", *(f"tracking {n} symbols per ms" for n in (100, 900))]
+
+
 def test_converged_is_a_level_line_and_its_iterations_are_plotted():
     results = run(snr_db="auto", modes=[2, 6], estimators=[{"kind": "nesterov", "iterations": [20, 40, "converged"]}])
     assert "Level line: converged" in legend(results.plot("penalty_vs_iterations"))

@@ -215,6 +215,7 @@ def _ageing(sweep: Sweep) -> Named:
     """Retraining less often only prolongs a curve, so its longest will do."""
     others, rows = [column for column in sweep.columns if column not in ("update_interval_ms", "steps")], list[Record]()
     timed = [row for row in _with(sweep.curves, "_point") if row["_point"].survey.get("crosstalk_by_slot", [])[1:]]
+    timed.sort(key=lambda row: row.get("symbols_per_ms") or 0)
     for own in group_by(timed, [*others, "_upkeep"]).values():
         row = max(own, key=lambda row: row["_point"].row.update_interval_ms)
         shares, interval_ms = row["_point"].survey["crosstalk_by_slot"], row["_point"].row.update_interval_ms

@@ -75,7 +75,12 @@ _KINDS = {
     "decision_directed": "refined",
     "self_configuration": "self-configuration",
 }
-_NONE = {"compensation": "no compensation", "refinement": "unrefined"}
+_NAMED_VALUES = {
+    ("compensation", "none"): "no compensation",
+    ("refinement", "none"): "unrefined",
+    ("smoothness_ms", "0"): "Brownian motion",
+    ("ffe_taps", "1"): "no FFE",
+}
 _OF_KINDS = {
     "setup",
     "estimator",
@@ -119,8 +124,10 @@ def short_name(column: str) -> str:
 
 def _phrase(column: str, cell: Any) -> str:
     text = cut(f"{cell:g}" if isinstance(cell, float) else cell)
+    if (column, text) in _NAMED_VALUES:
+        return _NAMED_VALUES[column, text]
     if column in _OF_KINDS:
-        return _NONE.get(column, text) if cell == "none" else _KINDS.get(cell, text)
+        return _KINDS.get(cell, text)
     if column in _SELF_EVIDENT:
         return text
     if column == "iterations":
