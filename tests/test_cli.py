@@ -19,6 +19,13 @@ def test_help_imports_nothing_heavy():
     assert not re.search("numba|matplotlib|numpy", done.stderr)
 
 
+def test_a_first_run_imports_no_library_that_it_does_not_use(tmp_path):
+    command = ["-m", "mdmsim", "run", "quickstart", "--set", "trials=1", "--set", "estimators=admm", "--out", tmp_path]
+    done = subprocess.run([sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True)
+    assert "mdmsim.report.plots.catalogue" in done.stderr
+    assert not re.findall(r"scipy\.(?:interpolate|optimize|stats|io)\b|h5py|tifffile|distributed|pyplot", done.stderr)
+
+
 def test_results_go_to_standard_output_and_progress_to_standard_error(cli, tmp_path, no_plots):
     code, table, progress = cli("run", "quickstart", "--set", "trials=8", "--workers", 1)
     assert (code, "penalty_db at 0.001" in table, "39/39 points" in progress) == (0, True, True)

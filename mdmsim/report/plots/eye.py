@@ -3,7 +3,6 @@
 from math import inf
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from mdmsim.report.plots.chart import Chart, Measure
 from mdmsim.report.plots.legend import Looks, ink, width
@@ -42,6 +41,8 @@ def eye_chart(curves: list[Record], penalties: list[Record], columns: list[str],
 
 
 def _draw(axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
+    from scipy.interpolate import CubicSpline  # slow to import, and most runs have no eye
+
     waveform = unpacked(curves[0][0]["_eye"])
     symbols, instants = waveform.shape
     smooth = CubicSpline(np.arange(waveform.size + 1) / instants, [*waveform.flat, waveform[0, 0]], bc_type="periodic")
