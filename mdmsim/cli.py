@@ -1,6 +1,7 @@
 """Arguments in, exit code out. The commands themselves load only once the arguments are understood."""
 
 import argparse
+import atexit
 import gc
 import os
 import sys
@@ -114,6 +115,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
                 if arguments is None:  # the process is ours, and its libraries stay: no collection need search them
                     gc.freeze()
+                    atexit.register(gc.freeze)  # nor the last one, for those that load later
             perform(options)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader has seen enough, as with `| head`
