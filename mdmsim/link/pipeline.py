@@ -232,7 +232,7 @@ def run_link(point: Point, draws: Draws) -> Passage:
     fibre, compensators = control.fibre, control.compensators
     end_to_end = transfers = point.compensation.end_to_end(compensators, fibre.middles)
     if frequencies := link.frequencies_ghz:
-        bare = fibre.in_middles(draws.once(Draws.responses, draws, frequencies, keep=4))
+        bare = fibre.in_middles(draws.once(Draws.responses, draws, frequencies))
         transfers = point.compensation.end_to_end(compensators[:, :, None], bare)
 
     # Send data, and tally the wrong bits.
