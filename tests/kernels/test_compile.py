@@ -94,7 +94,8 @@ def test_damage_heals_and_processors_keep_apart_and_old_entries_go(install):
     assert install.run() == ("2 0.5 7", 0, 3)
     assert install.entries() == sorted(entries + older[: GENERATIONS - 1])
     assert install.run(NUMBA_CPU_NAME="generic") == ("2 0.5 7", 0, 3)
-    assert len(list(install.folder.rglob("generic-*/*.kernel"))) == 3
+    # A compiler that is older than the processor calls it generic too.
+    assert sum(entry.parent != empty.parent for entry in install.entries()) == 3
     assert install.run() == ("2 0.5 7", 3, 0)
 
 
