@@ -38,7 +38,7 @@ def camera() -> Iterator[dict[str, object]]:
 
 
 def overheads() -> Iterator[dict[str, object]]:
-    """The whole command over `mdmsim.estimate` with the same estimator, in CPU time on one thread, the best of two.
+    """The whole command over `mdmsim.estimate` with the same estimator, in CPU time on one thread, the best of four.
 
     The dark level slows `mdmsim.estimate` too, so the second ratio is over its time on the frames without one.
     """
@@ -46,7 +46,7 @@ def overheads() -> Iterator[dict[str, object]]:
         records, clean = [], None
         for dark in (0, 100):
             phases, frames, _ = _simulate(*size, dark)
-            fields, readings, times = np.exp(1j * phases), frames.reshape(len(frames), -1), np.empty((2, 3))
+            fields, readings, times = np.exp(1j * phases), frames.reshape(len(frames), -1), np.empty((4, 3))
             with TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
                 arguments = _saved(folder, phases, frames, workers=1)
                 for clock in times:

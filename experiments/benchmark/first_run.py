@@ -27,6 +27,6 @@ def first_run() -> Iterator[dict[str, object]]:
         "the same, one worker": lambda: _quickstart("--workers", "1"),
         "the same, two workers and no plots": lambda: _quickstart("--workers", "2", "--no-plots"),
     }
-    seconds = race(*runs.values(), repeats=3)
+    seconds = race(*runs.values(), repeats=9)
     for case, own in zip(runs, seconds, strict=True):
         yield {"case": case, "seconds": own, "ratio": own / seconds[0]}

@@ -55,8 +55,8 @@ def print_vector_shares() -> None:
 
 def kernels() -> Iterator[dict[str, object]]:
     square = np.random.default_rng(0).normal(size=(1500, 1500))
-    peak = 2 * 1500**3 / race(lambda: square @ square)[0]
-    yield {"measure": "matrix product of size 1500, Gflop/s", "value": peak / 1e9}
+    product, products = partial(np.matmul, square, square), 2 * 1500**3
+    yield {"measure": "matrix product of size 1500, Gflop/s", "value": products / race(product)[0] / 1e9}
 
     for modes, count in ((6, 64), (12, 8), (30, 1)):
         _, *data = measurements(count, modes, 50 * modes)
@@ -65,7 +65,9 @@ def kernels() -> Iterator[dict[str, object]]:
         for name, run in runs.items():
             with operations.counting() as counter:
                 run()
-            share = counter.operations / race(run, repeats=10)[0] / peak
+            # The second call finds its data in the cache again, after the product.
+            peak, _, own = race(product, run, run, repeats=15)
+            share = counter.operations / own / (products / peak)
             yield {"measure": f"{name}, D = {modes}, share of that rate", "value": share}
 
     for modes in (6, 12, 30, 40):
