@@ -67,7 +67,7 @@ class Bench:
         self.known_chip, self.backwards = chip.known, rig.backwards
         self._rig, self._fibre, self._group, self._chip = rig, fibre, group, chip
         self._noise_rng = block.rng(f"readings {group.start}")
-        self._references = Detectors(rig.groups).phase_references(block)[:, group, group]
+        self._references = Detectors([group]).phase_references(block)
 
     def read(self, phases: Real) -> Real:
         """Set the mesh, and light each input in turn at a power of 2. Returns 2 |W H|² and noise, (B, D, D): a row for
