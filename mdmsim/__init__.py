@@ -12,6 +12,12 @@ if TYPE_CHECKING:
     from mdmsim.config.parts import Channel, Precoder, Setup, Training
     from mdmsim.estimators import Estimator, estimate, register
     from mdmsim.lab.calibration import Calibration, calibrate
+    from mdmsim.link.channel.drift import Drift
+    from mdmsim.link.channel.fibre import Fibre
+    from mdmsim.link.channel.matrices import Haar
+    from mdmsim.link.compensation.mesh import Chip, Mesh
+    from mdmsim.link.control.setup.bench import Bench
+    from mdmsim.link.receiver.measures import ber, crosstalk_db
     from mdmsim.report.folder import load
     from mdmsim.report.results import Results
     from mdmsim.runner import run
@@ -19,10 +25,16 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
+    "Bench",
     "Calibration",
     "Channel",
+    "Chip",
+    "Drift",
     "Estimator",
+    "Fibre",
+    "Haar",
     "InputError",
+    "Mesh",
     "ModelWarning",
     "Precoder",
     "Results",
@@ -30,7 +42,9 @@ __all__ = [
     "Setup",
     "Simulation",
     "Training",
+    "ber",
     "calibrate",
+    "crosstalk_db",
     "estimate",
     "load",
     "register",
@@ -38,22 +52,39 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = {
-    **dict.fromkeys(["Channel", "Precoder", "Setup", "Training"], "config.parts"),
-    **dict.fromkeys(["Estimator", "estimate", "register"], "estimators"),
-    **dict.fromkeys(["Simulation", "simulate"], "simulation"),
-    **dict.fromkeys(["Calibration", "calibrate"], "lab.calibration"),
+# The module that holds each public name.
+_MODULES = {
+    "Bench": "link.control.setup.bench",
+    "Calibration": "lab.calibration",
+    "Channel": "config.parts",
+    "Chip": "link.compensation.mesh",
+    "Drift": "link.channel.drift",
+    "Estimator": "estimators",
+    "Fibre": "link.channel.fibre",
+    "Haar": "link.channel.matrices",
+    "Mesh": "link.compensation.mesh",
+    "Precoder": "config.parts",
     "Results": "report.results",
+    "Setup": "config.parts",
+    "Simulation": "simulation",
+    "Training": "config.parts",
+    "ber": "link.receiver.measures",
+    "calibrate": "lab.calibration",
+    "crosstalk_db": "link.receiver.measures",
+    "estimate": "estimators",
     "load": "report.folder",
+    "register": "estimators",
     "run": "runner",
+    "simulate": "simulation",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'mdmsim' has no attribute '{name}'")
-    globals()[name] = found = getattr(import_module(f"mdmsim.{_HOMES[name]}"), name)
-    return found
+    public = getattr(import_module(f"mdmsim.{_MODULES[name]}"), name)
+    globals()[name] = public
+    return public
 
 
 def __dir__() -> list[str]:

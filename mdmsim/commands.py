@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from mdmsim.config.loading import Config, load
+from mdmsim.config.loading import Config, read_config
 from mdmsim.config.plugins import load_plugin
 from mdmsim.errors import PointsFailed
 from mdmsim.listing import describe, overview
@@ -28,7 +28,7 @@ def perform(options: Namespace) -> None:
 
 
 def _run(options: Namespace) -> None:
-    config = load(options.config, options.set)
+    config = read_config(options.config, options.set)
     out = (options.out or Path("runs", config.name)).expanduser()
     if options.dry_run:
         _dry_run(config, out, options.workers)

@@ -18,8 +18,8 @@ else:
 
     class _Brief(type(BaseModel)):
         def __dir__(cls) -> list[str]:
-            """What `help` shows: the method to write and a user's own, without pydantic's or the link's machinery."""
-            shown = set(getattr(cls, "__abstractmethods__", ()))
+            """What `help` shows: the method to write, those named in `__public__`, and a user's own."""
+            shown = {*getattr(cls, "__abstractmethods__", ()), *getattr(cls, "__public__", ())}
             for base in cls.__mro__:
                 if base.__module__.partition(".")[0] not in ("mdmsim", "pydantic", "builtins"):
                     shown |= {name for name in vars(base) if not name.startswith(("_", "model_"))}

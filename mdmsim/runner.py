@@ -9,16 +9,16 @@ from tempfile import TemporaryDirectory
 
 import yaml
 
-from mdmsim.config.loading import Config, ConfigSource, load
+from mdmsim.config.loading import Config, ConfigSource, read_config
 from mdmsim.errors import InputError, PointsFailed
 from mdmsim.report.folder import publish, refuse_foreign_results
 from mdmsim.report.plots.files import prepare_plots
 from mdmsim.report.results import Results
 from mdmsim.report.tables.run import Run
-from mdmsim.store.account import Account
 from mdmsim.store.database import Store
 from mdmsim.store.lock import exclusive
 from mdmsim.store.outputs import write_output
+from mdmsim.store.running_total import RunningTotal
 from mdmsim.sweep.cluster import Cluster
 from mdmsim.sweep.driver import Driver
 from mdmsim.sweep.executors import Executor, ProcessPool, ThisProcess
@@ -64,7 +64,9 @@ def run(
     >>> round(results.ber[0]["ber"], 5)
     0.001
     """
-    return run_config(load(config), None if out is None else Path(out).expanduser(), workers, scheduler, not progress)
+    return run_config(
+        read_config(config), None if out is None else Path(out).expanduser(), workers, scheduler, not progress
+    )
 
 
 def check_workers(workers: object) -> None:
@@ -127,7 +129,7 @@ def run_config(
 
 
 def _executor(
-    plan: Plan, accounts: dict[str, Account], workers: int | None, scheduler: str | None, progress: Progress
+    plan: Plan, accounts: dict[str, RunningTotal], workers: int | None, scheduler: str | None, progress: Progress
 ) -> Executor:
     if not any(account.open for account in accounts.values()):
         return ThisProcess(plan)
@@ -137,19 +139,19 @@ def _executor(
     return ProcessPool(plan, workers) if workers > 1 else ThisProcess(plan)
 
 
-def stored_accounts(plan: Plan, store: Store) -> dict[str, Account]:
+def stored_accounts(plan: Plan, store: Store) -> dict[str, RunningTotal]:
     """Each point's account, after the searches have gone as far as the store takes them."""
     accounts = store.accounts(plan.layout)
     _search_on(plan, store, accounts)
     return accounts
 
 
-def _search_on(plan: Plan, store: Store, accounts: dict[str, Account]) -> None:
+def _search_on(plan: Plan, store: Store, accounts: dict[str, RunningTotal]) -> None:
     while plan.extend(accounts):
         accounts |= store.accounts(plan.layout, known=accounts)
 
 
-def _begin(text: str, plan: Plan, accounts: dict[str, Account], store: Store, progress: Progress) -> None:
+def _begin(text: str, plan: Plan, accounts: dict[str, RunningTotal], store: Store, progress: Progress) -> None:
     store.begin()
     target, written = store.path.with_name("config.yaml"), {text.encode()}
     with suppress(InputError):  # a new store has no plan

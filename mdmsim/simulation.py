@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.config.loading import Config, ConfigSource, load
-from mdmsim.link.pipeline import Point, run_link
+from mdmsim.config.loading import Config, ConfigSource, read_config
+from mdmsim.link.pipeline.draws import Draws
+from mdmsim.link.pipeline.point import Point
+from mdmsim.link.pipeline.run import run_link
 from mdmsim.link.receiver.decisions import Levels
 from mdmsim.link.receiver.traces import Traces
-from mdmsim.link.scene import Draws
-from mdmsim.store.account import Account
-from mdmsim.sweep.batch import tally_of
+from mdmsim.store.running_total import RunningTotal
+from mdmsim.sweep.batch import statistics_of
 from mdmsim.sweep.blas import one_blas_thread
 from mdmsim.sweep.eyes import traces_of
 from mdmsim.sweep.machine import usable_bytes
@@ -85,25 +86,25 @@ def simulate(config: ConfigSource) -> Simulation:
     >>> trials.channels.shape, trials.intensities.shape, trials.ber.shape
     ((8, 6, 6), (8, 300, 6), (8,))
     """
-    loaded = load(config)
+    loaded = read_config(config)
     point = _the_point(loaded)
     scene, blocks, traced = point.scene, [], list[Traces]()
-    account, room = Account(loaded.trials, scene.block_trials), usable_bytes()
+    account, room = RunningTotal(loaded.trials, scene.block_trials), usable_bytes()
     with one_blas_thread(), np.errstate(all="ignore"):
         while account.open:
             index = account.blocks
             draws = Draws(scene, scene.block(index, account.count(index)))
-            passage = run_link(point, draws)
-            control, measured = passage.control, passage.control.training
+            result = run_link(point, draws)
+            control, measured = result.state, result.state.training
             inputs = measured.inputs if measured else draws.channels[:, :0]
             intensities = measured.intensities if measured else inputs.real
-            account.offer(index, tally_of(passage, index * scene.block_trials, {}))
-            in_time = [np.broadcast_to(control.compensators, passage.end_to_end.shape), passage.end_to_end]
+            account.offer(index, statistics_of(result, index * scene.block_trials, {}))
+            in_time = [np.broadcast_to(control.compensators, result.end_to_end.shape), result.end_to_end]
             in_time = [own if point.timed else own[:, 0] for own in in_time]
             training = draws.channels, inputs, intensities, control.estimates
-            blocks.append([*training, *in_time, passage.errors.rates])
-            for trial in range(min(draws.block.trials, _TRACED - len(traced)) if passage.spectra else 0):
-                traced.append(traces_of(point.link, draws.block, passage, trial, list(range(scene.modes))))
+            blocks.append([*training, *in_time, result.errors.rates])
+            for trial in range(min(draws.block.trials, _TRACED - len(traced)) if result.spectra else 0):
+                traced.append(traces_of(point.link, draws.block, result, trial, list(range(scene.modes))))
             trials = account.total.trials if loaded.trials.precision else loaded.trials.max
             # Joining the blocks holds them twice.
             if (needed := 2 * trials * sum(array[0].nbytes for array in blocks[0])) > room:

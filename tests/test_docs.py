@@ -17,12 +17,12 @@ import yaml
 import mdmsim
 from docs.tools import reference
 from mdmsim import cli
-from mdmsim.analysis.tally import Tally
+from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.config.columns import BER_COLUMNS, PENALTY_COLUMNS
-from mdmsim.config.loading import KEYS, load
+from mdmsim.config.loading import KEYS, read_config
 from mdmsim.config.parts import PARTS
 from mdmsim.config.reference import component_key, kinds_of, plain_keys
-from mdmsim.link.pipeline import run_link
+from mdmsim.link.pipeline.run import run_link
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import make_plan
 
@@ -46,8 +46,8 @@ def test_every_key_and_kind_has_a_meaning():
 def test_the_defaults_that_the_reference_shows_are_those_of_a_run():
     shown = {key.name: key.default for key in [*plain_keys(), *map(component_key, PARTS)] if key.name in KEYS}
     spelt = {name: yaml.safe_load(default) for name, default in shown.items() if default != "unset"}
-    assert make_plan(load({"snr_db": 9} | spelt)).points == make_plan(load({"snr_db": 9})).points
-    assert load({"snr_db": 9} | spelt).filled.items() >= load({"snr_db": 9}).filled.items()
+    assert make_plan(read_config({"snr_db": 9} | spelt)).points == make_plan(read_config({"snr_db": 9})).points
+    assert read_config({"snr_db": 9} | spelt).filled.items() >= read_config({"snr_db": 9}).filled.items()
 
 
 @pytest.mark.parametrize(("name", "text"), reference.pages().items(), ids=["keys", "api"])
@@ -95,9 +95,9 @@ def blocks(name, language):
 
 def run_a_point(config, settings=()):
     """Every point is checked, and the first gets a trial."""
-    point = next(iter(make_plan(load(config, settings)).points.values()))
+    point = next(iter(make_plan(read_config(config, settings)).points.values()))
     (outcome,) = run_block([point], 0, 1)
-    assert isinstance(outcome, Tally), outcome
+    assert isinstance(outcome, TrialStatistics), outcome
 
 
 @pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")

@@ -15,8 +15,9 @@ from mdmsim.config.reference import Key, component_key, kinds_of, plain_keys
 _WRITTEN = "<!-- `make docs` writes this page from {}. Edit those. -->"
 _SUBJECTS = {
     "Running a link": ["run", "load", "Results", "simulate", "Simulation"],
+    "Blocks": ["Haar", "Fibre", "Drift", "Mesh", "Chip", "ber", "crosstalk_db"],
     "Your own measurement": ["calibrate", "Calibration", "estimate"],
-    "Your own parts": ["register", "Estimator", "Channel", "Training", "Precoder", "Setup"],
+    "Your own parts": ["register", "Estimator", "Channel", "Training", "Precoder", "Setup", "Bench"],
     "Errors and warnings": ["InputError", "RunError", "ModelWarning"],
 }
 
@@ -77,7 +78,7 @@ def _api() -> list[str]:
             thing = getattr(mdmsim, name)
             parts += _entry("###", name, f"mdmsim.{name}", thing)
             for method, function in inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else []:
-                if not method.startswith("_"):
+                if not method.startswith("_") and method in getattr(thing, "__public__", [method]):
                     parts += _entry("####", f"{name}.{method}", method, function)
     return parts
 

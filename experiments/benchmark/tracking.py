@@ -8,14 +8,16 @@ import numpy as np
 
 from experiments.benchmark.timing import race
 from mdmsim.kernels.linalg.unitary import haar
-from mdmsim.link.adaptation.interface import Control
-from mdmsim.link.adaptation.retrieval import Perfect
-from mdmsim.link.adaptation.tracking.stage import Tracking
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.architectures import OpticalEqualizer, OpticalPrecoder
-from mdmsim.link.pipeline import Point
+from mdmsim.link.control.retrieval import Perfect
+from mdmsim.link.control.tracking.stage import Tracking
+from mdmsim.link.pipeline.draws import Draws
+from mdmsim.link.pipeline.point import Point
+from mdmsim.link.pipeline.scene import Scene
+from mdmsim.link.pipeline.state import LinkState
+from mdmsim.link.pipeline.tracking.run import track as track_link
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.scene import Draws, Scene
 
 _NOISE, _UPDATES, _SLOTS = Noise(10.0), 10_000, 250
 _CASES = [(6, 1e5), (6, 5.5e5), (6, 1e6), (12, 1e5)]  # modes, and tracked symbols in a coherence time
@@ -26,8 +28,10 @@ def _compiled(channel: np.ndarray, at_receiver: bool, rate: float, symbols: int)
     drift = Drift(coherence_time_ms=1, update_interval_ms=_UPDATES * symbols / rate, steps=_SLOTS)
     tracking, draws = Tracking(symbols_per_ms=rate, symbols=symbols), Draws(scene, scene.block(0, 1))
     link = Point(scene, _NOISE, Perfect(), compensation, drift=drift, tracking=tracking).link
-    fibre = drift.start(draws.block, channel[None], link.mode_groups, watched=True)
-    control = tracking.adapt(link, draws, replace(Control.unset(fibre), asked=channel.conj().T[None]))
+    fibre = drift.start(
+        draws.block.rng("drift"), channel[None], link.mode_groups, watched=True, rate_rng=draws.block.rng("drift_rate")
+    )
+    control = track_link(tracking, link, draws, replace(LinkState.uncompensated(fibre), asked=channel.conj().T[None]))
     return compensation.end_to_end(control.compensators, fibre.middles)[0]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from mdmsim.analysis.tally import Tally
+from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.array_types import Real
 
 
@@ -98,7 +98,7 @@ class Curve:
     """Points that differ only in SNR, in ascending order. They share their draws, trial by trial."""
 
     snrs: list[float]
-    totals: list[Tally]
+    totals: list[TrialStatistics]
     reference: ReferenceCurve
 
     def crossing(self, bers: list[Any], target: float) -> Crossing | None:

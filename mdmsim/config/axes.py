@@ -14,7 +14,7 @@ from typing import Any, Self, TypeVar
 import cloudpickle
 from pydantic import ValidationError, model_validator
 
-from mdmsim.config.mends import UnknownKey, working_form
+from mdmsim.config.hints import UnknownKey, working_form
 from mdmsim.config.parts import Part
 from mdmsim.config.place import Place
 from mdmsim.errors import InputError

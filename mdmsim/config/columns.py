@@ -8,7 +8,7 @@ from typing import Any
 from mdmsim.config.axes import Choice
 from mdmsim.config.loading import Config
 from mdmsim.config.parts import FROM_FILE, PARTS
-from mdmsim.link.compensation.mesh import MESH_COLUMNS
+from mdmsim.link.compensation.chips import MESH_COLUMNS
 from mdmsim.parameters import keys_of
 
 KEY_COLUMNS = ["estimator", "iterations", "compensation", "modes", "training_length", "snr_db"]

@@ -9,19 +9,19 @@ from typing import Any, get_args
 
 from pydantic import Field
 
-from mdmsim.analysis.tally import KEPT_TRIALS, TAIL_CHANNELS
+from mdmsim.analysis.statistics import KEPT_TRIALS, TAIL_CHANNELS
 from mdmsim.bundled import locate
 from mdmsim.config import overrides
 from mdmsim.config.axes import Component, build, expand, plain, spread
 from mdmsim.config.cases import join_cases, split_cases
+from mdmsim.config.hints import UnknownKey
 from mdmsim.config.measured import resolve
-from mdmsim.config.mends import UnknownKey
 from mdmsim.config.parts import FROM_FILE, PARTS
 from mdmsim.config.place import Place
 from mdmsim.config.trials import Trials, read_trials
 from mdmsim.config.yaml_text import read_file
 from mdmsim.errors import InputError, ModelWarning, suggest
-from mdmsim.link.pipeline import Processing
+from mdmsim.link.pipeline.point import Processing
 from mdmsim.link.receiver.receiver import Threshold
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import normal_name
@@ -137,7 +137,7 @@ class Config:
         return join_cases([case.filled() for case in self.cases]) | of_the_run
 
 
-def load(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
+def read_config(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
     """Read a file, a bundled config or a dict, apply `--set` settings, and validate every value."""
     if isinstance(config, Mapping):
         data, place, name, folders = plain(config, keep_code=True), Place("config"), "run", [Path.cwd()]

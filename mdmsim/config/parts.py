@@ -8,14 +8,14 @@ from mdmsim.config.measured import MeasuredFile
 from mdmsim.config.training_file import TrainingFile
 from mdmsim.errors import InputError
 from mdmsim.estimators.registry import ESTIMATORS
-from mdmsim.link.adaptation.retrieval import Perfect
-from mdmsim.link.adaptation.setup.through_mesh import Setup
 from mdmsim.link.channel.fibre import Fibre
 from mdmsim.link.channel.matrices import Channel, Haar
 from mdmsim.link.compensation.architectures import (
     Precoder,
 )
-from mdmsim.link.pipeline import Point
+from mdmsim.link.control.retrieval import Perfect
+from mdmsim.link.control.setup.base import Setup
+from mdmsim.link.pipeline.point import Point
 from mdmsim.link.transmitter.training import Gaussian, PhaseOnly, Sparse, Training
 from mdmsim.parameters import Parameters, keys_of
 from mdmsim.registry import Registry

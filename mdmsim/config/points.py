@@ -12,9 +12,9 @@ from mdmsim.config.loading import AUTO, DEFAULT_MODES, HIGHEST_SNR_DB, LOWEST_SN
 from mdmsim.config.place import Place
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator
-from mdmsim.link.pipeline import Point
+from mdmsim.link.pipeline.point import Point
+from mdmsim.link.pipeline.scene import Scene
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.scene import Scene
 
 MAX_BLOCK_BYTES = 128 * 2**30
 

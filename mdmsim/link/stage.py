@@ -1,20 +1,16 @@
-"""What the components of a link have in common."""
+"""What the stages of a link have in common. A stage is a set of parameters that a config names under one key."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mdmsim.array_types import Complex
 from mdmsim.errors import BadResult
-from mdmsim.notes import Note
 from mdmsim.parameters import Parameters
-
-if TYPE_CHECKING:
-    from mdmsim.link.assembly import Link
 
 
 class Stage(Parameters):
-    """Each field is a config key that is validated, can be swept, and has a column of its own name.
+    """Each field is a config key that is validated, can be swept, and has a column of its own name in the tables.
 
     `columns` gives other names to some of those columns.
     """
@@ -22,35 +18,22 @@ class Stage(Parameters):
     columns: ClassVar[dict[str, str]] = {}
 
     def spelt_out(self) -> dict[str, Any]:
-        """The values as a config spells them, with every default filled in."""
+        """Return the values as a config spells them, with every default filled in."""
         return self.model_dump(by_alias=True)
 
 
-class LinkStage(Stage):
-    """A stage whose limits depend on the rest of the link. As a field of `Point`, it is asked for them."""
-
-    def check(self, link: "Link") -> None:
-        """Raise ValueError, with the reason and the mend, if it cannot serve that link."""
-
-    def notes(self, link: "Link") -> list[Note]:
-        """What a user should know before any trial is run."""
-        return []
-
-    def memory(self, link: "Link") -> float:
-        """The doubles that it holds at its peak, for each trial."""
-        return 0.0
-
-
 def at_norm(arrays: Complex, power: float) -> Complex:
-    """Each of (B, ·, ·) scaled to that sum of squares, from any units."""
+    """Scale each matrix of a stack (B, ·, ·) so that the squares of its entries add up to `power`."""
+    # Dividing by the largest entry first keeps the squares in range, whatever the units are.
     arrays = arrays / np.abs(arrays).max(axis=(1, 2), keepdims=True)
-    return np.ascontiguousarray(arrays * np.sqrt(power) / np.linalg.norm(arrays, axis=(1, 2), keepdims=True), complex)
+    norms = np.linalg.norm(arrays, axis=(1, 2), keepdims=True)
+    return np.ascontiguousarray(arrays * np.sqrt(power) / norms, complex)
 
 
-def refuse_unusable(arrays: Complex, part: Parameters, method: str, zero_too: bool = True) -> None:
-    """For the arrays (B, ·, ·) that a user's method returned."""
+def refuse_unusable(arrays: Complex, part: Parameters, method: str, allow_zero: bool = False) -> None:
+    """Raise BadResult if the arrays (B, ·, ·) from a user's method are not finite, or are all zero for some trial."""
     name = f"{type(part).__name__}.{method}()"
     if not np.isfinite(arrays).all():
-        raise BadResult(f"{name} returned NaN or infinity; look for a division by zero, and return finite numbers")
-    if zero_too and not arrays.any(axis=(1, 2)).all():
-        raise BadResult(f"{name} returned only zeros for a trial, which cannot be scaled to unit power; fill each one")
+        raise BadResult(f"{name} returned NaN or infinity. Look for a division by zero, and return finite numbers.")
+    if not allow_zero and not arrays.any(axis=(1, 2)).all():
+        raise BadResult(f"{name} returned only zeros for a trial, which cannot be scaled to unit power.")

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from math import ceil
-from typing import TYPE_CHECKING
 
 from pydantic import Field, field_validator
 
@@ -10,18 +9,13 @@ from mdmsim.array_types import Real
 from mdmsim.link.channel.matrices import Channel
 from mdmsim.link.receiver.filters import Bessel
 from mdmsim.link.receiver.receiver import Receiver
-from mdmsim.link.stage import LinkStage
+from mdmsim.link.stage import Stage
 from mdmsim.link.transmitter.pulses import Pulse
-from mdmsim.notes import Note, doubt, info
 
-if TYPE_CHECKING:
-    from mdmsim.link.assembly import Link
-
-_FEWEST_PER_RISE, _AMPLE_PER_RISE = 2.4, 3.2  # samples in a rise time
-_MOST_SAMPLES = 4096  # in the window
+_AMPLE_PER_RISE = 3.2  # samples in a rise time
 
 
-class Waveform(LinkStage):
+class Waveform(Stage):
     """Pulses of a finite rise time, and a filter behind each detector, so that neighbouring symbols interfere.
 
     Each detector is sampled in the middle of its own main pulse, as that leaves the filter. A feed-forward
@@ -78,50 +72,3 @@ class Waveform(LinkStage):
         """The offsets (F,) from the carrier for a window that holds an impulse response within ± `span_ps` / 2."""
         window = ceil(self.pulse.duration + self.filter.duration + self.symbols(span_ps)) + self.ffe_taps - 1
         return self.pulse.frequencies(window * self.pulse.sampling) * self.symbol_rate_gbd
-
-    def check(self, link: "Link") -> None:
-        channel = link.scene.channel
-        sampling, span_ps = self.pulse.sampling, self.span_ps(channel)
-        if link.transmitter.phased:
-            raise ValueError("pulses with a phase on each symbol are not modelled; remove tracking or phased")
-        if sampling < (fewest := ceil(_FEWEST_PER_RISE / self.rise_time)):
-            raise ValueError(
-                f"samples_per_symbol {sampling} cannot hold a rise_time of {self.rise_time:g};"
-                f" give {fewest} or more, or remove it"
-            )
-        channel.check_pulses(self.pulse, self.symbol_rate_gbd)
-        room = _MOST_SAMPLES // sampling - self.pulse.duration - self.filter.duration - (self.ffe_taps - 1)
-        if room < 0:
-            raise ValueError(
-                f"the pulses and the filters alone overfill the window of {_MOST_SAMPLES} samples;"
-                f" lower samples_per_symbol{' or ffe_taps' * (self.ffe_taps > 1)}, or raise rise_time"
-            )
-        if self.symbols(span_ps) > room:
-            causes = "the modes' delays" + " and the chromatic dispersion" * (span_ps > channel.delay_span_ps)
-            raise ValueError(
-                f"{causes} span {span_ps:.6g} ps, or {self.symbols(span_ps):.1f} symbols at"
-                f" {self.symbol_rate_gbd:g} GBd, but the window holds {room:.1f} at {sampling} samples per"
-                " symbol; lower length_km, the delays or symbol_rate_gbd"
-            )
-
-    def notes(self, link: "Link") -> list[Note]:
-        if link.scene.channel.varies_with_frequency:
-            return []
-        mend = "for delays, use channel: fibre"
-        if (link.scene.channel.stack_size or 0) > 1:
-            mend = "if the file's matrices are one channel's H(f), add channel.frequency_step_ghz"
-        return [info("idle_symbol_rate", f"the channel has no memory, so symbol_rate_gbd changes nothing; {mend}")]
-
-    def memory(self, link: "Link") -> float:
-        return link.slots * 16 * len(link.frequencies_ghz) * link.scene.modes**2
-
-
-def idle_delays(link: "Link") -> list[Note]:
-    channel = link.scene.channel
-    if link.waveform or not (channel.delay_span_ps or channel.distorts_each_mode):
-        return []
-    text = "the fibre's delays change nothing without pulses to meet them"
-    if not channel.delay_span_ps:
-        text = "the fibre's chromatic dispersion changes nothing without pulses to meet it"
-    text += "; add waveform: {symbol_rate_gbd: 25}"
-    return [doubt("idle_delays", text)]

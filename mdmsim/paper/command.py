@@ -5,7 +5,7 @@ from itertools import islice
 from pathlib import Path
 
 from mdmsim.bundled import bundled_configs
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.estimators.convex.gradient import gammas
 from mdmsim.paper import drawing
 from mdmsim.paper.claims import check_claims
@@ -21,7 +21,7 @@ from mdmsim.store.outputs import write_output
 
 def _simulate(name: str, out: Path, quick: bool, workers: int | None) -> Results:
     settings = ["trials=16", *(["snr_db=[9, 11, 13]"] if name != "fig4" else [])] if quick else []
-    results = run_config(load(bundled_configs()[name], settings), out / "runs" / name, workers, plots=False)
+    results = run_config(read_config(bundled_configs()[name], settings), out / "runs" / name, workers, plots=False)
     write_csv(out / f"{name}.csv", results.ber)
     if name != "fig4":
         write_csv(out / f"{name}_penalty.csv", results.penalty)

@@ -6,8 +6,8 @@ from math import ceil, floor, log10
 from mdmsim.analysis.penalty import Curve
 from mdmsim.link.receiver.photoreceiver import Strength
 from mdmsim.notes import Note, doubt, info
-from mdmsim.store.account import Account
 from mdmsim.store.layout import Row
+from mdmsim.store.running_total import RunningTotal
 from mdmsim.sweep.survey import LOOK_AHEAD
 
 GAP_DB = 0.5  # of crosstalk, beyond which a solver counts as not converged
@@ -22,7 +22,7 @@ def joined(notes: list[Note]) -> str | None:
     return "; ".join(dict.fromkeys(note.text.replace("; ", ": ") for note in notes)) or None
 
 
-def point_notes(row: Row, account: Account, longest_solve: bool) -> list[Note]:
+def point_notes(row: Row, account: RunningTotal, longest_solve: bool) -> list[Note]:
     total = account.total
     notes = [*row.notes, *_estimate_notes(row, account, longest_solve)]
     if dead := int((total.per_trial[:, 1] == 1).sum()):
@@ -45,7 +45,7 @@ def point_notes(row: Row, account: Account, longest_solve: bool) -> list[Note]:
     return notes
 
 
-def _estimate_notes(row: Row, account: Account, longest_solve: bool) -> Iterator[Note]:
+def _estimate_notes(row: Row, account: RunningTotal, longest_solve: bool) -> Iterator[Note]:
     """Why the estimate is poor. A known cause comes before the bare fact."""
     total, survey = account.total, account.total.survey
     grave = doubt if longest_solve and row.ber_ideal > NEGLIGIBLE_BER else info

@@ -9,7 +9,7 @@ from mdmsim.report.results import Results, tables_of
 from mdmsim.report.tables.assembly import Tables
 from mdmsim.report.tables.penalties import in_optical_db
 from mdmsim.report.tables.records import Record, curve_axes, group_by, key_columns, swept_column, values_of
-from mdmsim.store.account import UNFINISHED
+from mdmsim.store.running_total import UNFINISHED
 
 _MOST_ROWS, _MOST_NOTES = 60, 6
 _LOPSIDED = 1.2  # the ratio of an interval's arms beyond which ± would mislead

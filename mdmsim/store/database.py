@@ -17,11 +17,11 @@ from typing import Any
 from zlib import crc32
 
 from mdmsim import __version__
-from mdmsim.analysis.tally import Tally
+from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.errors import InputError, RunError
-from mdmsim.store.account import Account
 from mdmsim.store.formats import APPLICATION_ID, FORMAT_VERSION, layout_of, upgrade
 from mdmsim.store.layout import Layout
+from mdmsim.store.running_total import RunningTotal
 
 FILE_NAME = "run.sqlite"
 _PAGE = 2000  # rows in one read, so that a report never keeps a running sweep waiting
@@ -131,7 +131,7 @@ class Store:
         with self._explained():
             return [json.loads(text) for (text,) in self._db.execute(query)]
 
-    def add(self, blocks: Iterable[tuple[str, int, Tally]], work_seconds: float) -> None:
+    def add(self, blocks: Iterable[tuple[str, int, TrialStatistics]], work_seconds: float) -> None:
         """Commit (key, block number, tally) triples, all or none."""
         sums, details, slots = [], [], []
         for key, index, t in blocks:
@@ -149,7 +149,7 @@ class Store:
                 (perf_counter() - self._start, work_seconds, self._run),
             )
 
-    def accounts(self, layout: Layout, known: Container[str] = ()) -> dict[str, Account]:
+    def accounts(self, layout: Layout, known: Container[str] = ()) -> dict[str, RunningTotal]:
         """The account of each point that is not `known`, with all that is stored for it offered in order."""
         accounts = {key: account for key, account in layout.empty_accounts().items() if key not in known}
         joined = ["details", "slots"][: self._format - 1]
@@ -167,13 +167,13 @@ class Store:
                 after = page[-1][1:3]
         return accounts
 
-    def _tally(self, row: tuple[Any, ...]) -> Tally:
+    def _tally(self, row: tuple[Any, ...]) -> TrialStatistics:
         _, _, *numbers, survey = self._opened(row[:11])
         values = [*numbers, json.loads(survey)]
         for joined in (row[11:16], row[16:]):
             if any(value is not None for value in joined):
                 values += self._opened((*row[:3], *joined))[3:]
-        return Tally(*values)
+        return TrialStatistics(*values)
 
     def keys(self) -> set[str]:
         with self._explained():

@@ -18,7 +18,7 @@ from pydantic.fields import FieldInfo
 
 from mdmsim.config.axes import plain
 from mdmsim.estimators.plugin import PluginSolver
-from mdmsim.link.pipeline import Point
+from mdmsim.link.pipeline.point import Point
 from mdmsim.parameters import Parameters
 from mdmsim.store.fingerprint import Fingerprint
 from mdmsim.store.revisions import revisions_of

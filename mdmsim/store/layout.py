@@ -7,7 +7,7 @@ from typing import Any
 from mdmsim.config.columns import along_a_curve
 from mdmsim.config.trials import Trials
 from mdmsim.notes import Note, Severity
-from mdmsim.store.account import Account
+from mdmsim.store.running_total import RunningTotal
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ class Layout:
         along = self.along
         return {column: cell for column, cell in self.labels(row).items() if column not in along}
 
-    def empty_accounts(self) -> dict[str, Account]:
-        return {row.key: Account(self.trials, row.block_trials, row.stack) for row in self.rows}
+    def empty_accounts(self) -> dict[str, RunningTotal]:
+        return {row.key: RunningTotal(self.trials, row.block_trials, row.stack) for row in self.rows}
 
     def describe(self, row: Row) -> str:
         return ", ".join(f"{name}={cell}" for name, cell in self.labels(row).items() if cell is not None)

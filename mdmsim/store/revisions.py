@@ -7,7 +7,7 @@ test spells out any threshold instead of importing one that may be tuned. docs/u
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mdmsim.link.pipeline import Point
+from mdmsim.link.pipeline.point import Point
 
 
 @dataclass(frozen=True)

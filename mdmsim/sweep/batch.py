@@ -10,20 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from mdmsim.analysis.tally import KEPT_SLOTS, KEPT_TRIALS, Failure, Tally
+from mdmsim.analysis.statistics import KEPT_SLOTS, KEPT_TRIALS, Failure, TrialStatistics
 from mdmsim.array_types import Real
 from mdmsim.errors import BadResult
 from mdmsim.estimators.protocol import Fit
-from mdmsim.link.adaptation.retrieval import Family, Perfect
-from mdmsim.link.pipeline import Passage, Point, run_link
+from mdmsim.link.control.retrieval import Perfect
+from mdmsim.link.pipeline.draws import Draws, Family
+from mdmsim.link.pipeline.point import Point
+from mdmsim.link.pipeline.run import BlockResult, run_link
 from mdmsim.link.receiver.ber import crosstalks
-from mdmsim.link.scene import Draws
 from mdmsim.sweep.survey import Survey
 
 _USERS_METHODS, _PACKAGE = ("estimate", "draw", "matrix", "configure"), f"{Path(__file__).parents[1]}{os.sep}"
 
 
-def run_block(points: Sequence[Point], index: int, count: int) -> list[Tally | Failure]:
+def run_block(points: Sequence[Point], index: int, count: int) -> list[TrialStatistics | Failure]:
     """Run the first `count` trials of block `index` for points of one scene.
 
     A point's tally is the same to the last bit whichever other points come with it.
@@ -35,16 +36,16 @@ def run_block(points: Sequence[Point], index: int, count: int) -> list[Tally | F
     families: dict[str, list[int]] = defaultdict(list)
     for position, point in enumerate(points):
         families[family_of(point)].append(position)
-    results: dict[int, Tally | Failure] = {}
+    results: dict[int, TrialStatistics | Failure] = {}
     for _, members in sorted(families.items()):
         stops = {solver.stop if (solver := points[position].solver) else 0 for position in members}
         draws.family = Family(sorted(stops | survey.further_stops(stops) if survey else stops))
         for position in members:
             try:
                 with np.errstate(all="ignore"):  # a diverged estimate is a bad link, not a warning
-                    passage = run_link(points[position], draws)
-                    found = survey.of(points[position], passage) if survey else {}
-                    results[position] = tally_of(passage, draws.block.first, found)
+                    result = run_link(points[position], draws)
+                    found = survey.of(points[position], result) if survey else {}
+                    results[position] = statistics_of(result, draws.block.first, found)
             except (Exception, SystemExit) as error:
                 results[position] = _failure(error)
     return [results[position] for position in range(len(points))]
@@ -63,19 +64,19 @@ def family_of(point: Point) -> str:
     return repr((point.link.detectors, values, solver))
 
 
-def tally_of(passage: Passage, first: int, survey: dict[str, Any]) -> Tally:
+def statistics_of(result: BlockResult, first: int, survey: dict[str, Any]) -> TrialStatistics:
     """For the trials from number `first` on."""
-    errors, shares, training = passage.errors, crosstalks(passage.end_to_end), passage.control.training
-    rates, fit = errors.rates, training.fit if training else Fit(passage.control.estimates)
+    errors, shares, training = result.errors, crosstalks(result.end_to_end), result.state.training
+    rates, fit = errors.rates, training.fit if training else Fit(result.state.estimates)
     kept = max(0, KEPT_TRIALS - first)
     return replace(
-        Tally.of(rates, float(shares.mean()), errors.bits, errors.wrong),
+        TrialStatistics.of(rates, float(shares.mean()), errors.bits, errors.wrong),
         survey=survey,
         iterated=0 if fit.iterations is None else len(rates),
         iterations=0 if fit.iterations is None else int(fit.iterations.sum()),
         unconverged=None if fit.unconverged is None else int(fit.unconverged.sum()),
         kept=np.column_stack([rates, shares.mean(axis=1)])[:kept].astype("<f8").tobytes(),
-        lost=passage.control.lost,
+        lost=result.state.lost,
         kept_slots=_some_slots(errors.by_slot[:kept], first).astype("<f8").tobytes(),
     )
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from mdmsim.analysis.tally import Failure, Tally
-from mdmsim.store.account import Account
+from mdmsim.analysis.statistics import Failure, TrialStatistics
 from mdmsim.store.database import Store
+from mdmsim.store.running_total import RunningTotal
 from mdmsim.sweep.executors import Executor
 from mdmsim.sweep.plan import Plan
 from mdmsim.sweep.progress import Progress
@@ -20,7 +20,7 @@ _DIED = Failure("its worker process died every time; the estimator may crash, or
 
 class Driver:
     def __init__(
-        self, plan: Plan, accounts: dict[str, Account], store: Store, executor: Executor, progress: Progress
+        self, plan: Plan, accounts: dict[str, RunningTotal], store: Store, executor: Executor, progress: Progress
     ) -> None:
         self._accounts, self._store, self._executor, self._progress = accounts, store, executor, progress
         self._source = TaskSource(plan, accounts)
@@ -60,7 +60,7 @@ class Driver:
                 self._running[self._executor.submit(task, self._finished.put)] = task
 
     def _collect(self, outcomes: list[tuple[Task, Outcome | None]]) -> None:
-        results: list[tuple[str, int, Tally | Failure]] = []
+        results: list[tuple[str, int, TrialStatistics | Failure]] = []
         work = 0.0
         for task, outcome in outcomes:
             if outcome is None:
@@ -70,7 +70,7 @@ class Driver:
                 work += outcome[1]
                 task.batch.seconds = outcome[1] / len(outcome[0])
         if results:
-            tallies = [(key, index, result) for key, index, result in results if isinstance(result, Tally)]
+            tallies = [(key, index, result) for key, index, result in results if isinstance(result, TrialStatistics)]
             self._store.add(tallies, work)
         for key, index, result in results:
             self._accounts[key].offer(index, result)

@@ -6,30 +6,30 @@ from typing import Any
 import numpy as np
 
 from mdmsim.array_types import Real
-from mdmsim.link.assembly import Link
-from mdmsim.link.block import Block
-from mdmsim.link.pipeline import Passage
+from mdmsim.link.pipeline.assembly import Link
+from mdmsim.link.pipeline.block import Block
+from mdmsim.link.pipeline.run import BlockResult
 from mdmsim.link.receiver.traces import SYMBOLS, Traces, traces
 
 _MOST_INSTANTS = 16  # kept of each symbol
 
 
-def traces_of(link: Link, block: Block, passage: Passage, trial: int, detectors: list[int]) -> Traces:
+def traces_of(link: Link, block: Block, result: BlockResult, trial: int, detectors: list[int]) -> Traces:
     """One trial's waveforms. A link that changes in time is taken in its last slot."""
-    assert passage.spectra
-    bare, transfers = (own[trial, -1] for own in passage.spectra)
+    assert result.spectra
+    bare, transfers = (own[trial, -1] for own in result.spectra)
     return traces(block.rng("traces").spawn(trial + 1)[-1], link.transmitter, link.receiver, bare, transfers, detectors)
 
 
-def kept_eye(link: Link, block: Block, passage: Passage) -> dict[str, Any]:
+def kept_eye(link: Link, block: Block, result: BlockResult) -> dict[str, Any]:
     """The first trial's waveforms at the detector where pulses have the most crosstalk, a byte to a sample."""
-    assert passage.spectra
+    assert result.spectra
     assert link.transmitter.pulse
-    powers = abs(np.stack([own[0, -1] for own in passage.spectra])) ** 2
+    powers = abs(np.stack([own[0, -1] for own in result.spectra])) ** 2
     heard = np.einsum("f,cflk->clk", link.transmitter.pulse.spectrum(powers.shape[1]) ** 2, powers)
     before, after = 1 - heard.diagonal(0, 1, 2) / (heard.sum(axis=2) + 1e-300)
     detector = int(np.argmax(np.round(after + 1e-4 * before, 9)))
-    found = traces_of(link, block, passage, 0, [detector])
+    found = traces_of(link, block, result, 0, [detector])
     compensated = found.compensated if link.compensator.compensation.trained else None
     waveforms = {"uncompensated": found.uncompensated, "compensated": compensated, "equalized": found.equalized}
     return {"detector": detector, "waveforms": {k: _packed(v[..., 0]) for k, v in waveforms.items() if v is not None}}

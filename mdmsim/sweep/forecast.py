@@ -12,11 +12,11 @@ from typing import Any
 
 from numba.core import event
 
-from mdmsim.analysis.tally import Failure
+from mdmsim.analysis.statistics import Failure
 from mdmsim.errors import ModelWarning
 from mdmsim.kernels.jit.notice import announcing_compilation
-from mdmsim.link.pipeline import Point
-from mdmsim.store.account import Account
+from mdmsim.link.pipeline.point import Point
+from mdmsim.store.running_total import RunningTotal
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.blas import one_blas_thread
 from mdmsim.sweep.machine import job_cores, usable_bytes, usable_cores
@@ -109,7 +109,7 @@ class _Sample:
     """A few of a batch's unfinished points, which stand for them all."""
 
     points: list[Point]
-    accounts: list[Account]  # of them all
+    accounts: list[RunningTotal]  # of them all
     seconds: float = 0.0  # for one trial of one point
     trials: int = 0  # in the block that was timed; 0 if none came to its end
     failure: str | None = None
@@ -136,7 +136,7 @@ class _Sample:
             self.seconds = (watch.seconds - start) / trials / len(self.points)
 
 
-def _sample_of(plan: Plan, accounts: dict[str, Account], keys: list[str]) -> _Sample:
+def _sample_of(plan: Plan, accounts: dict[str, RunningTotal], keys: list[str]) -> _Sample:
     def some(items: list[Any], most: int) -> list[Any]:
         count = min(most, len(items))
         return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]
@@ -157,7 +157,7 @@ def _extrapolated(sample: _Sample, alike: list[_Sample]) -> float:
     return float(largest.seconds * (sample.size / largest.size) ** power)
 
 
-def forecast(plan: Plan, accounts: dict[str, Account], say: Callable[[str], object]) -> Forecast:
+def forecast(plan: Plan, accounts: dict[str, RunningTotal], say: Callable[[str], object]) -> Forecast:
     """Times one trial of each batch, the smallest first, and then fuller blocks while `TIMING_SECONDS` last."""
     batches = ([key for key in keys if accounts[key].open] for keys in plan.batches.values())
     samples = sorted((_sample_of(plan, accounts, keys) for keys in batches if keys), key=lambda sample: sample.size)

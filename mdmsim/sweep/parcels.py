@@ -14,7 +14,7 @@ import cloudpickle
 import numpy as np
 
 from mdmsim.errors import InputError, RunError
-from mdmsim.link.pipeline import Point
+from mdmsim.link.pipeline.point import Point
 from mdmsim.parameters import Parameters
 from mdmsim.sweep.plan import Plan
 from mdmsim.sweep.tasks import Job, Task, release

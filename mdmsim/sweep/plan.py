@@ -13,12 +13,12 @@ from mdmsim.config.loading import Config
 from mdmsim.config.place import Place
 from mdmsim.config.points import Entry, entries_of
 from mdmsim.errors import ModelWarning
-from mdmsim.link.pipeline import Point
+from mdmsim.link.pipeline.point import Point
 from mdmsim.link.receiver.reference import ReferenceLink, ideal_ber, ideal_snr_db
 from mdmsim.notes import Note
-from mdmsim.store.account import UNFINISHED, Account
 from mdmsim.store.identity import Identities
 from mdmsim.store.layout import Layout, Row
+from mdmsim.store.running_total import UNFINISHED, RunningTotal
 from mdmsim.sweep.preflight import Preflight
 from mdmsim.sweep.search import STEP_DB, next_steps
 
@@ -72,7 +72,7 @@ class Plan:
                     "{kind: ..., label: second}"
                 )
             return key
-        self._keys[labels], alone = key, ReferenceLink.of(point.link)
+        self._keys[labels], alone = key, _reference_of(point)
         row = Row(
             key,
             list(labels),
@@ -83,7 +83,7 @@ class Plan:
             self._reference(alone),
             point.scene.channel.stack_size,
             self._preflight.about(point),
-            point.upkeep,
+            point.update_method,
             snr_db_at_0_dbm=point.strength.snr_db_at_0_dbm,
         )
         self.layout.rows.append(row)
@@ -100,7 +100,7 @@ class Plan:
 
     def _ideal_snr_db(self, entry: Entry) -> list[float]:
         try:
-            return [ideal_snr_db(ReferenceLink.of(entry.point.link), target) for target in self.layout.target_ber]
+            return [ideal_snr_db(_reference_of(entry.point), target) for target in self.layout.target_ber]
         except ValueError as error:
             raise entry.places["waveform"].error(
                 f"{error}; shorten rise_time, widen bandwidth or add ffe_taps"
@@ -118,7 +118,7 @@ class Plan:
             known += [curve] * (self._references[alone] == len(known))
         return self._references[alone]
 
-    def extend(self, accounts: Mapping[str, Account]) -> bool:
+    def extend(self, accounts: Mapping[str, RunningTotal]) -> bool:
         """Add the points that the searches need next, where their last ones are finished. Says if there were any."""
         layout, grown = self.layout, False
         for entry, keys in self.searches:
@@ -150,3 +150,8 @@ def make_plan(config: Config) -> Plan:
     for note in plan.notes:
         warnings.warn(note.text, ModelWarning, 2)  # now, and not after a night's work
     return plan
+
+
+def _reference_of(point: Point) -> ReferenceLink:
+    link = point.link
+    return ReferenceLink.of(link.transmitter, link.receiver)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from mdmsim.estimators.ambiguity import ambiguities
-from mdmsim.link.pipeline import Point
-from mdmsim.link.scene import Scene
+from mdmsim.link.pipeline.draws import Draws
+from mdmsim.link.pipeline.point import Point
+from mdmsim.link.pipeline.scene import Scene
 from mdmsim.notes import Note, doubt
 
 
@@ -60,6 +61,6 @@ def _loss(scene: Scene) -> list[Note]:
 
 def _ambiguity(scene: Scene) -> list[Note]:
     """A detector sees little but its own mode group, so each group's inputs must do by themselves."""
-    (inputs,) = scene.training.for_block(scene.block(0, 1))
+    (inputs,) = Draws(scene, scene.block(0, 1)).inputs
     reasons = (reason for group in scene.channel.group_slices(scene.modes) for reason in ambiguities(inputs[:, group]))
     return [_unidentified(reason) for reason in dict.fromkeys(reasons)]

@@ -6,7 +6,7 @@ from time import monotonic
 
 from tqdm import tqdm
 
-from mdmsim.store.account import Account
+from mdmsim.store.running_total import RunningTotal
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
@@ -16,7 +16,7 @@ class _Bar(tqdm):  # type: ignore[type-arg]
 
 
 class Progress:
-    def __init__(self, name: str, accounts: Collection[Account], quiet: bool) -> None:
+    def __init__(self, name: str, accounts: Collection[RunningTotal], quiet: bool) -> None:
         self._name, self._accounts, self._quiet = name, accounts, quiet
         self._start = self._shown = monotonic()
         self._said: set[str] = set()

@@ -10,7 +10,7 @@ from math import ceil, floor, log10
 from scipy.special import ndtri
 
 from mdmsim.config.loading import HIGHEST_SNR_DB, LOWEST_SNR_DB
-from mdmsim.store.account import Account
+from mdmsim.store.running_total import RunningTotal
 
 STEP_DB = 0.5  # of SNR
 _REACH = 60  # steps from the crosstalk-free link's SNR; a curve that has not crossed by then has a floor
@@ -18,7 +18,7 @@ _LEAP = 16  # steps
 
 
 def next_steps(
-    accounts: Mapping[int, Account],
+    accounts: Mapping[int, RunningTotal],
     targets: list[float],
     ideal_snr_db: list[float],
     outage: float,

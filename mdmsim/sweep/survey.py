@@ -9,14 +9,14 @@ import numpy as np
 from mdmsim.analysis.bounds import affordable, crosstalk_bounds
 from mdmsim.array_types import Complex
 from mdmsim.kernels import operations
-from mdmsim.link.adaptation.interface import Control, TrainingRecord
-from mdmsim.link.adaptation.retrieval import Family, Retrieval
-from mdmsim.link.assembly import Link
-from mdmsim.link.compensation.compensator import block_diagonal
-from mdmsim.link.pipeline import Passage, Point
+from mdmsim.link.control.retrieval import Retrieval
+from mdmsim.link.pipeline.assembly import Link
+from mdmsim.link.pipeline.draws import Draws, Family
+from mdmsim.link.pipeline.point import Point
+from mdmsim.link.pipeline.run import BlockResult, find_compensator
+from mdmsim.link.pipeline.state import LinkState, TrainingRecord
 from mdmsim.link.receiver.ber import crosstalk, crosstalks
-from mdmsim.link.receiver.detectors import Detectors, with_phases
-from mdmsim.link.scene import Draws
+from mdmsim.link.receiver.detectors import with_phases
 from mdmsim.sweep.eyes import kept_eye
 
 LOOK_AHEAD = 3  # convergence is judged by running on to this multiple of a point's iterations
@@ -34,12 +34,12 @@ class Survey:
         """The iteration counts at which it needs the whole estimate too."""
         return {LOOK_AHEAD * stop for stop in stops if self._cheap}
 
-    def of(self, point: Point, passage: Passage) -> dict[str, Any]:
-        link, control, found = point.link, passage.control, dict[str, Any]()
+    def of(self, point: Point, result: BlockResult) -> dict[str, Any]:
+        link, control, found = point.link, result.state, dict[str, Any]()
         if link.timed:
-            found["crosstalk_by_slot"] = crosstalks(passage.end_to_end).mean(axis=0).tolist()
-        if passage.spectra:
-            found["eye"] = kept_eye(link, self._draws.block, passage)
+            found["crosstalk_by_slot"] = crosstalks(result.end_to_end).mean(axis=0).tolist()
+        if result.spectra:
+            found["eye"] = kept_eye(link, self._draws.block, result)
         if not point.compensation.trained:
             return found
         if link.timed:
@@ -50,7 +50,7 @@ class Survey:
             found["mesh"] = self._mesh(point, link, control)
         if not (training := control.training):
             return found
-        if point.processing == "full" and point.adaptations == [point.setup]:
+        if point.processing == "full" and not point.refinement.active and not point.tracking:
             found["bound_free"], found["bound_unitary"] = self._bounds(link, training)
             if point.solver and found["bound_free"]:  # what the bound is for, without the mesh, loss or drift
                 rows = control.estimates[:, : point.scene.modes]  # an equalizer has a detector more
@@ -59,12 +59,12 @@ class Survey:
             found |= self._convergence(link, link.retrieval, training, family)
         return found
 
-    def _mesh(self, point: Point, link: Link, control: Control) -> list[dict[str, object]]:
-        chips = point.mesh.chips(replace(self._draws.block, trials=1), point.groups)
+    def _mesh(self, point: Point, link: Link, control: LinkState) -> list[dict[str, object]]:
+        chips = Draws(point.scene, replace(self._draws.block, trials=1)).chips(link)
         # Where the rows' phases change nothing, these settings undo the channel's own phases too.
         exact = not point.solver and point.mesh.ideal and not point.refinement.active
         rows = control.training.fit.matrices if exact and control.training else control.estimates
-        return chips.table(control.phases or chips.program(block_diagonal(link.compensator.parts(rows[:1]))))
+        return chips.table(control.phases or chips.program(link.compensator.unscaled(rows[:1])))
 
     def _bounds(self, link: Link, training: TrainingRecord) -> tuple[float | None, float | None]:
         """On a large link, only those that cost little beside the trial that they describe."""
@@ -98,20 +98,19 @@ class Survey:
     def _crosstalk_db(self, link: Link, estimates: Complex) -> float:
         """The crosstalk that the estimates leave by themselves: no mesh errors, drift or refinement."""
         draws, compensator = self._draws, link.compensator
-        estimates = with_phases(estimates, draws.once(Detectors.phase_references, link.detectors, draws.block))
-        undo = block_diagonal(compensator.parts(estimates))
+        estimates = with_phases(estimates, draws.phase_references(link.detectors))
+        undo = compensator.unscaled(estimates)
         return 10 * log10(crosstalk(compensator.compensation.end_to_end(undo, draws.channels)) + 1e-30)
 
-    def _update_operations(self, point: Point, link: Link, done: Control) -> float | None:
+    def _update_operations(self, point: Point, link: Link, done: LinkState) -> float | None:
         """For one update interval of one channel, with no work shared between points."""
         if not (point.solver and point.solver.counted and point.setup.counted):
-            return None if point.solver else done.operations or None
+            return None if point.solver else done.tracking_operations or None
         draws = Draws(point.scene, replace(self._draws.block, trials=min(self._draws.block.trials, _COUNTED)))
-        control = Control.unset(link.drift.start(draws.block, draws.channels, link.mode_groups, link.tracked))
+        fibre = draws.fibre(link)
         with operations.counting() as counter:
-            for adaptation in point.adaptations:
-                control = control if adaptation.continuous else adaptation.adapt(link, draws, control)
-        return done.operations + counter.operations / draws.block.trials
+            find_compensator(link, draws, fibre)
+        return done.tracking_operations + counter.operations / draws.block.trials
 
 
 def _gaps_of_some_rows(
@@ -120,7 +119,7 @@ def _gaps_of_some_rows(
     """At each stop, the dB by which running on lowers the rows' error, which is a digital precoder's crosstalk.
     It takes one row in `LOOK_AHEAD`, so it costs no more than the estimate that it checks."""
     detectors, errors = retrieval.detectors, np.full((2, len(family.stops)), 1e-30)
-    for number, (known, readings) in enumerate(retrieval.by_group(training.inputs, training.intensities, draws)):
+    for number, (known, readings) in enumerate(draws.problems(detectors, training.inputs, training.intensities)):
         group = detectors.groups[number]
         rows = max(1, (group.stop - group.start) // LOOK_AHEAD)
         further = [LOOK_AHEAD * stop for stop in family.stops]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from time import perf_counter
 
 from mdmsim import __version__
-from mdmsim.analysis.tally import Failure, Tally
-from mdmsim.link.pipeline import Point
-from mdmsim.store.account import Account
+from mdmsim.analysis.statistics import Failure, TrialStatistics
+from mdmsim.link.pipeline.point import Point
 from mdmsim.store.revisions import REVISIONS
+from mdmsim.store.running_total import RunningTotal
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import Plan
 
@@ -17,7 +17,7 @@ _TASK_SECONDS = 0.5  # long enough to hide dispatch and commit, short enough to 
 _SPLIT_SECONDS = 10.0  # a block that takes longer is shared out by SNR, at the price of repeating its set-up
 
 Job = tuple[int, int, list[str]]  # block number, trials in it, and the keys of the points that need it
-Outcome = tuple[list[tuple[str, int, Tally | Failure]], float]  # (key, block number, result), and seconds
+Outcome = tuple[list[tuple[str, int, TrialStatistics | Failure]], float]  # (key, block number, result), and seconds
 
 
 @dataclass
@@ -54,7 +54,7 @@ def release() -> str:
 class TaskSource:
     """Hands out the missing blocks, batch by batch in turn, so that a stopped sweep has a little of everything."""
 
-    def __init__(self, plan: Plan, accounts: dict[str, Account]) -> None:
+    def __init__(self, plan: Plan, accounts: dict[str, RunningTotal]) -> None:
         self._plan, self._accounts = plan, accounts
         self._batches = deque(Batch(keys) for keys in plan.batches.values())
         self._next = dict.fromkeys(accounts, 0)  # each point's first block that is neither done nor out

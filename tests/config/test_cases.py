@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 import mdmsim
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.sweep.plan import make_plan
 
 TEXT = """snr_db: [9, 12]
@@ -60,14 +60,18 @@ def test_cases_give_the_rows_of_separate_runs(tmp_path, no_plots):
 def test_an_error_names_the_case_and_its_line(tmp_path, old, new, message):
     (tmp_path / "my.yaml").write_text(TEXT.replace(old, new))
     with pytest.raises(mdmsim.InputError, match=message):
-        make_plan(load(tmp_path / "my.yaml"))
+        make_plan(read_config(tmp_path / "my.yaml"))
 
 
 def test_settings_reach_into_cases_and_say_when_they_are_overridden(tmp_path):
     (tmp_path / "my.yaml").write_text(TEXT)
-    assert [case.values["modes"] for case in load(tmp_path / "my.yaml", ["cases.1.modes=5"]).cases] == [[3], [5], [3]]
+    assert [case.values["modes"] for case in read_config(tmp_path / "my.yaml", ["cases.1.modes=5"]).cases] == [
+        [3],
+        [5],
+        [3],
+    ]
     with pytest.warns(mdmsim.ModelWarning, match="the cases override modes"):
-        load(tmp_path / "my.yaml", ["modes=5"])
+        read_config(tmp_path / "my.yaml", ["modes=5"])
 
 
 FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 1]}
@@ -77,11 +81,11 @@ def changed(key, base, own, by):
     """The choices of a component, once a case or --set has changed it."""
     config = {"snr_db": 1} | ({} if base is None else {key: base})
     if by == "case":
-        loaded = load(config | {"cases": [{key: own}]})
+        loaded = read_config(config | {"cases": [{key: own}]})
     elif isinstance(own, dict):
-        loaded = load(config, [f"{key}.{name}={value}" for name, value in own.items()])
+        loaded = read_config(config, [f"{key}.{name}={value}" for name, value in own.items()])
     else:
-        loaded = load(config, [f"{key}={own}"])
+        loaded = read_config(config, [f"{key}={own}"])
     return [choice.value for choice in loaded.cases[0].components[key].choices]
 
 
@@ -155,5 +159,5 @@ def test_a_cases_estimator_starts_from_its_own_defaults_while_set_changes_only_t
     [("waveform", {"symbol_rate_gbd": 50}, {"ffe_taps": 5}), ("refinement", {"symbols": 64}, {"rounds": 3})],
 )
 def test_a_case_keeps_the_other_settings_of_a_component_that_is_off_by_default(key, shared, own):
-    filled = load({"snr_db": 9, key: shared, "cases": [{key: own}]}).filled
+    filled = read_config({"snr_db": 9, key: shared, "cases": [{key: own}]}).filled
     assert filled[key].items() >= (shared | own).items()

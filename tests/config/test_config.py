@@ -7,7 +7,7 @@ import yaml
 
 import mdmsim
 from mdmsim.bundled import bundled_configs
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.sweep.plan import make_plan
 
 GOOD = (
@@ -22,7 +22,7 @@ BOMB = "a: &a [1,1,1,1,1,1,1,1]\n" + "".join(
 def plan_of(tmp_path):
     def read(text, *settings):
         (tmp_path / "my.yaml").write_bytes(text if isinstance(text, bytes) else text.encode())
-        return make_plan(load(tmp_path / "my.yaml", settings))
+        return make_plan(read_config(tmp_path / "my.yaml", settings))
 
     return read
 
@@ -176,17 +176,17 @@ def test_only_swept_settings_get_columns(plan_of):
 
 def test_a_dict_may_hold_numpy_values_and_pyyamls_text_numbers(plan_of):
     data = yaml.safe_load(GOOD) | {"snr_db": np.arange(80, 91) / 10, "modes": np.int64(6), "seed": 0}
-    assert make_plan(load(data)).layout.rows == plan_of(GOOD).layout.rows
+    assert make_plan(read_config(data)).layout.rows == plan_of(GOOD).layout.rows
 
 
 def test_unitary_ml_warns_of_a_lossy_channel():
     with pytest.warns(mdmsim.ModelWarning, match="mode-dependent loss"):
-        make_plan(load({"snr_db": 1, "estimators": "unitary_ml", "channel": {"mdl_db": [0, 1]}}))
+        make_plan(read_config({"snr_db": 1, "estimators": "unitary_ml", "channel": {"mdl_db": [0, 1]}}))
 
 
 @pytest.mark.parametrize("name", bundled_configs())
 def test_bundled_configs_mean_the_same_once_filled_in(plan_of, name):
-    config = load(name)
+    config = read_config(name)
     again, original = plan_of(yaml.safe_dump(config.filled, sort_keys=False)).layout, make_plan(config).layout
     assert (again.columns, again.rows, again.trials) == (original.columns, original.rows, original.trials)
 
@@ -196,4 +196,4 @@ def test_paths_are_found_from_the_config_or_from_where_they_were_typed(plan_of, 
     np.save(tmp_path / "data" / "H.npy", np.eye(3))
     monkeypatch.chdir(tmp_path / "data")
     assert column(plan_of("snr_db: 1\nchannel: {kind: measured, file: data\\H.npy}"), "modes") == [3]
-    assert set(column(make_plan(load("measured", ["channel.file=H.npy"])), "modes")) == {3}
+    assert set(column(make_plan(read_config("measured", ["channel.file=H.npy"])), "modes")) == {3}

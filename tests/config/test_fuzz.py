@@ -18,7 +18,7 @@ import numpy as np
 import psutil
 import pytest
 
-from mdmsim.config.loading import KEYS, load
+from mdmsim.config.loading import KEYS, read_config
 from mdmsim.config.place import Place
 from mdmsim.config.yaml_text import parse
 from mdmsim.errors import InputError
@@ -135,7 +135,7 @@ def fuzz(file):
         file.write_bytes(data)
         signal.setitimer(signal.ITIMER_VIRTUAL, CASE_SECONDS)
         try:
-            json.dumps(load(file, settings).filled, ensure_ascii=False).encode()  # it can be written out again
+            json.dumps(read_config(file, settings).filled, ensure_ascii=False).encode()  # it can be written out again
             accepted += 1
         except Exception as error:
             clear = str(error).startswith((str(file), "--set")) and len(str(error)) < 1000

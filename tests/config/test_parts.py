@@ -6,7 +6,7 @@ import pytest
 from pydantic import Field
 
 import mdmsim
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.sweep.plan import make_plan
 from tests.oracles import gaussian
 
@@ -220,7 +220,7 @@ def test_columns_of_plugins_keep_clear_of_each_other_and_keep_their_released_nam
 
     config = {"snr_db": 1, "estimators": {"kind": Mine} | {name: [1] for name in names}}
     columns = make_plan(
-        load(config | {"compensation": {"kind": Own, "iterations": [1], "sections": [1]}})
+        read_config(config | {"compensation": {"kind": Own, "iterations": [1], "sections": [1]}})
     ).layout.columns
     prefixed = [f"estimator_{name}" for name in names[:5]]
     assert columns[6:] == [*prefixed, *names[5:], "compensation_iterations", "compensation_sections"]

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim.link.adaptation.retrieval import Perfect
 from mdmsim.link.channel.fibre import Fibre
-from mdmsim.link.pipeline import Point, run_link
+from mdmsim.link.control.retrieval import Perfect
+from mdmsim.link.pipeline.draws import Draws
+from mdmsim.link.pipeline.point import Point
+from mdmsim.link.pipeline.run import run_link
+from mdmsim.link.pipeline.scene import Scene
 from mdmsim.link.receiver.ber import Analytic
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.scene import Draws, Scene
 from mdmsim.link.waveform import Waveform
 
 FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 15, 30, 45]}
@@ -109,6 +111,6 @@ def test_pulses_see_the_fibre_itself_and_not_its_product_in_another_order():
 
     point = Point(scene, Noise(10), Perfect(), waveform=Waveform(**PULSES), tally=Spy(patterns=4))
     block = scene.block(0, 2)
-    passage = run_link(point, Draws(scene, block))
+    result = run_link(point, Draws(scene, block))
     responses = channel.response(block.rng("channel"), 2, 3, np.array(point.link.frequencies_ghz))
-    np.testing.assert_allclose(seen[0], responses @ passage.control.compensators, atol=1e-12)
+    np.testing.assert_allclose(seen[0], responses @ result.state.compensators, atol=1e-12)

@@ -5,7 +5,7 @@ import json
 import pytest
 import yaml
 
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.store.formats import layout_of
 from mdmsim.sweep.plan import make_plan
 
@@ -26,7 +26,7 @@ LONG = DRIFT | {"update_interval_ms": 5}
     ],
 )
 def test_a_layout_of_format_2_gets_the_notes_and_upkeep_of_a_new_one(config):
-    config = load({"snr_db": 10, "compensation": "optical_precoder"} | config)
+    config = read_config({"snr_db": 10, "compensation": "optical_precoder"} | config)
     layout = make_plan(config).layout
     stored = json.loads(layout.to_json())
     del stored["outage_asked"]
@@ -59,7 +59,7 @@ FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 100]}
     ],
 )
 def test_rows_of_format_2_that_the_clock_changes_are_in_doubt(config, doubted):
-    config = load({"snr_db": 10} | config)
+    config = read_config({"snr_db": 10} | config)
     stored = json.loads(make_plan(config).layout.to_json())
     del stored["outage_asked"]
     old = layout_of(yaml.safe_dump(config.filled), json.dumps(stored))

@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 
 import mdmsim
 from mdmsim.config.columns import BER_COLUMNS, PENALTY_COLUMNS
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.report.plots.catalogue import charts
 from mdmsim.report.plots.files import write_plots
 from mdmsim.report.results import results_of
@@ -262,7 +262,7 @@ def test_the_report_imports_matplotlib_in_one_place():
 
 
 def test_a_run_with_nothing_finished_has_nothing_to_plot(tmp_path):
-    layout = make_plan(load({"snr_db": [9, 11], "modes": [2, 3]})).layout
+    layout = make_plan(read_config({"snr_db": [9, 11], "modes": [2, 3]})).layout
     assert write_plots(tabulate(Run(layout, layout.empty_accounts())), tmp_path) == []
 
 

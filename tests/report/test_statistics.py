@@ -8,8 +8,8 @@ import pytest
 from scipy.stats import t as student
 
 import mdmsim
-from mdmsim.analysis.tally import Tally
-from mdmsim.config.loading import load
+from mdmsim.analysis.statistics import TrialStatistics
+from mdmsim.config.loading import read_config
 from mdmsim.report.tables.assembly import all_trials, tabulate
 from mdmsim.report.tables.run import Run
 from mdmsim.sweep.batch import run_block
@@ -36,7 +36,7 @@ REGIMES = {
 def many_runs(regime, trials=64, runs=200):
     """Independent runs of a config, and one on all their trials together."""
     plan, whole = (
-        make_plan(load({"target_ber": 1e-3} | REGIMES[regime] | {"trials": n})) for n in (trials, trials * runs)
+        make_plan(read_config({"target_ber": 1e-3} | REGIMES[regime] | {"trials": n})) for n in (trials, trials * runs)
     )
     results, together = [], whole.layout.empty_accounts()
     for index in range(1, runs + 1):
@@ -104,7 +104,10 @@ def test_precision_does_not_stop_a_point_that_few_channels_rule():
 
 def test_one_outlier_among_many_trials_is_noticed():
     rates = 1e-3 * (1 + 0.05 * np.random.default_rng(0).normal(size=2000))
-    assert (Tally.of(rates).ruled_by_few, Tally.of(np.append(rates, 1e-2)).ruled_by_few) == (False, True)
+    assert (TrialStatistics.of(rates).ruled_by_few, TrialStatistics.of(np.append(rates, 1e-2)).ruled_by_few) == (
+        False,
+        True,
+    )
 
 
 def test_a_stacks_interval_is_that_of_its_matrices(tmp_path, rng):
@@ -245,7 +248,7 @@ def test_refinement_on_very_short_training_asks_for_many_trials():
 def test_few_trials_get_students_interval(trials):
     rates = 1e-3 * (1 + 1e-3 * np.random.default_rng(trials).normal(size=trials))
     expected = student.interval(0.95, trials - 1, rates.mean(), rates.std(ddof=1) / trials**0.5)
-    low, high = Tally.of(rates).interval()
+    low, high = TrialStatistics.of(rates).interval()
     assert rates.mean() - low == pytest.approx(rates.mean() - expected[0], rel=0.01)
     assert expected[1] < high < expected[1] + (rates.max() - rates.mean())
 

@@ -8,7 +8,7 @@ from scipy.stats import norm
 import mdmsim
 from mdmsim.analysis.penalty import ReferenceCurve, crossing
 from mdmsim.config.columns import BER_COLUMNS
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.report.folder import publish
 from mdmsim.report.summary import summary
 from mdmsim.report.tables.points import COLUMNS
@@ -53,7 +53,7 @@ def test_no_errors_are_shown_as_a_bound():
 
 
 def test_a_point_not_yet_run_has_no_ber():
-    layout = make_plan(load({"snr_db": [9, 11]})).layout
+    layout = make_plan(read_config({"snr_db": [9, 11]})).layout
     results = publish(Run(layout, layout.empty_accounts()), None)
     assert {(row["ber"], row["ber_high"], row["stop_reason"]) for row in results.ber} == {(None, None, "unfinished")}
     assert "not run" in summary(results)

@@ -10,7 +10,7 @@ import pytest
 from pydantic import Field, create_model
 
 import mdmsim
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.config.parts import FROM_FILE, PARTS
 from mdmsim.link.channel.drift import Drift
 from mdmsim.store.identity import Identities
@@ -26,7 +26,7 @@ def key(point):
 
 @pytest.fixture
 def point():
-    (point,) = make_plan(load({"snr_db": 10, "drift": MOVING})).points.values()
+    (point,) = make_plan(read_config({"snr_db": 10, "drift": MOVING})).points.values()
     return point
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mdmsim
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.config.plugins import load_plugin
 from mdmsim.store.database import Store
 from mdmsim.store.revisions import REVISIONS, revisions_of
@@ -38,7 +38,7 @@ def test_the_manual_shows_the_table():
     ],
 )
 def test_the_rows_of_release_0_2_stay_as_they_were(config, revised):
-    points = make_plan(load({"snr_db": 10} | config)).points.values()
+    points = make_plan(read_config({"snr_db": 10} | config)).points.values()
     assert {sum(row.release == "0.2" for row in revisions_of(point)) for point in points} == {int(revised)}
 
 
@@ -56,7 +56,7 @@ def test_the_rows_of_release_0_2_stay_as_they_were(config, revised):
 )
 def test_likelihood_fits_are_computed_again_where_their_path_changed(kind, modes, length, refinement, revised):
     config = {"snr_db": 10, "estimators": kind, "modes": modes, "training": {"length": length}}
-    (point,) = make_plan(load(config | {"refinement": refinement})).points.values()
+    (point,) = make_plan(read_config(config | {"refinement": refinement})).points.values()
     assert any(row.release == "0.3" for row in revisions_of(point)) == revised
 
 
@@ -75,7 +75,7 @@ def test_a_folder_of_format_2_computes_again_only_what_the_table_names(tmp_path,
     load_plugin(tmp_path / "parts.txt")
     resumed = mdmsim.run(tmp_path / "my.yaml", tmp_path)
     redone = [point for point, _ in computed]
-    points = list(make_plan(load(tmp_path / "my.yaml")).points.values())
+    points = list(make_plan(read_config(tmp_path / "my.yaml")).points.values())
     revised = [any(row.release > "0.2" for row in revisions_of(point)) for point in points]
     revised[-1] |= not same_python
     assert [point in redone for point in points] == revised

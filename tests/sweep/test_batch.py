@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim.analysis.tally import Tally
+from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.config.parts import FROM_FILE, PARTS
 from mdmsim.estimators import known_inputs
 from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.convex.gradient import Nesterov
 from mdmsim.kernels.lifted.cone import Cone
-from mdmsim.link.adaptation.retrieval import Perfect
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.architectures import DigitalPrecoder, NoCompensation, OpticalEqualizer, OpticalPrecoder
-from mdmsim.link.pipeline import Point, stage
+from mdmsim.link.control.retrieval import Perfect
+from mdmsim.link.pipeline.point import Point, stage
+from mdmsim.link.pipeline.scene import Scene
 from mdmsim.link.receiver.ber import Analytic, Counted
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.scene import Scene
 from mdmsim.link.transmitter.lasers import SharedLaser
 from mdmsim.link.transmitter.training import Gaussian
 from mdmsim.store.identity import Identities
@@ -55,7 +55,7 @@ def assert_together_as_alone(points):
         batches.setdefault(Identities().batch(point), []).append(point)
     for batch in batches.values():
         together = run_block(batch, 1, 1)
-        assert all(isinstance(result, Tally) for result in together), together
+        assert all(isinstance(result, TrialStatistics) for result in together), together
         assert together == [run_block([point], 1, 1)[0] for point in batch]
 
 

@@ -6,13 +6,13 @@ import pytest
 from numba.core import event
 
 import mdmsim
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.sweep import forecast as module
 from mdmsim.sweep.plan import make_plan
 
 
 def forecast(**config):
-    plan = make_plan(load({"snr_db": [8, 9, 10, 11, 12], "trials": 1000} | config))
+    plan = make_plan(read_config({"snr_db": [8, 9, 10, 11, 12], "trials": 1000} | config))
     return module.forecast(plan, plan.layout.empty_accounts(), print)
 
 

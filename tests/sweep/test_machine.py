@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.sweep import machine
 from mdmsim.sweep.forecast import default_workers
 from mdmsim.sweep.machine import usable_bytes, usable_cores
@@ -125,5 +125,5 @@ def test_only_permitted_cores_count():
 def test_idle_cores_of_a_slurm_job_are_told(node, monkeypatch, recwarn, variables, said):
     for name, value in variables.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
-    default_workers(make_plan(load({"snr_db": 10})))
+    default_workers(make_plan(read_config({"snr_db": 10})))
     assert re.search(said, "".join(str(warning.message) for warning in recwarn))

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim.analysis.tally import Failure, Tally
+from mdmsim.analysis.statistics import Failure, TrialStatistics
 from mdmsim.config.trials import Trials
-from mdmsim.store.account import Account
+from mdmsim.store.running_total import RunningTotal
 from mdmsim.sweep import tasks
 
 
 def scripted(spread, index, count):
-    return Tally.of(1e-3 * np.random.default_rng(index).gamma(spread**-2, spread**2, count))
+    return TrialStatistics.of(1e-3 * np.random.default_rng(index).gamma(spread**-2, spread**2, count))
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def test_the_order_of_arrival_does_not_matter(seed):
     blocks = [
         (index, scripted(1.0, index, 16) if index != 55 else Failure("too late to matter")) for index in range(60)
     ]
-    ordered, shuffled = Account(rule, 16), Account(rule, 16)
+    ordered, shuffled = RunningTotal(rule, 16), RunningTotal(rule, 16)
     for position, other in enumerate(np.random.default_rng(seed).permutation(60)):
         ordered.offer(*blocks[position])
         shuffled.offer(*blocks[other])

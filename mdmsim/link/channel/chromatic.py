@@ -22,9 +22,9 @@ class Chromatic:
         return 1e-3 * self.ps_per_nm * self.wavelength_nm**2 / _LIGHT_NM_PER_PS
 
     def factors(self, frequencies_ghz: Real) -> Complex:
-        """(F, 1, 1), at offsets (F,) from the carrier."""
+        """Return the factor (F, 1, 1) at each of F offsets from the carrier."""
         return np.exp(1e-3j * np.pi * self.ps_per_ghz * frequencies_ghz**2)[:, None, None]
 
     def span_ps(self, band_ghz: float) -> float:
-        """The time over which it spreads the frequencies within ± `band_ghz`."""
+        """Return the time over which it spreads the frequencies within ± `band_ghz`."""
         return 2 * band_ghz * abs(self.ps_per_ghz)

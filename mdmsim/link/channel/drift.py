@@ -1,35 +1,40 @@
 """A fibre that moves. Its motion is the same whatever sets or keeps the compensator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, inf, sqrt
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.link.block import Block
+from mdmsim.errors import InputError
+from mdmsim.link.channel.matrices import Haar
 from mdmsim.link.channel.motion import STRIDE, Grid, Walker, new_grid, new_walker, walk
-from mdmsim.link.stage import LinkStage
-from mdmsim.notes import Note, info
+from mdmsim.link.stage import Stage
 
-if TYPE_CHECKING:
-    from mdmsim.link.assembly import Link
-
-_FORGOTTEN = 10.0  # coherence times, after which each side leaves under 5e-5 of the power where it was
-_SMOOTHEST = 1e4  # coherence times; the grid's cost grows with the root of this
+_FORGOTTEN = 10.0  # After so many coherence times, L and R each leave under 5e-5 of the power where it was.
+_SMOOTHEST = 1e4  # The highest smoothness, in coherence times. The cost of the motion grows with its root.
 
 
-class Drift(LinkStage):
+class Drift(Stage):
     """A fibre that moves, so that its matrix changes with time: H(t) = L(t) H(0) R(t).
 
     L and R are independent random walks over the unitary matrices within each mode group. With the coherence time
     T and the smoothness τ, a compensator of D coupled modes that is exact at t = 0 leaves the crosstalk
     (D − 1) / D × (2 / T) × [t − τ (1 − exp(−t / τ))], while that is small. The compensator is found anew at the
     start of every update interval, and the BER is the mean over the middles of its slots.
+
+    >>> start = np.tile(np.eye(6), (500, 1, 1))
+    >>> moving = Drift(coherence_time_ms=10).evolve(np.random.default_rng(0), start, [0, 5, 10])
+    >>> correlations = np.trace(moving, axis1=2, axis2=3).real.mean(axis=0) / 6
+    >>> moving.shape, correlations.round(1).tolist()
+    ((500, 3, 6, 6), [1.0, 0.6, 0.4])
     """
+
+    __public__ = ("evolve",)
 
     coherence_time_ms: float = Field(
         default=inf,
@@ -61,102 +66,160 @@ class Drift(LinkStage):
         """The longest step of the motion's grid, in coherence times. A very smooth fibre is also slow."""
         return STRIDE * sqrt(max(self.smoothness_ms / self.coherence_time_ms, 1.0))
 
-    def start(self, block: Block, channels: Complex, groups: list[slice], watched: bool) -> "MovingFibre":
-        """Unless the fibre is `watched` all the time, a walk is cut short once it has forgotten its start."""
-        if self.coherence_time_ms == inf:
-            counters = np.zeros(block.trials, np.uint64)
-        else:
-            counters = block.rng("drift").integers(2**64, size=block.trials, dtype=np.uint64)
-        rates = np.zeros((block.trials, 0))
-        if self.smoothness_ms / self.coherence_time_ms:  # it is already under way
-            entries = 2 * sum((group.stop - group.start) ** 2 for group in groups)
-            rates = block.rng("drift_rate").standard_normal((block.trials, entries))
-        return MovingFibre(self, groups, watched, channels, None, rates, counters)
-
-    def check(self, link: "Link") -> None:
+    def check(self) -> None:
+        """Raise ValueError if the motion is too smooth to be simulated in reasonable time."""
         if self.smoothness_ms > _SMOOTHEST * self.coherence_time_ms:
             raise ValueError(
-                f"smoothness_ms is over {_SMOOTHEST:,.0f} coherence times; lower it, and raise coherence_time_ms by "
-                "the same factor, which keeps the fibre's speed"
+                f"smoothness_ms is over {_SMOOTHEST:,.0f} coherence times. Lower it, and raise coherence_time_ms by "
+                "the same factor, which keeps the fibre's speed."
             )
 
-    def notes(self, link: "Link") -> list[Note]:
-        if self.coherence_time_ms < inf or (link.tracked and not self.smoothness_ms) or self == Drift():
-            return []
-        idle = "smoothness_ms" if self.smoothness_ms else "the update interval"
-        text = f"the fibre stands still, so {idle} changes nothing; add drift.coherence_time_ms"
-        return [info("idle_interval", text)]
+    def evolve(
+        self, rng: np.random.Generator, channels: Complex, times_ms: Real, groups: Sequence[int] | None = None
+    ) -> Complex:
+        """Return the channels (B, T, D, D) at T rising `times_ms`, for fibres that are `channels` (B, D, D) at time 0.
 
-    def memory(self, link: "Link") -> float:
-        return self.moves * 16 * self.steps * link.scene.modes**2
+        `groups` gives the sizes of the mode groups, within which the fibre moves. By default all modes form one.
+        """
+        self.check()
+        channels = np.asarray(channels, complex)
+        if channels.ndim != 3 or channels.shape[1] != channels.shape[2]:
+            raise InputError(f"evolve() takes channels (B, D, D), with the trials first, but got {channels.shape}.")
+        waits_ms = np.diff(np.ravel(times_ms), prepend=0.0)
+        if not len(waits_ms) or not np.all(np.isfinite(waits_ms) & (waits_ms >= 0)):
+            raise InputError("evolve() takes times_ms that start at 0 or later, and never fall.")
+        grouping = Haar(groups=tuple(groups) if groups else None)
+        grouping.check(channels.shape[1])
+
+        fibre = self.start(rng, channels, grouping.group_slices(channels.shape[1]))
+        history = []
+        for wait_ms in waits_ms:
+            fibre = fibre.after(float(wait_ms))
+            history.append(fibre.channels)
+        return np.stack(history, axis=1)
+
+    def start(
+        self,
+        rng: np.random.Generator,
+        channels: Complex,
+        groups: list[slice],
+        watched: bool = False,
+        rate_rng: np.random.Generator | None = None,
+    ) -> "MovingFibre":
+        """Return fibres that are `channels` (B, D, D) now, and move within the `groups`.
+
+        Unless a fibre is `watched` all the time, a long walk is cut short once it has forgotten its start. A smooth
+        fibre is already under way, with velocities that come from `rate_rng` if that is given.
+        """
+        trials = len(channels)
+        stream_states = rng.integers(2**64, size=trials, dtype=np.uint64)
+        rates = np.zeros((trials, 0))
+        if self.smoothness_ms / self.coherence_time_ms > 0:
+            generator_entries = 2 * sum((group.stop - group.start) ** 2 for group in groups)
+            rates = (rate_rng or rng).standard_normal((trials, generator_entries))
+        return MovingFibre(self, groups, watched, channels, None, rates, stream_states)
 
 
 @dataclass(frozen=True, eq=False)
 class MovingFibre:
-    """A block's fibres at one moment, from which an update interval may begin."""
+    """B fibres at one moment, from which an update interval may begin.
+
+    Attributes:
+        drift: The law of the motion.
+        groups: The sets of modes within which the fibre moves.
+        watched: Whether a tracker follows it all the time, so that no walk may be cut short.
+        drawn: The channels H(0), (B, D, D).
+        sides: L and Rᵀ, (B, 2, D, D), or None until the fibre has moved.
+        rates: The velocities of the entries of L's and R's generators, with unit variance. Brownian motion has none.
+        stream_states: The state (B,) of each trial's random stream, which decides all the motion that is to come.
+    """
 
     drift: Drift
     groups: list[slice]
     watched: bool
-    drawn: Complex  # H(0), (B, D, D)
-    sides: Complex | None  # L and Rᵀ, (B, 2, D, D); None until it has moved
-    rates: Real  # (B, entries): of the generators of L and R, with unit variance; none for Brownian motion
-    counters: NDArray[np.uint64]  # (B,): each trial's stream, which decides all the motion that is to come
+    drawn: Complex
+    sides: Complex | None
+    rates: Real
+    stream_states: NDArray[np.uint64]
 
     @cached_property
     def channels(self) -> Complex:
-        """(B, D, D)."""
-        return _between(self.sides, self.drawn)
+        """The channels (B, D, D) at this moment."""
+        return _moved(self.drawn, self.sides)
 
     def after(self, time_ms: float) -> "MovingFibre":
-        if not time_ms / self.drift.coherence_time_ms:
+        """Return the fibres as they are so much later."""
+        if time_ms / self.drift.coherence_time_ms == 0:
             return self
-        path, rates, counters = self._walk(time_ms, 1)
-        return replace(self, sides=path[:, 0], rates=rates, counters=counters)
+        sides, rates, stream_states = self._walk(time_ms, stops=1)
+        return replace(self, sides=sides[:, 0], rates=rates, stream_states=stream_states)
 
     @cached_property
     def starts(self) -> Complex:
         """The channels (B, slots, D, D) at the start of each slot of the interval. A still fibre has one slot."""
-        if self._half_slots is None:
-            return self.channels[:, None]
-        return np.concatenate([self.channels[:, None], _between(self._half_slots[:, 1::2], self.drawn[:, None])], 1)
+        first = self.channels[:, None]
+        if self._sides_by_half_slot is None:
+            return first
+        later = _moved(self.drawn[:, None], self._sides_by_half_slot[:, 1::2])
+        return np.concatenate([first, later], axis=1)
 
     @cached_property
     def middles(self) -> Complex:
-        """The same in the middle of each slot."""
-        return self.channels[:, None] if self._half_slots is None else self.in_middles(self.drawn[:, None])[:, :, 0]
+        """The channels (B, slots, D, D) in the middle of each slot."""
+        if self._sides_by_half_slot is None:
+            return self.channels[:, None]
+        return self.in_middles(self.drawn[:, None])[:, :, 0]
 
     def in_middles(self, responses: Complex) -> Complex:
-        """The drawn fibre's responses (B, F, D, D) as they are in the middle of each slot, (B, slots, F, D, D)."""
-        if self._half_slots is not None:
-            return _between(self._half_slots[:, ::2, None], responses[:, None])
-        return _between(None if self.sides is None else self.sides[:, None], responses)[:, None]
+        """Return the responses (B, F, D, D) of time 0 as they are in the middle of each slot, (B, slots, F, D, D)."""
+        if self._sides_by_half_slot is not None:
+            return _moved(responses[:, None], self._sides_by_half_slot[:, ::2, None])
+        if self.sides is not None:
+            responses = _moved(responses, self.sides[:, None])
+        return responses[:, None]
 
     @property
     def nodes(self) -> int:
-        """In half a slot, so that every slot's start and middle is one."""
-        return self._grid(self.drift.half_slot_ms)[1]
+        """The nodes of the motion's grid in half a slot. So the start and the middle of every slot are nodes."""
+        _, nodes = self._grid(self.drift.half_slot_ms)
+        return nodes
 
     def walker(self, trial: int, seed: np.uint64) -> Walker:
-        """One trial's fibre all through the interval. `seed` decides its motion between the nodes."""
-        grid = self._grid(self.drift.half_slot_ms)[0]
-        return new_walker(grid, self.channels[trial], self.rates[trial], self.counters[trial], seed)
+        """Return one trial's fibre for a kernel that follows it. `seed` decides its motion between the nodes."""
+        grid, _ = self._grid(self.drift.half_slot_ms)
+        return new_walker(grid, self.channels[trial], self.rates[trial], self.stream_states[trial], seed)
 
     @cached_property
-    def _half_slots(self) -> Complex | None:
-        return self._walk(self.drift.half_slot_ms, 2 * self.drift.steps - 1)[0] if self.drift.moves else None
+    def _sides_by_half_slot(self) -> Complex | None:
+        """L and Rᵀ after each half slot, up to the middle of the last slot; None if the fibre stands still."""
+        if not self.drift.moves:
+            return None
+        sides, _, _ = self._walk(self.drift.half_slot_ms, stops=2 * self.drift.steps - 1)
+        return sides
 
     def _grid(self, time_ms: float) -> tuple[Grid, int]:
+        """Return the grid on which the fibre covers `time_ms`, and the number of nodes that this takes."""
         smoothness = self.drift.smoothness_ms / self.drift.coherence_time_ms
-        length = min(time_ms / self.drift.coherence_time_ms, inf if self.watched else _FORGOTTEN * (1 + smoothness))
-        nodes = max(1, ceil(length / self.drift.stride))
-        return new_grid(self.groups, length / nodes, smoothness), nodes
+        coherence_times = time_ms / self.drift.coherence_time_ms
+        if not self.watched:
+            coherence_times = min(coherence_times, _FORGOTTEN * (1 + smoothness))
+        nodes = max(1, ceil(coherence_times / self.drift.stride))
+        return new_grid(self.groups, coherence_times / nodes, smoothness), nodes
 
     def _walk(self, time_ms: float, stops: int) -> tuple[Complex, Real, NDArray[np.uint64]]:
-        (grid, nodes), (trials, modes, _) = self._grid(time_ms), self.drawn.shape
-        sides = np.broadcast_to(np.eye(modes, dtype=complex), (trials, 2, modes, modes))
-        return walk(grid, sides if self.sides is None else self.sides, self.rates, self.counters, nodes, stops)
+        """Return L and Rᵀ after each of `stops` waits of `time_ms`, and the rates and stream states after the last."""
+        grid, nodes = self._grid(time_ms)
+        sides = self.sides
+        if sides is None:
+            trials, modes, _ = self.drawn.shape
+            sides = np.broadcast_to(np.eye(modes, dtype=complex), (trials, 2, modes, modes))
+        return walk(grid, sides, self.rates, self.stream_states, nodes, stops)
 
 
-def _between(sides: Complex | None, matrices: Complex) -> Complex:
-    return matrices if sides is None else sides[..., 0, :, :] @ matrices @ sides[..., 1, :, :].swapaxes(-1, -2)
+def _moved(matrices: Complex, sides: Complex | None) -> Complex:
+    """Return L H R, for the matrices H and the `sides` L and Rᵀ."""
+    if sides is None:
+        return matrices
+    left = sides[..., 0, :, :]
+    right = sides[..., 1, :, :].swapaxes(-1, -2)
+    return left @ matrices @ right

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.link.block import Block
 from mdmsim.link.channel.chromatic import Chromatic
 from mdmsim.link.channel.matrices import Haar, random_walk
 
@@ -30,6 +29,7 @@ class Fibre(Haar):
     (5, 3, 2, 2)
     """
 
+    __public__ = ("draw", "response")
     kind = "fibre"
 
     length_km: float = Field(ge=0, le=1e6, description="The fibre's length, in km.")
@@ -61,7 +61,7 @@ class Fibre(Haar):
 
     @property
     def delay_span_ps(self) -> float:
-        """The slowest path less the fastest. The impulse response lies within half of it on either side of 0."""
+        """The slowest mode's delay less the fastest's. The impulse response lies within half of it around time 0."""
         return (max(self.delays_ps_per_km) - min(self.delays_ps_per_km)) * self.length_km
 
     @property
@@ -72,22 +72,29 @@ class Fibre(Haar):
         return self._chromatic.span_ps(band_ghz)
 
     def check(self, modes: int) -> None:
-        if self.own_modes != modes:
+        delays = len(self.delays_ps_per_km)
+        if self.groups and sum(self.groups) != delays:
             raise ValueError(
-                f"delays_ps_per_km gives {self.own_modes} modes, not {modes}; give one delay for each mode"
+                f"You gave {delays} delays, but the groups hold {sum(self.groups)} modes. Give one delay for each mode."
             )
+        if delays != modes:
+            raise ValueError(f"You gave {delays} delays, but modes is {modes}. Give one delay for each mode.")
         super().check(modes)
 
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
-        """H(0), (B, D, D): what slow training sees."""
+        """Return the matrices H(0) at the carrier, (B, D, D). They are what slow training symbols see."""
         return self.response(rng, trials, modes, np.zeros(1))[:, 0]
 
-    def dispersion(self, block: Block, frequencies_ghz: tuple[float, ...]) -> Complex:
-        response = self.response(block.rng("channel"), block.trials, block.modes, np.array([0.0, *frequencies_ghz]))
+    def relative_response(
+        self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: tuple[float, ...]
+    ) -> Complex:
+        response = self.response(rng, trials, modes, np.array([0.0, *frequencies_ghz]))
         return np.linalg.inv(response[:, :1]) @ response[:, 1:]
 
     def response(self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: Real) -> Complex:
-        """H(f), (B, F, D, D), at offsets (F,) from the carrier. Equal generators give equal fibres on any grid."""
+        """Return H(f), (B, F, D, D), at F offsets from the carrier. Equal generators give equal fibres on any grid."""
+        self.check(modes)
+        frequencies_ghz = np.asarray(frequencies_ghz, float).ravel()
         delays_ps = (np.array(self.delays_ps_per_km) - min(self.delays_ps_per_km)) * self.length_km
         section_ns = 1e-3 * (delays_ps - self.delay_span_ps / 2) / self.sections
         # With the frequencies side by side, as (B, D, F D), a joint is one matrix product for each trial.
@@ -103,6 +110,7 @@ class Fibre(Haar):
         return responses * self._chromatic.factors(frequencies_ghz) if self.distorts_each_mode else responses
 
     def _joint(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        """Return the matrices U of one joint between two sections."""
         mixing = self._within_groups(rng, trials, modes)
         if self.crosstalk_db is None:
             return mixing

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from itertools import accumulate, pairwise
 from math import ceil, inf, log, log10, sqrt
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -11,15 +11,14 @@ from pydantic import Field, field_validator
 from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.linalg.unitary import adjoint, haar, rotate
 from mdmsim.kernels.normals import normals
-from mdmsim.link.block import Block
 from mdmsim.link.stage import Stage, at_norm, refuse_unusable
 from mdmsim.link.transmitter.pulses import Pulse
 from mdmsim.parameters import checked_result
 
 Groups = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
 
-_STEP = 0.02  # a random walk's longest, which keeps its mean within 0.1 % of its law
-_MIXED = 5.0  # a longer walk leaves under 5e-5 of the power where it was, so it is cut here
+_LONGEST_STEP = 0.02  # Steps of this length keep the mean of a random walk within 0.1 % of its law.
+_FULLY_MIXED = 5.0  # A walk of this length leaves under 5e-5 of the power where it was, so none is made longer.
 
 
 class Channel(Stage):
@@ -55,25 +54,27 @@ class Channel(Stage):
         Take all randomness from `rng`, so that results repeat.
         """
 
-    def for_block(self, block: Block) -> Complex:
-        """The block's channels (B, D, D), checked and scaled."""
-        drawn = self.draw(block.rng("channel"), block.trials, block.modes)
-        matrices = checked_result(drawn, self, "draw", "(B, D, D)", (block.trials, block.modes, block.modes))
+    def draw_at_unit_gain(self, rng: np.random.Generator, trials: int, modes: int, first_trial: int = 0) -> Complex:
+        """Return the channels (B, D, D) from `draw`, checked and scaled, for the trials from `first_trial` on."""
+        drawn = self.draw(rng, trials, modes)
+        matrices = checked_result(drawn, self, "draw", "(B, D, D)", (trials, modes, modes))
         refuse_unusable(matrices, self, "draw")
-        return at_norm(matrices, block.modes)
+        return at_norm(matrices, modes)
 
-    def dispersion(self, block: Block, frequencies_ghz: tuple[float, ...]) -> Complex:
-        """H(0)⁻¹ H(f) for the block's channels, (B or 1, F, D, D)."""
-        return np.broadcast_to(np.eye(block.modes, dtype=complex), (1, len(frequencies_ghz), block.modes, block.modes))
+    def relative_response(
+        self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: tuple[float, ...]
+    ) -> Complex:
+        """Return H(0)⁻¹ H(f), (B or 1, F, D, D), for the channels that `draw` makes from an equal generator."""
+        return np.broadcast_to(np.eye(modes, dtype=complex), (1, len(frequencies_ghz), modes, modes))
 
     @property
     def varies_with_frequency(self) -> bool:
-        """Whether channels of this kind can."""
+        """Whether a channel of this kind can have a different matrix at each frequency."""
         return False
 
     @property
     def delay_span_ps(self) -> float:
-        """The slowest path less the fastest."""
+        """The delay of the slowest path less that of the fastest."""
         return 0.0
 
     @property
@@ -82,7 +83,7 @@ class Channel(Stage):
         return False
 
     def chromatic_span_ps(self, band_ghz: float) -> float:
-        """What chromatic dispersion adds to `delay_span_ps`, for light within ± `band_ghz` of the carrier."""
+        """Return what chromatic dispersion adds to `delay_span_ps`, for light within ± `band_ghz` of the carrier."""
         return 0.0
 
     def check_pulses(self, pulse: Pulse, symbol_rate_gbd: float) -> None:
@@ -94,8 +95,9 @@ class Channel(Stage):
         return None
 
     def is_lossless(self, modes: int) -> bool:
-        known = self.known_unitary
-        return are_unitary(self.for_block(Block(0, modes, 0, 0, 4))) if known is None else known
+        if self.known_unitary is not None:
+            return self.known_unitary
+        return are_unitary(self.draw_at_unit_gain(np.random.default_rng(0), 4, modes))
 
     @property
     def own_modes(self) -> int | None:
@@ -110,10 +112,15 @@ class Channel(Stage):
     def check(self, modes: int) -> None:
         """Raise ValueError if the channel cannot have so many modes."""
         if self.groups and sum(self.groups) != modes:
-            raise ValueError(f"groups {list(self.groups)} add up to {sum(self.groups)}, but modes is {modes}")
+            raise ValueError(
+                f"The groups {list(self.groups)} hold {sum(self.groups)} modes, but the link has {modes}. "
+                "Make the two agree."
+            )
 
     def group_slices(self, modes: int) -> list[slice]:
-        return [slice(*ends) for ends in pairwise(accumulate(self.groups or (modes,), initial=0))]
+        """Return the modes of each group. Without `groups`, all modes form one group."""
+        boundaries = accumulate(self.groups or (modes,), initial=0)
+        return [slice(start, stop) for start, stop in pairwise(boundaries)]
 
 
 def are_unitary(matrices: Complex) -> bool:
@@ -121,13 +128,14 @@ def are_unitary(matrices: Complex) -> bool:
 
 
 def random_walk(rng: np.random.Generator, matrices: Complex, length: float) -> Complex:
-    """R H for H (B, D, any) and a random unitary R whose mean is exp(−length) I."""
+    """Return R H, for the matrices H (B, D, any) and a random unitary R whose mean is exp(−length) I."""
     count, size, _ = matrices.shape
-    length = min(length, _MIXED)
-    steps = ceil(length / _STEP)
+    length = min(length, _FULLY_MIXED)
+    steps = ceil(length / _LONGEST_STEP)
     for _ in range(steps):
         stride = length / steps
-        variance = 2 * stride * (1 + stride / 2) / size  # the bracket makes up for `rotate`'s second-order error
+        # The bracket makes up for the second-order error of `rotate`.
+        variance = 2 * stride * (1 + stride / 2) / size
         matrices = rotate(normals(rng, count, size * size, deviation=sqrt(variance)), matrices)
     return matrices
 
@@ -140,8 +148,14 @@ class Haar(Channel):
     U and V are Haar unitary within each group. R is a random walk over all unitary matrices, of the length
     that moves on average `crosstalk_db` of the power out of its group. S holds gains that fall evenly in
     dB from the first mode to the last, over a range of `mdl_db`.
+
+    >>> channels = Haar(mdl_db=1).draw(np.random.default_rng(0), 5, 6)
+    >>> gains = np.linalg.svd(channels[0]).S
+    >>> channels.shape, float(np.round(20 * np.log10(gains[0] / gains[-1]), 6))
+    ((5, 6, 6), 1.0)
     """
 
+    __public__: ClassVar[tuple[str, ...]] = ("draw",)
     kind = "haar"
 
     crosstalk_db: float | None = Field(
@@ -165,40 +179,49 @@ class Haar(Channel):
         return self.mdl_db == 0
 
     def _full_mixing(self, modes: int) -> float:
-        """The share of power that leaves its group when all modes couple strongly."""
+        """Return the share of the power that leaves its group when all modes couple strongly."""
         return 1 - sum(size * size for size in self.groups or (modes,)) / modes**2
 
     def check(self, modes: int) -> None:
         super().check(modes)
         if self.mdl_db and modes == 1:
-            raise ValueError("mdl_db needs two modes or more")
-        if self.crosstalk_db is not None:
-            if not self._full_mixing(modes):
-                raise ValueError("crosstalk_db is between mode groups; add two or more, as in groups: [2, 4]")
-            if self.crosstalk_db >= (most := 10 * log10(self._full_mixing(modes))):
-                raise ValueError(f"crosstalk_db must be below {most:.2f}, where these groups mix fully")
+            raise ValueError("One mode cannot have a mode-dependent loss. Remove mdl_db, or take more modes.")
+        if self.crosstalk_db is None:
+            return
+        if not self._full_mixing(modes):
+            raise ValueError("crosstalk_db is the leakage between mode groups. Add two or more, as in groups: [2, 4].")
+        full_mixing_db = 10 * log10(self._full_mixing(modes))
+        if self.crosstalk_db >= full_mixing_db:
+            raise ValueError(f"crosstalk_db must be below {full_mixing_db:.2f}, at which these groups mix fully.")
 
-    def for_block(self, block: Block) -> Complex:
-        return self.draw(block.rng("channel"), block.trials, block.modes)  # at unit gain already
+    def draw_at_unit_gain(self, rng: np.random.Generator, trials: int, modes: int, first_trial: int = 0) -> Complex:
+        return self.draw(rng, trials, modes)
 
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        """Return the matrices H (B, D, D) of B `trials` and D `modes`, each with a mean power gain of 1."""
+        self.check(modes)
         channels = self._within_groups(rng, trials, modes)
         if self.mdl_db or self.crosstalk_db is not None:
             axes = self._within_groups(rng, trials, modes)
             channels = channels @ adjoint(axes) * self._gains(modes) @ axes
-        return channels if self.crosstalk_db is None else random_walk(rng, channels, self._walk_length(modes))
+        if self.crosstalk_db is not None:
+            channels = random_walk(rng, channels, self._walk_length(modes))
+        return channels
 
     def _within_groups(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        """Return matrices that are Haar unitary within each group, and zero between the groups."""
         matrices = np.zeros((trials, modes, modes), complex)
         for group in self.group_slices(modes):
             matrices[:, group, group] = haar(rng, trials, group.stop - group.start)
         return matrices
 
     def _gains(self, modes: int) -> Real:
+        """Return the diagonal of S, in amplitude."""
         gains = 10 ** (np.linspace(0, -self.mdl_db, modes) / 20)
         return gains / np.sqrt(np.mean(gains**2))
 
     def _walk_length(self, modes: int) -> float:
-        """After a walk of length t, each off-diagonal entry has the mean power (1 − exp(−2t)) / D."""
+        """Return the length t of the walk that gives `crosstalk_db`. It moves the share 1 − exp(−2t) of the power that
+        full mixing would."""
         assert self.crosstalk_db is not None
         return -0.5 * log(1 - 10 ** (self.crosstalk_db / 10) / self._full_mixing(modes))

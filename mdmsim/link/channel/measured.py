@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import ConfigDict, field_validator
 
 from mdmsim.array_types import Complex
-from mdmsim.link.block import Block
 from mdmsim.link.channel.matrices import Channel, are_unitary
 from mdmsim.link.stage import at_norm
 
@@ -37,12 +36,12 @@ class Measured(Channel):
         return int(self.matrices.shape[1])
 
     def check(self, modes: int) -> None:
-        if self.matrices.shape[1] != modes:
-            raise ValueError(f"the file gives {self.matrices.shape[1]} modes, not {modes}; remove modes")
+        if self.own_modes != modes:
+            raise ValueError(f"The file holds {self.own_modes} modes, but modes is {modes}. Remove modes.")
         super().check(modes)
 
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
-        return self.for_block(Block(0, modes, 0, 0, trials))
+        return self.draw_at_unit_gain(rng, trials, modes)
 
-    def for_block(self, block: Block) -> Complex:
-        return self.matrices[(block.first + np.arange(block.trials)) % len(self.matrices)]
+    def draw_at_unit_gain(self, rng: np.random.Generator, trials: int, modes: int, first_trial: int = 0) -> Complex:
+        return self.matrices[(first_trial + np.arange(trials)) % len(self.matrices)]

@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import ConfigDict
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.kernels.linalg.unitary import adjoint
-from mdmsim.link.block import Block
+from mdmsim.kernels.linalg.unitary import adjoint, polar
 from mdmsim.link.channel.chromatic import Chromatic
 from mdmsim.link.channel.matrices import Channel, are_unitary
 from mdmsim.link.stage import at_norm
@@ -65,7 +64,7 @@ class Spectrum(Channel):
         """H(0), (1, D, D). Interpolation must not give a lossless channel a loss."""
         matrix = self._at(np.zeros(1))
         if self.known_unitary:
-            matrix = _nearest_unitary(matrix)
+            matrix = polar(matrix)
         return matrix
 
     @property
@@ -140,14 +139,11 @@ class Spectrum(Channel):
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
         return self._carrier.repeat(trials, axis=0)
 
-    def dispersion(self, block: Block, frequencies_ghz: tuple[float, ...]) -> Complex:
+    def relative_response(
+        self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: tuple[float, ...]
+    ) -> Complex:
         frequencies = np.array(frequencies_ghz)
         return (np.linalg.pinv(self._carrier) @ self._at(frequencies) * self._chromatic.factors(frequencies))[None]
-
-
-def _nearest_unitary(matrices: Complex) -> Complex:
-    left, _, right = np.linalg.svd(matrices)
-    return left @ right
 
 
 def _common_turns(samples: Complex) -> Real:
@@ -158,7 +154,7 @@ def _common_turns(samples: Complex) -> Real:
     """
     if not np.linalg.cond(samples).max() < _CONDITION:
         return np.angle(np.sum(samples[:-1].conj() * samples[1:], axis=(1, 2)))
-    unitary = _nearest_unitary(samples)
+    unitary = polar(samples)
     angles = np.sort(np.angle(np.linalg.eigvals(adjoint(unitary[:-1]) @ unitary[1:])), axis=1)
     # The angles lie on a circle, which is cut in their widest gap.
     gaps = np.diff(angles, axis=1, prepend=angles[:, -1:] - 2 * np.pi)

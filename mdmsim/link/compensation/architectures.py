@@ -13,16 +13,22 @@ from mdmsim.parameters import checked_result
 
 
 def are_alive(estimates: Complex) -> np.ndarray:
-    """(B, 1, 1). An estimate that is zero or not finite gives a dead link, at a BER of one half."""
+    """Return whether each estimate is usable, (B, 1, 1). One that is zero or not finite gives a dead link."""
     peaks = np.abs(estimates).max(axis=(1, 2), keepdims=True)
     return (peaks > 1e-100) & (peaks < 1e100)
 
 
 class Compensation(Stage):
-    optical: ClassVar[bool] = False  # passive, so unitary, and built as a mesh; if not, the launch power is set
-    at_receiver: ClassVar[bool] = False  # it then needs the rows' phases, from an extra reading
-    trained: ClassVar[bool] = True
-    trackable: ClassVar[bool] = False  # W undoes the estimate, so a tracker can turn it directly
+    """A rule that turns an estimate of the channel into the matrix W, and the end of the fibre where W stands."""
+
+    optical: ClassVar[bool] = False  # W is unitary, and is built as a mesh.
+    at_receiver: ClassVar[bool] = False  # W stands behind the fibre, and so needs the phases of the channel's rows.
+    trained: ClassVar[bool] = True  # W depends on an estimate.
+    trackable: ClassVar[bool] = False  # W is the inverse of the estimate, so a tracker can correct it directly.
+
+    @property
+    def name_in_messages(self) -> str:
+        return self.kind or type(self).__name__
 
     @abstractmethod
     def matrix(self, estimates: Complex, sigma: float) -> Complex:
@@ -32,14 +38,16 @@ class Compensation(Stage):
         """
 
     def for_estimates(self, estimates: Complex, sigma: float) -> Complex:
-        """`matrix`, checked. A dead link has W = 0."""
-        (trials, _, modes), usable = estimates.shape, are_alive(estimates)
-        found = self.matrix(np.where(usable, estimates, np.eye(*estimates.shape[1:])), sigma)
+        """Return the result of `matrix`, checked. A dead link has W = 0, and so a BER of one half."""
+        trials, rows, modes = estimates.shape
+        usable = are_alive(estimates)
+        found = self.matrix(np.where(usable, estimates, np.eye(rows, modes)), sigma)
         matrices = checked_result(found, self, "matrix", "(B, D, D)", (trials, modes, modes))
-        refuse_unusable(matrices, self, "matrix", zero_too=False)
+        refuse_unusable(matrices, self, "matrix", allow_zero=True)
         return usable * matrices
 
     def end_to_end(self, compensators: Complex, channels: Complex) -> Complex:
+        """Return the matrices from the data to the detectors: W H for an equalizer, and H W for a precoder."""
         return compensators @ channels if self.at_receiver else channels @ compensators
 
 
@@ -76,7 +84,8 @@ class OpticalPrecoder(Compensation):
     """The inverse of the unitary matrix nearest Ĥ, ahead of the fibre (Fig. 2b)."""
 
     kind = "optical_precoder"
-    optical = trackable = True
+    optical = True
+    trackable = True
 
     def matrix(self, estimates: Complex, sigma: float) -> Complex:
         return adjoint(phased_unitary(estimates))
@@ -103,13 +112,13 @@ class NoCompensation(Compensation):
 
 
 def _inverse(matrices: Complex) -> Complex:
+    """Invert each matrix. A singular one gets its pseudo-inverse, so the modes that it misses carry no data."""
     try:
         inverse = np.linalg.inv(matrices)
         if np.abs(inverse).max() < 1e100:
             return inverse
     except np.linalg.LinAlgError:
         pass
-    # A singular estimate is inverted as far as it goes; the modes that it misses carry no data.
     if len(matrices) == 1:
         return np.linalg.pinv(matrices)
     return np.concatenate([_inverse(matrix[None]) for matrix in matrices])

@@ -5,45 +5,60 @@ An ideal interferometer on the modes (m, m + 1) is
     T(θ, φ) = [[exp(iφ) cos θ, −sin θ],
                [exp(iφ) sin θ,  cos θ]]
 
-with φ the phase ahead of its first arm and 2θ the phase between its arms. A phase on each output ends the mesh:
+with φ the phase ahead of its upper input and 2θ the phase between its arms. A phase on each output ends the mesh:
 U = diag(exp(i·output)) T_K ... T_1, with K = D (D − 1) / 2. Couplers of the angles π/4 + α and π/4 + β make it
 
     X(β) T(θ, 0) X(α) diag(exp(iφ), 1),   X(α) = [[cos α, i sin α], [i sin α, cos α]].
 
-A mesh's *phases* are the D² values that its shifters are set to: 2θ (K), φ (K) and the outputs (D).
+A heater on the upper arm alone multiplies that by exp(iθ). A *setting* holds the D² phases that the heaters are driven
+with: 2θ (K), φ (K) and the outputs (D). A heater that is driven with p makes the phase
+
+    π + (1 + g) (p − π) + c Σ (p_j − π) + its fixed error,
+
+where g is its slope error, c the heater crosstalk, and the sum runs over its neighbours.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from math import inf, tau
-from typing import TYPE_CHECKING, Literal
+from functools import cached_property
+from math import ceil, inf, nextafter, pi, tau
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.errors import InputError
+from mdmsim.kernels import operations
 from mdmsim.kernels.linalg.planes import from_planes, to_planes
 from mdmsim.kernels.normals import normals
-from mdmsim.link.block import Block
-from mdmsim.link.compensation.interferometers import Hardware, program, transmit
-from mdmsim.link.stage import LinkStage
-from mdmsim.notes import Note, info
-
-if TYPE_CHECKING:
-    from mdmsim.link.assembly import Link
-
-MESH_COLUMNS = ["element", "layer", "mode_a", "mode_b", "theta_rad", "phi_rad"]
+from mdmsim.link.compensation.heaters import drive_meshes, program_meshes
+from mdmsim.link.compensation.interferometers import cross_meshes, monitor_powers
+from mdmsim.link.compensation.layout import Layout, layout_of
+from mdmsim.link.compensation.stack import ChipErrors, Design, no_errors
+from mdmsim.link.stage import Stage
 
 
-class Mesh(LinkStage):
-    """The photonic chip of an optical precoder or equalizer. Its errors are drawn anew for each trial, and stay the
-    same through the trial's setup, data and tracking."""
+class Mesh(Stage):
+    """The design of the photonic chip of an optical precoder or equalizer, and the sizes of its errors.
+
+    The errors are drawn anew for each trial, and stay the same through the trial's setup, data and tracking.
+
+    >>> import mdmsim
+    >>> rng = np.random.default_rng(0)
+    >>> fibres = mdmsim.Haar().draw(rng, 100, 4)
+    >>> chip = mdmsim.Mesh(splitter_error_rad=0.02).draw(rng, 100, 4)
+    >>> precoders = chip.matrices(chip.program(np.linalg.inv(fibres)))
+    >>> round(mdmsim.crosstalk_db(fibres @ precoders))
+    -27
+    """
+
+    __public__ = ("draw",)
 
     phase_error_rad: float = Field(
-        default=0.0, ge=0, le=10, description="The deviation of each phase shifter's fixed Gaussian error, in rad."
+        default=0.0, ge=0, le=10, description="The deviation of each heater's fixed Gaussian phase error, in rad."
     )
     phase_bits: int | None = Field(
-        default=None, ge=1, le=48, description="A phase shifter has 2^bits levels over a turn; by default any phase."
+        default=None, ge=1, le=48, description="A heater has 2^bits levels over a turn; by default any phase."
     )
     layout: Literal["rectangular", "triangular"] = Field(
         default="rectangular", description="How the interferometers are arranged: as by Clements, or as by Reck."
@@ -61,197 +76,251 @@ class Mesh(LinkStage):
     settling_us: float = Field(
         default=0.0, ge=0, le=1e12, description="The time that the mesh needs to take a new setting, in µs."
     )
+    shifters: Literal["both_arms", "one_arm"] = Field(
+        default="both_arms",
+        description="Whether an interferometer's 2θ is made as +θ and −θ on its two arms, or on its upper arm alone, "
+        "as on most chips.",
+    )
+    heater_crosstalk: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.2,
+        description="The share of a heater's phase that each of its neighbours gets too. Those are the other heater "
+        "of its interferometer, and the like heaters above and below it in the same column.",
+    )
+    heater_slope_error: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.15,
+        description="The deviation of each heater's phase for a given drive, as a share; 0.02 is 2 %.",
+    )
+    arm_loss_error_db: float = Field(
+        default=0.0,
+        ge=0,
+        le=3,
+        description="The deviation of the loss of each interferometer's arms about loss_db, in dB.",
+    )
+    range_rad: float = Field(
+        default=inf,
+        ge=6.28,
+        allow_inf_nan=True,
+        description="The highest phase that a heater can be driven with, in rad; 4π is 12.57. A tracked heater that "
+        "reaches an end of its range jumps by 2π. By default setups stay within 2π, and a tracker never meets an end.",
+    )
 
     @property
     def ideal(self) -> bool:
-        """Whether it makes exactly what it is asked for."""
-        return not (self.phase_error_rad or self.phase_bits or self.splitter_error_rad or self.loss_db)
+        """Whether a chip makes exactly the matrix that it is asked for."""
+        deviations = self.phase_error_rad, self.splitter_error_rad, self.heater_slope_error, self.arm_loss_error_db
+        return not (any(deviations) or self.heater_crosstalk or self.phase_bits or self.loss_db)
 
     @property
     def triangular(self) -> bool:
         return self.layout == "triangular"
 
     @property
+    def one_arm(self) -> bool:
+        return self.shifters == "one_arm"
+
+    @property
     def step(self) -> float:
-        """Between a phase shifter's levels, or 0."""
+        """The phase between two levels of a heater, or 0 if it has no levels."""
         return tau / 2**self.phase_bits if self.phase_bits else 0.0
 
     @property
+    def highest_drive(self) -> float:
+        """The highest phase that a setup drives a heater with. The lowest is 0."""
+        end = tau if self.range_rad == inf else self.range_rad
+        if self.step:
+            return (ceil(end / self.step) - 1) * self.step
+        return nextafter(end, 0)
+
+    @property
     def transmission(self) -> float:
-        """Of an interferometer, in amplitude."""
+        """The share of the amplitude that an interferometer lets through."""
         return 10 ** (-self.loss_db / 20)
 
     @property
     def error_variance(self) -> float:
-        """Roughly what the errors that the controller does not know add to an entry of the mesh's matrix."""
-        return 0.0 if self.calibrated else self.phase_error_rad**2 + 2 * self.splitter_error_rad**2
+        """Roughly the variance that the errors which the controller does not know add to an entry of the matrix."""
+        if self.calibrated:
+            return 0.0
+        drive_variance = pi**2 / 3  # The drives are about uniform over a turn.
+        heaters = (self.heater_slope_error**2 + 2 * self.heater_crosstalk**2) * drive_variance
+        return self.phase_error_rad**2 + heaters + 2 * self.splitter_error_rad**2
 
     @property
     def settling_ms(self) -> float:
         return self.settling_us / 1000
 
-    def check(self, link: "Link") -> None:
-        compensation = link.compensator.compensation
-        if self != Mesh() and not compensation.optical:
-            name = compensation.kind or "a digital precoder"
-            raise ValueError(f"is an optical element, which {name} lacks; use an optical compensation")
+    def draw(
+        self, rng: np.random.Generator, trials: int, modes: int, *, splitter_rng: np.random.Generator | None = None
+    ) -> "Chip":
+        """Return a `Chip` that holds one mesh of D `modes` for each of B `trials`, each with errors of its own.
 
-    def notes(self, link: "Link") -> list[Note]:
-        idle = self.settling_us and link.drift.coherence_time_ms == inf and not link.tracked
-        text = "the fibre stands still, so settling_us changes nothing; add drift.coherence_time_ms"
-        return [info("idle_settling", text)] * bool(idle)
+        Equal generators give the same errors, scaled by the deviations. The couplers' errors come from `splitter_rng`,
+        if it is given.
+        """
+        count = modes * (modes - 1) // 2
+        phases = [normals(rng, trials, heaters, deviation=self.phase_error_rad) for heaters in (count, count, modes)]
+        splitters = normals(splitter_rng or rng, trials, 2 * count, deviation=self.splitter_error_rad)
+        # These errors have a generator of their own, so that they move none of the others.
+        (heater_rng,) = rng.spawn(1)
+        slopes = normals(heater_rng, trials, modes**2, deviation=self.heater_slope_error)
+        arm_losses = normals(heater_rng, trials, 2 * count, deviation=self.arm_loss_error_db)
+        errors = ChipErrors(
+            phases_rad=np.concatenate(phases, axis=1),
+            splitters_rad=splitters.reshape(trials, 2, count),
+            slopes=slopes,
+            heater_crosstalk=np.full(trials, self.heater_crosstalk),
+            arm_losses_db=arm_losses.reshape(trials, 2, count),
+        )
+        return Chip(self, modes, errors)
 
-    def chips(self, block: Block, groups: list[slice]) -> "Chips":
-        """The block's chips. They are the same at every call, and scale with the deviations."""
-        shifters, splitters, each = block.rng("mesh"), block.rng("splitters"), []
-        for size in (group.stop - group.start for group in groups):
-            count = size * (size - 1) // 2
-            errors = [normals(shifters, block.trials, n, deviation=self.phase_error_rad) for n in (count, count, size)]
-            errors.append(normals(splitters, block.trials, 2 * count, deviation=self.splitter_error_rad))
-            each.append(Chip(self, size, np.concatenate(errors, axis=1)))
-        return Chips(self, groups, each)
-
-    def flawless(self, size: int, trials: int) -> "Chip":
-        """Chips as they were designed: with the loss and the levels, but no errors."""
-        return Chip(self, size, np.zeros((trials, size * (2 * size - 1))))
-
-
-@cache
-def _upper_modes(size: int, triangular: bool) -> Integer:
-    if triangular:  # diagonal k gathers light from the modes below k into mode k
-        return np.array([mode for k in range(size - 1) for mode in range(size - 2, k - 1, -1)], np.int64)
-    ahead = [mode for diagonal in range(1, size, 2) for mode in reversed(range(diagonal))]
-    behind = [mode for diagonal in range(2, size, 2) for mode in range(size - 1 - diagonal, size - 1)]
-    return np.array(ahead + behind[::-1], np.int64)
+    def flawless(self, trials: int, modes: int) -> "Chip":
+        """Return chips as they were designed: with the loss and the heaters' levels, but no errors."""
+        return Chip(self, modes, no_errors(trials, modes))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Chip:
-    """One mesh for each of B trials. `errors` (B, n² + 2K) are those of its phases, and then α (K) and β (K)."""
+    """One mesh of D modes for each of B trials, with its errors. `Mesh.draw` returns it, and `configure` learns one.
+
+    A setting is an array (B, D²) of the phases that the heaters are driven with, in rad: 2θ of each of the
+    K = D (D − 1) / 2 interferometers in the order that light meets them, then φ of each, and then one for each output.
+
+    Attributes:
+        mesh: The design. If that is `calibrated`, the errors are known, and `program` corrects for them.
+        modes: D.
+        errors: The arrays `phases_rad` (B, D²), `splitters_rad` (B, 2, K), `slopes` (B, D²), `heater_crosstalk` (B,)
+            and `arm_losses_db` (B, 2, K).
+
+    >>> import mdmsim
+    >>> chip = mdmsim.Mesh(phase_error_rad=0.5, calibrated=True).draw(np.random.default_rng(0), 1, 2)
+    >>> swap = np.array([[[0, 1], [1, 0]]])
+    >>> np.allclose(chip.matrices(chip.program(swap)), swap)
+    True
+    """
+
+    __public__ = ("program", "matrices")
 
     mesh: Mesh
-    size: int
-    errors: Real
+    modes: int
+    errors: ChipErrors
+
+    def __repr__(self) -> str:
+        return f"Chip({self.trials} × {self.modes} modes, {self.mesh.layout}, shifters on {self.mesh.shifters})"
+
+    def program(self, unitaries: Complex) -> Real:
+        """Return the setting (B, D²) for the unitary matrices (B, D, D), as far as the chip is known.
+
+        The phases lie within the heaters' range and on their levels. Loss is not corrected for.
+        """
+        # The kernel overwrites this copy.
+        unitaries = np.array(
+            self._checked(unitaries, "program", "matrices", self.modes, self.modes), complex, order="C"
+        )
+        drives = np.full((self.trials, self.modes**2), pi)  # The nearest drives to π lie within the first turn.
+        program_meshes(self.design, self.known.errors, unitaries, drives)
+        operations.add(self.trials * self.programming_operations)
+        return drives
+
+    def matrices(self, phases: Real) -> Complex:
+        """Return the matrices (B, D, D) that the chips really make when they are driven with the `phases` (B, D²)."""
+        phases = np.ascontiguousarray(self._checked(phases, "matrices", "phases", self.modes**2), float)
+        planes = to_planes(np.broadcast_to(np.eye(self.modes), (self.trials, self.modes, self.modes)))
+        cross_meshes(self.design, self.errors, phases, planes)
+        return from_planes(planes)
+
+    def monitor_powers(self, phases: Real, fields: Complex, backwards: bool = False) -> Real:
+        """Return the power (B, K, D) at each interferometer's lower output, for each column of `fields` (B, D, D).
+
+        Light that goes `backwards` enters at the mesh's outputs.
+        """
+        phases = np.ascontiguousarray(phases, float)
+        return monitor_powers(self.design, self.errors, phases, np.ascontiguousarray(fields, complex), backwards)
+
+    def settable(self, phases: Real) -> Real:
+        """Return the setting within the heaters' range and on their levels that does what `phases` (B, D²) would.
+
+        A phase that the heaters can take stays as it is, unless it must take out the sign of an earlier wrapped 2θ.
+        """
+        phases = np.ascontiguousarray(phases, float)
+        drives = np.clip(phases, 0, self.mesh.highest_drive)
+        drive_meshes(self.design, self._flawless.errors, phases, drives)
+        return drives
+
+    def rounded(self, phases: Real) -> Real:
+        """Return the heaters' nearest levels to phases of any shape."""
+        step = self.mesh.step
+        return np.round(phases / step) * step if step else phases
+
+    def with_errors(self, errors: ChipErrors) -> "Chip":
+        """Return chips of the same design that are known to have these errors."""
+        contiguous = ChipErrors(*(np.ascontiguousarray(array, float) for array in errors))
+        return Chip(self.mesh.model_copy(update={"calibrated": True}), self.modes, contiguous)
 
     @property
-    def modes(self) -> Integer:
-        """(K,): each interferometer's upper mode, in the order that light meets them."""
-        return _upper_modes(self.size, self.mesh.triangular)
+    def trials(self) -> int:
+        return len(self.errors.phases_rad)
 
     @property
-    def layers(self) -> list[int]:
-        """Each interferometer's column in the mesh. Those of one column share no light."""
-        depth, layers = [0] * self.size, []
-        for mode in self.modes:
-            layers.append(max(depth[mode : mode + 2]))
-            depth[mode] = depth[mode + 1] = layers[-1] + 1
-        return layers
+    def interferometers(self) -> int:
+        """K, the number of interferometers."""
+        return self.modes * (self.modes - 1) // 2
 
-    @cached_property
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.modes, self.mesh.triangular)
+
+    @property
+    def upper_modes(self) -> Integer:
+        """The upper mode (K,) of each interferometer, in the order that light meets them."""
+        return self.layout.upper_modes
+
+    @property
+    def programming_operations(self) -> float:
+        """About the floating-point operations of `program` for one trial, with 20 for each trigonometric function."""
+        per_interferometer = 12 * self.modes + 150
+        per_heater = 120 if self.known.errors.heater_crosstalk.any() else 30
+        return per_interferometer * self.interferometers + per_heater * self.modes**2
+
+    @property
     def known(self) -> "Chip":
         """The chip as its controller takes it to be."""
-        return self if self.mesh.calibrated else self.mesh.flawless(self.size, len(self.errors))
+        return self if self.mesh.calibrated else self._flawless
 
     @property
     def lossless(self) -> "Chip":
-        return replace(self, mesh=self.mesh.model_copy(update={"loss_db": 0.0}))
+        """The same chip without any loss, so that its matrices are unitary."""
+        errors = self.errors._replace(arm_losses_db=np.zeros_like(self.errors.arm_losses_db))
+        return replace(self, mesh=self.mesh.model_copy(update={"loss_db": 0.0}), errors=errors)
 
     @cached_property
-    def error_phasors(self) -> Complex:
-        """The errors as `interferometers` takes them."""
-        first, second = np.split(self.errors[:, self.size**2 :], 2, axis=1)
-        others = np.exp(1j * np.concatenate([second + first, second - first], axis=1))
-        return np.concatenate([self.phasors(self.errors[:, : self.size**2]), others], axis=1)
-
-    def phasors(self, phases: Real) -> Complex:
-        """The phases (..., n²) as `interferometers` takes them."""
-        return np.exp(1j * self._shares * phases)
-
-    @cached_property
-    def _shares(self) -> Real:
-        return np.where(np.arange(self.size**2) < len(self.modes), 0.5, 1.0)
-
-    def rounded(self, phases: Real) -> Real:
-        """The nearest levels of the phase shifters."""
-        return np.round(phases / self.mesh.step) * self.mesh.step if self.mesh.step else phases
-
-    def program(self, unitaries: Complex) -> Real:
-        """The phases (B, n²) with which this chip comes nearest `unitaries` (B, n, n), its loss aside."""
-        phasors = np.empty((len(unitaries), self.size**2), complex)
-        program(self._programmer, self.error_phasors, np.ascontiguousarray(unitaries, complex), phasors)
-        return self.rounded(np.angle(phasors) / self._shares)
+    def design(self) -> Design:
+        """The design as compiled code takes it, with a row for each trial."""
+        return Design(
+            modes=np.full(self.trials, self.modes, np.int64),
+            upper_modes=np.tile(self.layout.upper_modes, (self.trials, 1)),
+            neighbours=np.tile(self.layout.neighbours, (self.trials, 1, 1)),
+            triangular=self.mesh.triangular,
+            one_arm=self.mesh.one_arm,
+            transmission=self.mesh.transmission,
+            step=self.mesh.step,
+            lowest=0.0,
+            highest=self.mesh.highest_drive,
+        )
 
     @cached_property
-    def _programmer(self) -> Hardware:
-        return _hardware(self.mesh, [self], [0], 0)._replace(calibrated=True)
+    def _flawless(self) -> "Chip":
+        return self.mesh.flawless(self.trials, self.modes)
 
-    def matrices(self, phases: Real) -> Complex:
-        """What the chip does (B, n, n) with the phases (B, n²)."""
-        planes = to_planes(np.broadcast_to(np.eye(self.size), (len(phases), self.size, self.size)))
-        transmit(self.modes, self.mesh.transmission, self.error_phasors, self.phasors(phases), planes)
-        return from_planes(planes)
-
-    def with_errors(self, errors: Real) -> "Chip":
-        return replace(self, errors=errors)
-
-    def table(self, phases: Real, offset: int) -> list[dict[str, object]]:
-        """One mesh's phases (n²,), a row for each element, with the modes numbered from `offset`."""
-        count, layers = len(self.modes), self.layers
-        theta, phi, output = phases[:count] / 2, phases[count : 2 * count] % tau, phases[2 * count :] % tau
-        elements = zip(layers, (offset + self.modes).tolist(), theta.tolist(), phi.tolist(), strict=True)
-        rows: list[tuple[object, ...]] = [
-            ("mzi", layer, mode, mode + 1, *angles) for layer, mode, *angles in sorted(elements)
-        ]
-        last = max(layers, default=-1) + 1
-        rows += [("output_phase", last, offset + mode, None, None, phase) for mode, phase in enumerate(output.tolist())]
-        return [dict(zip(MESH_COLUMNS, row, strict=True)) for row in rows]
-
-
-@dataclass(frozen=True)
-class Chips:
-    """A block's chips, one for each group of modes."""
-
-    mesh: Mesh
-    groups: list[slice]
-    each: list[Chip]
-
-    def program(self, asked: Complex) -> list[Real]:
-        """Each group's phases for the block-diagonal `asked` (B, D, D), as far as the controller knows its chips."""
-        return [chip.known.program(asked[:, group, group]) for chip, group in zip(self.each, self.groups, strict=True)]
-
-    def matrices(self, phases: list[Real]) -> Complex:
-        """What the chips do (B, D, D) with each group's phases."""
-        made = np.zeros((len(phases[0]), self.groups[-1].stop, self.groups[-1].stop), complex)
-        for chip, group, own in zip(self.each, self.groups, phases, strict=True):
-            made[:, group, group] = chip.matrices(own)
-        return made
-
-    def realise(self, asked: Complex) -> Complex:
-        """What the chips do when they are asked for (B, D, D). A group's block of zeros stays."""
-        if self.mesh.ideal:
-            return asked
-        made = self.matrices(self.program(asked))
-        for group in self.groups:
-            made[:, group, group] *= asked[:, group, group].any(axis=(1, 2), keepdims=True)
-        return made
-
-    def hardware(self, trial: int) -> Hardware:
-        """One trial's chips for `interferometers.realise`, which is `realise` within a kernel."""
-        each = [] if self.mesh.ideal else self.each
-        return _hardware(self.mesh, each, [group.start for group in self.groups], trial)
-
-    def table(self, phases: list[Real]) -> list[dict[str, object]]:
-        """The rows of mesh.csv: the first trial's phases."""
-        parts = zip(self.each, self.groups, phases, strict=True)
-        return [row for chip, group, own in parts for row in chip.table(own[0], group.start)]
-
-
-def _hardware(mesh: Mesh, chips: list[Chip], starts: list[int], trial: int) -> Hardware:
-    size = max((chip.size for chip in chips), default=0)
-    groups, modes = np.zeros((len(chips), 2), np.int64), np.zeros((len(chips), size * size), np.int64)
-    errors = np.zeros((len(chips), 2 * size * size), complex)
-    for number, chip in enumerate(chips):
-        groups[number], modes[number, : len(chip.modes)] = (starts[number], chip.size), chip.modes
-        errors[number, : chip.errors.shape[1]] = chip.error_phasors[trial]
-    room = np.zeros((size, size), complex), np.zeros(size * size, complex)
-    return Hardware(groups, mesh.triangular, mesh.calibrated, mesh.step, mesh.transmission, modes, errors, *room)
+    def _checked(self, array: np.ndarray, method: str, noun: str, *shape: int) -> np.ndarray:
+        """Compiled code checks no bounds, so an array of another shape must never reach it."""
+        array = np.asarray(array)
+        if array.shape != (self.trials, *shape):
+            raise InputError(
+                f"{method}() takes {noun} of the shape {(self.trials, *shape)}, with the chip's trials first, but got "
+                f"the shape {array.shape}."
+            )
+        return array

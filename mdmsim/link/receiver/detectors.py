@@ -7,9 +7,7 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.estimators.nonconvex.unitary_model import mixing
-from mdmsim.kernels.normals import complex_normals, normals
 from mdmsim.kernels.square_law.intensities import intensities_of
-from mdmsim.link.block import Block
 
 
 def _side_by_side(parts: list[Real]) -> Real:
@@ -45,11 +43,6 @@ class Detectors:
         sums = [channels[:, g].sum(axis=1, keepdims=True) / np.sqrt(g.stop - g.start) for g in self.groups]
         return _side_by_side([intensities_of(inputs, rows) for rows in [channels, *sums * self.combined]])
 
-    def unit_noise(self, block: Block, length: int) -> Real:
-        """Standard normal draws (B, N, L)."""
-        widths = {"noise": self.modes} | {f"combined {g.start} {g.stop}": 1 for g in self.groups * self.combined}
-        return _side_by_side([normals(block.rng(name), block.trials, length, width) for name, width in widths.items()])
-
     def readings_by_group(self, intensities: Real) -> list[Real]:
         if len(self.groups) == 1:
             return [intensities]
@@ -71,11 +64,6 @@ class Detectors:
     def true_rows(self, channels: Complex) -> Complex:
         """What a flawless estimator would return."""
         return self.join([mixing(g.stop - g.start, self.combined) @ channels[:, g, g] for g in self.groups])
-
-    def phase_references(self, block: Block) -> Complex:
-        """Random vectors (B, L, D), for `with_phases`."""
-        shapes = [(group.start, (len(rows), group.stop - group.start)) for rows, group in self._rows()]
-        return self.join([complex_normals(block.rng(f"phases {at} {own}"), block.trials, *own) for at, own in shapes])
 
 
 def with_phases(estimates: Complex, references: Complex) -> Complex:

@@ -2,21 +2,14 @@
 
 from dataclasses import dataclass
 from math import log10, sqrt
-from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.stage import LinkStage
-from mdmsim.notes import Note, doubt
-
-if TYPE_CHECKING:
-    from mdmsim.link.assembly import Link
+from mdmsim.link.stage import Stage
 
 SNR_DB_PER_POWER_DB = 2  # the signal is a current, and an SNR compares its square
 _CHARGE = 1.602176634e-19  # of the electron, in coulombs
-_FEWEST_ELECTRONS = 20  # in a sample at the mean power, for their count to be nearly Gaussian
-_AGREEING = 1.25  # a ratio of bandwidths that moves the sensitivity by half a dB
 
 
 @dataclass(frozen=True)
@@ -56,7 +49,7 @@ class Strength:
         return f"{snr_db / self.snr_db_per_db:.2g} dB{' of power' * self.is_power}"
 
 
-class Photoreceiver(LinkStage):
+class Photoreceiver(Stage):
     """A photodiode and its amplifier behind each mode. It goes with `power_dbm`, and sets the thermal and shot noise.
 
     A mean power P gives the current I = responsivity × P. With the noise density i and the bandwidth B, the thermal
@@ -95,28 +88,3 @@ class Photoreceiver(LinkStage):
         """At this mean received power per mode."""
         at_0_db = 2 * _CHARGE * 1e9 * self.bandwidth_ghz / self._thermal_a  # there I = σ
         return Noise(0.0, at_0_db, at_0_db).at(self.strength.snr_db(power_dbm))
-
-    def notes(self, link: "Link") -> list[Note]:
-        return _few_photons(link.receiver.noise) + self._other_bandwidth(link)
-
-    def _other_bandwidth(self, link: "Link") -> list[Note]:
-        if not link.waveform:
-            return []
-        filter_ghz = link.waveform.bandwidth * link.waveform.symbol_rate_gbd
-        if 1 / _AGREEING <= (ratio := filter_ghz / self.bandwidth_ghz) <= _AGREEING:
-            return []
-        text = (
-            f"the noise is that of {self.bandwidth_ghz:g} GHz but the waveform's filter passes {filter_ghz:g} GHz, so "
-            f"the sensitivity is about {abs(5 * log10(ratio)):.1f} dB too {'good' if ratio > 1 else 'poor'}; "
-            f"write receiver: {{bandwidth_ghz: {filter_ghz:g}}}"
-        )
-        return [doubt("bandwidths_disagree", text)]
-
-
-def _few_photons(noise: Noise) -> list[Note]:
-    """Shot noise has the relative variance 1 / electrons. Its shape matters only where it outweighs thermal noise."""
-    text = (
-        f"shot noise rules with under {_FEWEST_ELECTRONS} photoelectrons in a sample, where it is not Gaussian as the "
-        "model takes it to be; trust only higher powers"
-    )
-    return [doubt("few_photons", text)] * (noise.shot > 1 and noise.shot * noise.sigma**2 > 1 / _FEWEST_ELECTRONS)

@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from mdmsim.link.assembly import Link
 from mdmsim.link.receiver.ber import Analytic
 from mdmsim.link.receiver.receiver import Receiver
 from mdmsim.link.transmitter.transmitter import Transmitter
@@ -19,9 +18,9 @@ class ReferenceLink:
     receiver: Receiver
 
     @classmethod
-    def of(cls, link: Link) -> "ReferenceLink":
+    def of(cls, transmitter: Transmitter, receiver: Receiver) -> "ReferenceLink":
         """Equal at every SNR."""
-        return cls(link.transmitter, replace(link.receiver.at(0.0), dispersed=False))
+        return cls(transmitter, replace(receiver.at(0.0), dispersed=False))
 
 
 @lru_cache(maxsize=4096)

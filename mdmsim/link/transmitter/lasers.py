@@ -1,17 +1,14 @@
 """The light sources, which decide whether the modes' fields interfere at a detector."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from mdmsim.array_types import Complex
-from mdmsim.link.stage import LinkStage
-
-if TYPE_CHECKING:
-    from mdmsim.link.assembly import Link
+from mdmsim.link.stage import Stage
 
 
-class Lasers(LinkStage):
+class Lasers(Stage):
     beats: ClassVar[bool] = True  # whether a detector sees the interference of two modes
 
     @property
@@ -23,17 +20,13 @@ class Lasers(LinkStage):
         """What the lasers multiply launched fields (..., D) by, unknown to both ends."""
         return 1.0
 
-    def require(self, need: str, coherence: float = 1e-9) -> None:
-        """`need` says what depends on the modes having known phases, with at least that coherence."""
-        if self.coherence < coherence:
+    def require_shared(self, subject: str) -> None:
+        """Raise ValueError unless the modes have known phases. `subject` names what needs them."""
+        if self.coherence < 1:
             raise ValueError(
-                f"{need}, which {self.kind} lasers do not give; use lasers: shared, or else an optical compensation "
-                "with setup: probing, and no refinement or tracking"
+                f"{subject} needs one shared laser, but lasers is {self.kind}. Use lasers: shared, or else an optical "
+                "compensation with setup: probing, and no refinement or tracking."
             )
-
-    def check(self, link: "Link") -> None:
-        if link.compensator.digital:
-            self.require("a digital precoder launches fields of known phase")
 
 
 class SharedLaser(Lasers):

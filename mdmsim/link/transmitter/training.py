@@ -9,7 +9,6 @@ from pydantic import ConfigDict, Field, model_validator
 
 from mdmsim.array_types import Complex
 from mdmsim.kernels.normals import complex_normals
-from mdmsim.link.block import Block
 from mdmsim.link.stage import Stage, at_norm, refuse_unusable
 from mdmsim.parameters import checked_result
 
@@ -63,10 +62,10 @@ class Training(Length):
         Take all randomness from `rng`, so that results repeat.
         """
 
-    def for_block(self, block: Block) -> Complex:
-        """The block's inputs (B, N, D), checked and scaled."""
-        shape = block.trials, self.length_for(block.modes), block.modes
-        inputs = checked_result(self.draw(block.rng("training"), *shape), self, "draw", "(B, N, D)", shape)
+    def draw_at_unit_power(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        """Return the inputs (B, N, D) from `draw`, checked and scaled."""
+        shape = trials, self.length_for(modes), modes
+        inputs = checked_result(self.draw(rng, *shape), self, "draw", "(B, N, D)", shape)
         refuse_unusable(inputs, self, "draw")
         return at_norm(inputs, inputs[0].size)
 
@@ -90,8 +89,8 @@ class Training(Length):
 class _AtUnitPower(Training):
     """Drawn at a mean power of 1 already, over all trials if not in each."""
 
-    def for_block(self, block: Block) -> Complex:
-        return self.draw(block.rng("training"), block.trials, self.length_for(block.modes), block.modes)
+    def draw_at_unit_power(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
+        return self.draw(rng, trials, self.length_for(modes), modes)
 
 
 class Gaussian(_AtUnitPower):

@@ -37,7 +37,7 @@ from mdmsim.report.tables.records import (
     values_of,
     varying,
 )
-from mdmsim.store.account import UNFINISHED
+from mdmsim.store.running_total import UNFINISHED
 
 Named = Iterator[tuple[str, Chart]]
 

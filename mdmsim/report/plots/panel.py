@@ -14,7 +14,7 @@ from mdmsim.report.plots.library import Axes, rcParams, ticker
 from mdmsim.report.plots.style import escaped
 from mdmsim.report.plots.words import axis_name, caption, cut, short_name
 from mdmsim.report.tables.records import STRENGTHS, Record, numbers_of, values_of
-from mdmsim.store.account import UNFINISHED
+from mdmsim.store.running_total import UNFINISHED
 
 _MOST_NAMES, _LETTERS_ACROSS = 30, 40
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from mdmsim.analysis.paired import difference, grid_error
 from mdmsim.analysis.penalty import Crossing
-from mdmsim.analysis.tally import TAIL_CHANNELS
+from mdmsim.analysis.statistics import TAIL_CHANNELS
 from mdmsim.link.receiver.photoreceiver import SNR_DB_PER_POWER_DB, Strength
 from mdmsim.notes import Note, doubt, info
 from mdmsim.report.notes import NOT_KEPT, joined, points_to_add
 from mdmsim.report.tables.points import to_db
 from mdmsim.report.tables.records import Record, record_of
 from mdmsim.report.tables.run import Run, StoredCurve
-from mdmsim.store.account import UNFINISHED
+from mdmsim.store.running_total import UNFINISHED
 from mdmsim.sweep.search import STEP_DB
 
 _NEGLIGIBLE_DB, _NEGLIGIBLE_DIFFERENCE_DB = 0.01, 0.001

@@ -6,13 +6,13 @@ from functools import cached_property
 from math import inf, log10
 from typing import Any
 
-from mdmsim.analysis.tally import Tally
+from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.notes import Note
 from mdmsim.report.notes import joined, point_notes
 from mdmsim.report.tables.records import Record, group_by, is_number, record_of
 from mdmsim.report.tables.run import Run
-from mdmsim.store.account import Account
 from mdmsim.store.layout import Row
+from mdmsim.store.running_total import RunningTotal
 
 FLOOR_DB = -300.0  # rounding error; an exact zero has no logarithm
 
@@ -26,8 +26,8 @@ class Outcome:
     """What is known of one point. Before it has run, its total and its survey are empty."""
 
     row: Row
-    account: Account
-    total: Tally
+    account: RunningTotal
+    total: TrialStatistics
     survey: dict[str, Any]
     notes: list[Note]
 

@@ -6,15 +6,15 @@ from typing import Any
 
 from mdmsim.analysis.penalty import Curve, ReferenceCurve
 from mdmsim.link.receiver.photoreceiver import Strength
-from mdmsim.store.account import Account
 from mdmsim.store.layout import Layout, Row
+from mdmsim.store.running_total import RunningTotal
 
 
 @dataclass(frozen=True)
 class StoredCurve(Curve):
     labels: dict[str, Any]
     rows: list[Row]
-    accounts: list[Account]
+    accounts: list[RunningTotal]
 
     @property
     def strength(self) -> Strength:
@@ -26,7 +26,7 @@ class Run:
     """All that a report is made from. `config` is the filled-in YAML; `versions` are those that computed it."""
 
     layout: Layout
-    accounts: dict[str, Account]
+    accounts: dict[str, RunningTotal]
     config: str = ""
     versions: list[dict[str, str]] = field(default_factory=list)
 

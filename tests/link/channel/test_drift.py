@@ -3,20 +3,28 @@ import pytest
 
 import mdmsim
 from mdmsim.kernels.linalg.planes import from_planes
-from mdmsim.link.block import Block
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.channel.fibre import Fibre
 from mdmsim.link.channel.matrices import Haar
 from mdmsim.link.channel.motion import next_node
+from mdmsim.link.pipeline.block import Block
+from mdmsim.link.pipeline.draws import Draws
+from mdmsim.link.pipeline.scene import Scene
 from mdmsim.link.receiver.ber import crosstalks
-from mdmsim.link.scene import Draws, Scene
+from tests.link.blocks import channels_of
 
 ENDS = ["digital_precoder", "optical_precoder", "optical_equalizer"]
 
 
 def moving(channel, trials, modes, watched=False, **drift):
     block = Block(0, modes, 0, 0, trials)
-    return Drift(**drift).start(block, channel.for_block(block), channel.group_slices(modes), watched)
+    return Drift(**drift).start(
+        block.rng("drift"),
+        channels_of(channel, trials, modes),
+        channel.group_slices(modes),
+        watched,
+        block.rng("drift_rate"),
+    )
 
 
 @pytest.mark.parametrize(("modes", "trials"), [(1, 2000), (3, 300), (9, 40)])

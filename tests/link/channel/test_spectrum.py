@@ -5,7 +5,7 @@ import pytest
 
 import mdmsim
 from mdmsim.link.channel.fibre import Fibre
-from mdmsim.link.scene import Scene
+from mdmsim.link.pipeline.scene import Scene
 from tests.oracles import gaussian
 
 COUPLED = Fibre(length_km=1, delays_ps_per_km=(0, 15, 30, 50))

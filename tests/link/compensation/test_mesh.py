@@ -7,59 +7,68 @@ from scipy.linalg import block_diag
 import mdmsim
 from mdmsim.kernels.linalg.planes import from_planes, to_planes
 from mdmsim.kernels.linalg.unitary import adjoint, haar
-from mdmsim.link.block import Block
-from mdmsim.link.compensation.interferometers import realise
+from mdmsim.link.compensation.hardware import realise
 from mdmsim.link.compensation.mesh import Mesh
+from tests.link.blocks import chips_of
 
 LAYOUTS = ["rectangular", "triangular"]
+HEATERS = {"heater_crosstalk": 0.03, "heater_slope_error": 0.03}
+each_shifter = pytest.mark.parametrize("shifters", ["both_arms", "one_arm"])
 
 
 def chips(trials, *sizes, **mesh):
-    ends = np.cumsum([0, *sizes]).tolist()
-    return Mesh(**mesh).chips(Block(0, ends[-1], 0, 0, trials), list(map(slice, ends, ends[1:])))
+    return chips_of(Mesh(**mesh), trials, *sizes)
 
 
-def by_hand(chip, phases):
-    """The first chip, from its physical parts: a phase, a coupler, opposite phases on the arms, and a coupler."""
+def by_hand(chip, drives):
+    """The first chip, from its physical parts: a phase, a coupler, the two arms, and a coupler."""
 
     def coupler(angle):
         return np.array([[np.cos(angle), 1j * np.sin(angle)], [1j * np.sin(angle), np.cos(angle)]])
 
-    size, count = chip.size, len(chip.modes)
-    inner, phi, output = np.split(phases[0] + chip.errors[0, : size**2], [count, 2 * count])
-    product, splitters = np.eye(size, dtype=complex), chip.errors[0, size**2 :].reshape(2, -1)
-    for mode, arms, ahead, alpha, beta in zip(chip.modes, inner, phi, *splitters, strict=True):
+    count, errors, excess = chip.interferometers, chip.errors, drives[0] - np.pi
+    made = np.pi + (1 + errors.slopes[0]) * excess + errors.phases_rad[0]
+    columns, modes, share = chip.layout.columns, chip.upper_modes, chip.mesh.heater_crosstalk
+    adjacent = (columns[:, None] == columns) & (abs(modes[:, None] - modes) == 2)
+    made[: 2 * count] += share * np.block([[adjacent, np.eye(count)], [np.eye(count), adjacent]]) @ excess[: 2 * count]
+    inner, phi, output = np.split(made, [count, 2 * count])
+    arm_shares = np.array([1, 0] if chip.mesh.shifters == "one_arm" else [0.5, -0.5])
+    product = np.eye(chip.modes, dtype=complex)
+    for k, mode in enumerate(modes):
+        alpha, beta = errors.splitters_rad[0, :, k]
+        arms = np.exp(1j * arm_shares * inner[k]) * 10 ** (-(chip.mesh.loss_db + errors.arm_losses_db[0, :, k]) / 20)
         # A coupler of π/4 + β with its outputs crossed over is one of β − π/4.
-        parts = coupler(beta - np.pi / 4) @ np.diag(np.exp([0.5j * arms, -0.5j * arms])) @ coupler(np.pi / 4 + alpha)
-        product[mode : mode + 2] = (
-            10 ** (-chip.mesh.loss_db / 20) * parts @ np.diag([np.exp(1j * ahead), 1]) @ product[mode : mode + 2]
-        )
+        parts = coupler(beta - np.pi / 4) @ np.diag(arms) @ coupler(np.pi / 4 + alpha)
+        product[mode : mode + 2] = parts @ np.diag([np.exp(1j * phi[k]), 1]) @ product[mode : mode + 2]
     return np.exp(1j * output)[:, None] * product
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("size", [1, 2, 3, 6, 7, 11])
-def test_a_flawless_chip_makes_what_it_is_asked_for(rng, size, layout):
+@each_shifter
+def test_a_flawless_chip_makes_what_it_is_asked_for(rng, size, layout, shifters):
     unitaries = np.concatenate([haar(rng, 2, size), np.eye(size)[None], 1j * np.eye(size)[None, ::-1]])
-    chip = Mesh(layout=layout).flawless(size, 4)
+    chip = Mesh(layout=layout, shifters=shifters).flawless(4, size)
     np.testing.assert_allclose(chip.matrices(chip.program(unitaries)), unitaries, atol=1e-12)
     if size > 2:
-        assert max(chip.layers) + 1 == (size if layout == "rectangular" else 2 * size - 3)
+        assert max(chip.layout.columns) + 1 == (size if layout == "rectangular" else 2 * size - 3)
 
 
 @pytest.mark.parametrize("size", [2, 3, 6, 7])
 def test_the_rectangular_mesh_is_that_of_the_interferometer_package(rng, size):
-    unitaries, chip = haar(rng, 1, size), Mesh().flawless(size, 1)
+    unitaries, chip = haar(rng, 1, size), Mesh().flawless(1, size)
     theirs = interferometer.square_decomposition(unitaries[0]).BS_list
-    assert [splitter.mode1 - 1 for splitter in theirs] == chip.modes.tolist()
+    assert [splitter.mode1 - 1 for splitter in theirs] == chip.upper_modes.tolist()
     angles = np.array([2 * splitter.theta for splitter in theirs] + [splitter.phi for splitter in theirs], float)
     np.testing.assert_allclose(np.exp(1j * chip.program(unitaries)[0, :-size]), np.exp(1j * angles), atol=1e-9)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_chip_is_the_product_of_its_parts(rng, layout):
-    (chip,) = chips(1, 5, layout=layout, phase_error_rad=0.3, splitter_error_rad=0.2, loss_db=0.7).each
-    phases = rng.uniform(-7, 7, (1, 25))
+@each_shifter
+def test_a_chip_is_the_product_of_its_parts(rng, layout, shifters):
+    errors = HEATERS | {"phase_error_rad": 0.3, "splitter_error_rad": 0.2, "arm_loss_error_db": 0.4}
+    chip = Mesh(layout=layout, shifters=shifters, loss_db=0.7, **errors).draw(rng, 1, 7)
+    phases = rng.uniform(-7, 7, (1, 49))
     np.testing.assert_allclose(chip.matrices(phases)[0], by_hand(chip, phases), atol=1e-12)
 
 
@@ -80,19 +89,30 @@ def test_errors_add_up_as_first_order_theory_says(rng, mesh, variance, layout):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_calibrated_chip_is_exact_unless_a_splitting_ratio_is_beyond_its_reach(rng, layout):
+@each_shifter
+@pytest.mark.parametrize("heaters", [{}, HEATERS | {"range_rad": 4 * np.pi}])
+def test_a_calibrated_chip_is_exact_unless_a_splitting_ratio_is_beyond_its_reach(rng, layout, shifters, heaters):
     unitaries, mesh = haar(rng, 300, 5), {"layout": layout, "phase_error_rad": 0.3, "splitter_error_rad": 0.05}
-    made = chips(300, 5, calibrated=True, **mesh)
-    alpha, beta = np.split(made.each[0].errors[:, 25:], 2, axis=1)
-    theta = Mesh(layout=layout).flawless(5, 300).program(unitaries)[:, :10] / 2
+    made = chips(300, 5, calibrated=True, shifters=shifters, **mesh, **heaters)
+    alpha, beta = made.each[0].errors.splitters_rad.swapaxes(0, 1)
+    theta = Mesh(layout=layout).flawless(300, 5).program(unitaries)[:, :10] / 2
     reached = ((theta > abs(alpha + beta)) & (theta < np.pi / 2 - abs(alpha - beta))).all(axis=1)
     errors = np.linalg.norm(made.realise(unitaries) - unitaries, axis=(1, 2))
-    assert 100 < reached.sum() < 290 and errors[reached].max() < 1e-10 < errors[~reached].min()
+    assert 100 < reached.sum() < 290 and errors[reached].max() < 1e-8 < errors[~reached].min()
     assert errors.max() < 0.35
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("more", [{}, {"phase_bits": 3}, {"phase_bits": 8, "calibrated": True}, {"loss_db": 0.5}])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"phase_bits": 3},
+        {"phase_bits": 8, "calibrated": True},
+        {"loss_db": 0.5},
+        HEATERS | {"arm_loss_error_db": 0.2, "shifters": "one_arm"},
+    ],
+)
 def test_the_chip_in_the_tracking_loop_is_the_chip_of_the_link(rng, layout, more):
     sizes = 1, 2, 6, 3, 5
     made = chips(2, *sizes, layout=layout, phase_error_rad=0.1, splitter_error_rad=0.05, **more)
@@ -105,7 +125,49 @@ def test_the_chip_in_the_tracking_loop_is_the_chip_of_the_link(rng, layout, more
 
 def test_a_trial_has_the_same_chip_in_a_shorter_block():
     few, many = (chips(trials, 2, 3, phase_error_rad=0.1, splitter_error_rad=0.1).each[1] for trials in (3, 8))
-    np.testing.assert_array_equal(few.errors, many.errors[:3])
+    for of_few, of_many in zip(few.errors, many.errors, strict=True):
+        np.testing.assert_array_equal(of_few, of_many[:3])
+
+
+@each_shifter
+@pytest.mark.parametrize("more", [{}, {"range_rad": 9.0}, {"phase_bits": 4}])
+def test_a_setting_is_wrapped_into_the_range_without_changing_the_matrix(rng, shifters, more):
+    chip = Mesh(shifters=shifters, phase_error_rad=0.2, splitter_error_rad=0.1, **more).draw(rng, 50, 5)
+    phases = chip.rounded(rng.uniform(-20, 20, (50, 25)))
+    wrapped = chip.settable(phases)
+    assert wrapped.min() >= 0 and wrapped.max() < more.get("range_rad", 2 * np.pi)
+    np.testing.assert_allclose(chip.matrices(wrapped), chip.matrices(phases), atol=1e-12)
+    np.testing.assert_array_equal(chip.settable(wrapped), wrapped)
+
+
+@each_shifter
+def test_known_heaters_of_one_turn_miss_only_the_phases_that_they_cannot_reach(rng, shifters):
+    chip = Mesh(shifters=shifters, calibrated=True, **HEATERS).draw(rng, 400, 6)
+    unitaries = haar(rng, 400, 6)
+    phases = chip.program(unitaries)
+    assert phases.min() >= 0 and phases.max() < 2 * np.pi
+    exact = np.linalg.norm(chip.matrices(phases) - unitaries, axis=(1, 2)) < 1e-8
+    at_an_end = ((phases == 0) | (phases > 2 * np.pi - 1e-12)).any(axis=1)
+    assert np.array_equal(exact, ~at_an_end) and exact.mean() > 0.6
+
+
+@pytest.mark.parametrize(("range_rad", "jumps"), [(np.inf, 0), (2 * np.pi, 5), (4 * np.pi, 4)])
+def test_a_followed_heater_jumps_at_the_end_of_its_range(range_rad, jumps):
+    """One mode has one heater, whose phase goes five times round from the middle of its first turn."""
+    hardware, counted = chips(1, 1, range_rad=range_rad, phase_error_rad=1e-9).hardware(0), 0
+    for phase in np.pi + np.linspace(0, 10 * np.pi, 333):
+        planes = to_planes(np.exp([[1j * phase]]))
+        counted += realise(hardware, planes)
+        assert from_planes(planes) == pytest.approx(np.exp(1j * phase))
+    assert counted == jumps
+
+
+def test_a_chip_refuses_arrays_of_another_shape(rng):
+    chip = Mesh().draw(rng, 3, 4)
+    with pytest.raises(mdmsim.InputError, match=r"matrices of the shape \(3, 4, 4\)"):
+        chip.program(np.eye(4))
+    with pytest.raises(mdmsim.InputError, match=r"phases of the shape \(3, 16\)"):
+        chip.matrices(np.zeros((3, 9)))
 
 
 @pytest.mark.parametrize("compensation", ["optical_precoder", "optical_equalizer"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim.config.loading import load
+from mdmsim.config.loading import read_config
 from mdmsim.link.transmitter.modulation import Pam4
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import make_plan
@@ -63,6 +63,6 @@ def test_a_stored_run_draws_the_eye_of_its_first_trial(tmp_path):
 
 
 def test_an_eye_takes_a_few_kilobytes_however_fine_the_grid():
-    plan = make_plan(load(LINK | {"waveform": {"symbol_rate_gbd": 50, "samples_per_symbol": 100}}))
+    plan = make_plan(read_config(LINK | {"waveform": {"symbol_rate_gbd": 50, "samples_per_symbol": 100}}))
     (tally,) = run_block(list(plan.points.values()), 0, 1)
     assert len(json.dumps(tally.survey["eye"])) < 12_000

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mdmsim.kernels.linalg.packing import pack
-from mdmsim.link.block import Block
+from mdmsim.link.pipeline.block import Block
 from mdmsim.link.transmitter.training import Gaussian, PhaseOnly, Sparse
 
 TRAININGS = {model.kind: model for model in (Gaussian, PhaseOnly, Sparse)}
@@ -11,7 +11,9 @@ TRAININGS = {model.kind: model for model in (Gaussian, PhaseOnly, Sparse)}
 @pytest.mark.parametrize("kind", TRAININGS)
 @pytest.mark.parametrize("modes", [1, 2, 5, 6])
 def test_training_has_unit_power_on_every_mode(rng, kind, modes):
-    inputs = TRAININGS[kind](length_per_mode=70).for_block(Block(0, modes, 0, 0, 100))
+    inputs = TRAININGS[kind](length_per_mode=70).draw_at_unit_power(
+        Block(0, modes, 0, 0, 100).rng("training"), 100, modes
+    )
     assert inputs.shape == (100, 70 * modes, modes)
     np.testing.assert_allclose(np.mean(abs(inputs) ** 2, axis=(0, 1)), 1, atol=0.04)
 

@@ -1,1 +1,0 @@
-"""What sets the compensator, and what keeps it up to date."""

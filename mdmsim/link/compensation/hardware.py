@@ -1,0 +1,57 @@
+"""One trial's chips for a compiled loop that sets them again and again, as a tracker does."""
+
+from typing import NamedTuple
+
+from mdmsim.array_types import Complex, Integer, Real
+from mdmsim.kernels.jit.compile import kernel
+from mdmsim.link.compensation.decomposition import decompose
+from mdmsim.link.compensation.heaters import drive_heaters
+from mdmsim.link.compensation.interferometers import cross_mesh
+from mdmsim.link.compensation.stack import ChipErrors, Design
+
+
+class Hardware(NamedTuple):
+    """A stack of the chips of G mode groups, and their heaters' present drives. Ideal hardware has no rows."""
+
+    first_modes: Integer  # (G,): where each group begins.
+    design: Design
+    known_errors: ChipErrors  # The controller programs the chips for these errors,
+    true_errors: ChipErrors  # and the light meets these.
+    drives: Real  # (G, n²)
+    # The rest is room to work in.
+    matrix: Complex
+    phasors: Complex
+    phases: Real
+    work: Real
+
+
+@kernel
+def realise(hardware: Hardware, planes: Real) -> int:
+    """Ask each group's mesh for its block of `planes`, and replace that block by what the mesh makes.
+
+    The heaters move on from their last drives. Returns how many of them jumped by a turn to stay within their range.
+    A block of zeros stands for a dead link, and stays.
+    """
+    design = hardware.design
+    jumps = 0
+    for group in range(len(hardware.first_modes)):
+        first = hardware.first_modes[group]
+        stop = first + design.modes[group]
+        alive = False
+        for row in range(first, stop):
+            for column in range(first, stop):
+                entry = complex(planes[row, 0, column], planes[row, 1, column])
+                hardware.matrix[row - first, column - first] = entry
+                alive = alive or entry != 0
+                planes[row, 0, column] = 0.0
+                planes[row, 1, column] = 0.0
+        if not alive:
+            continue
+
+        drives = hardware.drives[group]
+        decompose(design, hardware.known_errors, group, hardware.matrix, hardware.phasors, hardware.phases)
+        jumps += drive_heaters(design, hardware.known_errors, group, hardware.phases, drives, hardware.work)
+        for mode in range(first, stop):
+            planes[mode, 0, mode] = 1.0
+        cross_mesh(design, hardware.true_errors, group, drives, planes, first)
+    return jumps

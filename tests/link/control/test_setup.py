@@ -1,0 +1,328 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mdmsim
+from mdmsim.kernels.linalg.unitary import haar
+from mdmsim.link.compensation.mesh import Mesh
+from mdmsim.link.control.setup.fields import linearise
+from mdmsim.link.control.setup.learning import error_phasors, exponential, packed, phasors_of, unpacked
+from mdmsim.link.receiver.ber import crosstalk, crosstalks
+
+pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+
+CHIP = {"layout": "triangular", "splitter_error_rad": 0.02, "phase_error_rad": 0.05}
+BENCH = {"snr_db": 10, "training_snr_db": 40, "compensation": "optical_equalizer", "lasers": "separate", "mesh": CHIP}
+ENDS = ["optical_equalizer", "optical_precoder"]
+SETUPS = [{"kind": "probing"}, {"kind": "self_configuration"}, {"kind": "dithering", "settings": 200}]
+each_setup = pytest.mark.parametrize("setup", SETUPS, ids=lambda setup: setup["kind"])
+
+
+def simulate(setup, trials=16, **changes):
+    return mdmsim.simulate(BENCH | {"setup": setup, "trials": trials} | changes)
+
+
+def crosstalk_db(setup, trials=16, **changes):
+    return 10 * np.log10(crosstalk(simulate(setup, trials, **changes).end_to_end))
+
+
+class Recorder(mdmsim.Setup):
+    """Reads one setting over and over, and keeps it."""
+
+    settings: int = 3
+
+    def configure(self, bench):
+        phases = bench.phases_for(haar(bench.rng, bench.trials, bench.modes))
+        SEEN[:] = [bench.read(phases) for _ in range(self.settings)]
+        return phases
+
+
+SEEN = []
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("layout", ["rectangular", "triangular"])
+def test_the_analytic_derivatives_are_the_numerical_ones(rng, layout, backwards):
+    mesh = Mesh(layout=layout, phase_error_rad=0.2, splitter_error_rad=0.2, loss_db=0.5)
+    chip = mesh.draw(rng, 1, 4)
+    phases, channel = rng.uniform(0, 7, (1, 16)), rng.normal(size=(1, 4, 8)).view(complex)
+
+    def powers(step):
+        errors = packed(chip)
+        errors[0, np.r_[:12, 16:28]] += step[:24]
+        made = chip.with_errors(unpacked(chip, errors)).matrices(phases)[0]
+        return abs((made.T if backwards else made) @ channel[0] @ exponential(step[None, 24:], 4)[0]).ravel() ** 2
+
+    design, slopes = (chip.upper_modes, mesh.transmission, backwards), np.zeros((1, 52, 1, 16))
+    found = linearise(
+        design, error_phasors(chip, packed(chip)), phasors_of(chip, phases[:, None]), channel, False, 24, slopes
+    )
+    np.testing.assert_allclose(found[0, 0], powers(np.zeros(52)))
+    numerical = [(powers(step) - powers(-step)) / 2e-6 for step in 1e-6 * np.eye(52)]
+    np.testing.assert_allclose(slopes[0, :, 0], numerical, atol=1e-7)
+    # The last interferometer that light meets feeds a detector.
+    last = 0 if backwards else -1
+    read = chip.monitor_powers(phases, channel, backwards)
+    np.testing.assert_allclose(read[0, last], found.reshape(4, 4)[chip.upper_modes[last] + 1])
+
+
+@pytest.mark.parametrize("end", ENDS)
+def test_a_setup_reads_the_link_that_the_data_meet_through_noise(end):
+    mesh = CHIP | {"loss_db": 0.3, "phase_bits": 5}
+    trials = simulate(Recorder(settings=200), 2, compensation=end, mesh=mesh, channel={"mdl_db": 3})
+    powers = 2 * abs(trials.end_to_end if end == "optical_equalizer" else trials.end_to_end.swapaxes(1, 2)) ** 2
+    np.testing.assert_allclose(np.mean(SEEN, axis=0), powers, atol=0.003)
+    assert np.std(SEEN - powers) == pytest.approx(0.01, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("setup", "changes", "expected_db"),
+    [
+        # From a separate program in plain NumPy, over 400 chips. Its prior is fixed, which costs it up to 0.4 dB.
+        ({"settings": 4, "learn_chip": False}, {"estimators": "perfect"}, -19.7),
+        ({"settings": 4, "learn_chip": False}, {"estimators": "unitary_ml"}, -19.1),
+        ({"settings": 4}, {"mesh": CHIP | {"calibrated": True}}, -37.8),
+        ({"settings": 8, "aimed": 0}, {}, -33.6),
+        ({"settings": 16, "aimed": 0}, {}, -38.7),
+    ],
+)
+def test_probing_leaves_the_crosstalk_of_an_independent_model(setup, changes, expected_db):
+    assert crosstalk_db({"kind": "probing"} | setup, 48, **changes) == pytest.approx(expected_db, abs=1.0)
+
+
+@pytest.mark.parametrize("end", ENDS)
+@pytest.mark.parametrize(("setup", "count"), list(zip(SETUPS, [8, 72, 200], strict=True)))
+def test_each_setup_mends_an_imperfect_chip_with_the_settings_that_it_states(setup, count, end):
+    (row,) = mdmsim.run(BENCH | {"setup": setup, "compensation": end, "trials": 32}).ber
+    assert row["mesh_settings"] == count and -38 < row["crosstalk_db"] < -34
+    assert row["bound_free_db"] is None and row["convergence_gap_db"] is None
+
+
+@pytest.mark.parametrize("end", ENDS)
+@pytest.mark.parametrize("setup", SETUPS[:2], ids=["probing", "self_configuration"])
+def test_with_no_noise_only_unreachable_splitting_ratios_remain(setup, end):
+    mesh = CHIP | {"splitter_error_rad": 0.01, "phase_error_rad": 0.1}
+    passes = {"passes": 2} if setup["kind"] == "self_configuration" else {}
+    trials = simulate(setup | passes, compensation=end, mesh=mesh, training_snr_db=140, modes=4)
+    assert np.median(crosstalks(trials.end_to_end)) < 1e-9
+
+
+@pytest.mark.parametrize(("modes", "most_db"), [(2, -42), (3, -39), (9, -31), (16, -26)])
+def test_probing_serves_from_2_to_16_modes(modes, most_db):
+    mesh = CHIP | {"layout": "rectangular"}
+    assert crosstalk_db("probing", max(1, 256 // modes**2), modes=modes, mesh=mesh) < most_db
+
+
+def test_probing_gets_out_of_the_false_minima_of_a_useless_start():
+    class Blind(mdmsim.Estimator):
+        def estimate(self, inputs, intensities):
+            return np.tile(np.eye(4), (len(inputs), 1, 1))
+
+    trials = simulate({"kind": "probing", "settings": 6}, 64, modes=4, estimators=Blind())
+    assert crosstalks(trials.end_to_end).max() < 10**-2.5
+
+
+@each_setup
+def test_on_a_lossy_fibre_a_setup_comes_near_what_a_passive_mesh_can_do(setup):
+    lossy = {"channel": {"mdl_db": 2}, "modes": 4}
+    trials = simulate(setup, **lossy)
+    left, _, right = np.linalg.svd(trials.channels)
+    best = crosstalk((left @ right).conj().swapaxes(1, 2) @ trials.channels)
+    # Self-configuration nulls below the diagonal, and so leaves twice the field above it.
+    assert 0.98 < crosstalk(trials.end_to_end) / best < (2.3 if setup["kind"] == "self_configuration" else 1.25)
+
+
+@each_setup
+def test_groups_are_set_side_by_side(setup):
+    config = BENCH | {"setup": setup, "trials": 8, "processing": "per_group", "channel": {"groups": [1, 2, 3]}}
+    made = mdmsim.simulate(config).compensators
+    assert not made[:, 3:, :3].any() and not made[:, 0, 1:].any()
+    (row,) = mdmsim.run(config).ber
+    assert row["crosstalk_db"] < -33
+    assert row["mesh_settings"] == {"probing": 8, "self_configuration": 24, "dithering": 200}[setup["kind"]]
+
+
+@each_setup
+def test_a_trial_does_not_depend_on_the_rest_of_its_block(setup):
+    few, many = (simulate(setup, trials, modes=3).compensators for trials in (2, 5))
+    np.testing.assert_allclose(few, many[:2], atol=1e-9)
+
+
+@pytest.mark.parametrize("end", ENDS)
+def test_the_fibre_moves_by_a_settling_time_for_each_setting(end):
+    """`perfect` is told the fibre as it is at the last reading, and training at its start."""
+    timed = {"mesh": {"settling_us": 10}, "drift": {"coherence_time_ms": 10, "update_interval_ms": 0}, "trials": 64}
+    timed |= {"estimators": "perfect", "compensation": end, "training_snr_db": 200}
+    one_setting = 5 / 6 * 2 * 0.01 / 10
+    for setup in ("training", {"kind": "probing", "learn_chip": False}):
+        assert crosstalk(simulate(setup, **timed).end_to_end) == pytest.approx(one_setting, rel=0.1)
+
+    class Stale(mdmsim.Setup):
+        def configure(self, bench):
+            phases = bench.phases_for(bench.retrieve([], []).conj().swapaxes(1, 2))
+            for _ in range(9):
+                bench.read(phases)
+            return phases
+
+    assert crosstalk(simulate(Stale(), **timed).end_to_end) == pytest.approx(10 * one_setting, rel=0.1)
+
+
+@pytest.mark.parametrize("end", ENDS)
+@each_setup
+def test_a_tracker_takes_over_from_the_setting_that_was_found(setup, end):
+    drift = {"coherence_time_ms": 1e4, "update_interval_ms": 1, "steps": 2}
+    tracking = {"symbols_per_ms": 1e3, "symbols": 8, "delay_ms": 0.5}
+    both = {"compensation": end, "lasers": "shared", "drift": drift, "modes": 4}
+    found, tracked = (simulate(setup, 8, **both, **more).compensators[:, 0] for more in ({}, {"tracking": tracking}))
+    assert np.median(np.linalg.norm(abs(found @ tracked.conj().swapaxes(1, 2)) - np.eye(4), axis=(1, 2))) < 1e-9
+
+
+@each_setup
+def test_an_equalizers_tracker_is_given_the_output_phases_without_which_it_would_lose_the_fibre(setup):
+    drift = {"coherence_time_ms": 100, "update_interval_ms": 4}
+    config = {"lasers": "shared", "drift": drift, "tracking": {"symbols_per_ms": 1e4}}
+    transfers = simulate(setup, 8, **config).end_to_end
+    assert crosstalks(transfers).max() < 10**-2
+    assert abs(np.mean(transfers[:, 0].diagonal(0, 1, 2), axis=1)).min() > 0.95
+
+
+def test_a_tracker_waits_for_its_mesh():
+    drift = {"coherence_time_ms": 10, "update_interval_ms": 2}
+    config = {"lasers": "shared", "drift": drift, "tracking": {"symbols_per_ms": 1e5}, "modes": 3}
+    fast, slow = (crosstalk(simulate("training", 8, **config, mesh={"settling_us": us}).end_to_end) for us in (0, 20))
+    # The correction in use is from 1 to 2 settling times old, and its symbols up to one more.
+    growth = 2 / 3 * 2 / 10 * 0.02
+    assert 1.5 * growth < slow < 2.3 * growth and fast < 0.3 * growth
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"tally": {"kind": "counted", "symbols": 40_000}},
+        {"waveform": {"symbol_rate_gbd": 10, "bandwidth": 3}},
+        {"modulation": "pam4", "snr_db": 19.5, "threshold": "optimal"},
+    ],
+)
+def test_after_a_setup_any_receiver_sees_the_ber_of_a_perfect_link(more):
+    more = {"modes": 3, "trials": 4} | more
+    probed, perfect = (
+        mdmsim.run(BENCH | more | own).ber[0]["ber"]
+        for own in ({"setup": {"kind": "probing", "settings": 16}}, {"mesh": {}, "estimators": "perfect"})
+    )
+    assert probed == pytest.approx(perfect, rel=0.1)
+
+
+def test_the_snrs_of_a_curve_share_one_setup():
+    calls = []
+
+    class Counting(mdmsim.Setup):
+        def configure(self, bench):
+            calls.append(bench.trials)
+            return np.zeros((bench.trials, bench.modes**2))
+
+    mdmsim.run(BENCH | {"setup": Counting(), "snr_db": [9, 10, 11], "trials": 4}, workers=1)
+    assert calls == [4]
+
+
+def test_workers_and_a_resumed_run_give_the_same_numbers(tmp_path, no_plots):
+    config = BENCH | {"setup": [*SETUPS, Recorder()], "modes": 3, "snr_db": [9, 11], "trials": 5}
+    mdmsim.run(config | {"trials": 2}, tmp_path, workers=1)
+    assert mdmsim.run(config, tmp_path, workers=2) == mdmsim.run(config, workers=1)
+
+
+def test_probing_counts_its_operations_and_a_users_setup_claims_none():
+    drift = {"coherence_time_ms": 1e3, "update_interval_ms": 1, "steps": 1}
+    setups = [{"kind": "probing", "learn_chip": [False, True]}, Recorder()]
+    plain, learning, own = mdmsim.run(BENCH | {"setup": setups, "drift": drift, "trials": 2}).ber
+    one_step = 8 * 36 * 90**2  # JᵀJ for 90 unknowns
+    assert 3 < (learning["operations_per_second"] - plain["operations_per_second"]) / 1e3 / one_step < 12
+    assert own["operations_per_second"] is None
+
+
+def test_the_penalty_is_plotted_against_the_settings_that_were_tried():
+    setups = [{"kind": "probing", "settings": [5, 9]}, {"kind": "self_configuration", "passes": [1, 2]}]
+    results = mdmsim.run(BENCH | {"setup": setups, "modes": 3, "snr_db": [9, 11], "trials": 4, "target_ber": 1e-3})
+    drawn = [list(line.get_xdata()) for line in results.plot("penalty_vs_settings").axes[0].lines]
+    assert [5, 9] in drawn and [24, 36] in drawn
+
+
+def test_mesh_csv_holds_the_setting_that_was_found(tmp_path, no_plots):
+    config = BENCH | {"setup": "self_configuration", "trials": 1, "mesh": {"layout": "triangular"}}
+    mdmsim.run(config, tmp_path)
+    product = np.eye(6, dtype=complex)
+    for row in pd.read_csv(tmp_path / "mesh.csv").itertuples():
+        product[row.mode_a] *= np.exp(1j * row.phi_rad)
+        if row.element == "mzi":
+            cosine, sine = np.cos(row.theta_rad), np.sin(row.theta_rad)
+            product[row.mode_a : row.mode_a + 2] = [[cosine, -sine], [sine, cosine]] @ product[row.mode_a :][:2]
+    np.testing.assert_allclose(product, mdmsim.simulate(config).compensators[0], atol=1e-9)
+
+
+def test_a_failed_estimate_gives_a_dead_link():
+    class Failing(mdmsim.Estimator):
+        def estimate(self, inputs, intensities):
+            found = mdmsim.estimate(inputs, intensities)
+            found[1] = np.nan
+            return found
+
+    assert (simulate("probing", 3, estimators=Failing()).ber > 0.4).tolist() == [False, True, False]
+
+
+def test_a_wrong_shape_from_a_users_setup_names_the_mend():
+    class Matrices(mdmsim.Setup):
+        def configure(self, bench):
+            return haar(bench.rng, bench.trials, bench.modes)
+
+    with pytest.raises(Exception, match=r"Matrices.configure\(\) must return phases .* bench.phases_for"):
+        simulate(Matrices())
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"setup": "training"}, "setup: probing"),
+        ({"compensation": "none", "mesh": {}}, "optical_equalizer or optical_precoder"),
+        ({"compensation": "digital_precoder", "mesh": {}, "lasers": "shared"}, "optical_equalizer or optical_precoder"),
+        ({"setup": "self_configuration", "mesh": {}}, "layout: triangular"),
+        ({"setup": {"kind": "probing", "aimed": 8}}, "lower aimed"),
+        ({"setup": {"kind": "probing", "aimed": 2, "learn_chip": False}}, "learn_chip: true"),
+        ({"modes": 40}, "learn_chip: false"),
+        ({"compensation": "optical_precoder", "lasers": "shared", "refinement": "decision_directed"}, "sends none"),
+        ({"tracking": {"symbols_per_ms": 1e4}}, "lasers: shared"),
+        (
+            {"lasers": "shared", "mesh": {"settling_us": 10}, "tracking": {"symbols_per_ms": 1e4, "symbols": 8}},
+            "raise symbols to 100",
+        ),
+    ],
+)
+def test_what_cannot_work_is_refused_with_the_mend(changes, reason):
+    with pytest.raises(mdmsim.InputError, match=reason):
+        mdmsim.simulate(BENCH | {"setup": "probing", "trials": 1} | changes)
+
+
+@pytest.mark.parametrize("learn_chip", [False, True])
+def test_a_probed_precoder_owes_nothing_to_the_row_phases_of_a_file_or_of_a_solver(rng, tmp_path, learn_chip):
+    """They decide how the crosstalk that loss leaves beats with the signal."""
+    channel, rates = haar(rng, 1, 4)[0] * [1, 0.9, 0.8, 0.7] @ haar(rng, 1, 4)[0], []
+    for estimator in ("perfect", "perfect", "maximum_likelihood"):
+        np.save(file := tmp_path / f"{len(rates)}.npy", np.exp(2j * np.pi * rng.random((4, 1))) * channel)
+        link = {"channel": {"kind": "measured", "file": str(file)}, "estimators": estimator, "training_snr_db": 100}
+        link |= {"compensation": "optical_precoder", "lasers": "shared", "mesh": {}}
+        rates.append(simulate({"kind": "probing", "settings": 16, "learn_chip": learn_chip}, 8, **link).ber)
+    np.testing.assert_allclose(rates[1:], [rates[0]] * 2, rtol=1e-2)
+    assert np.ptp(rates[0]) > 0.1 * rates[0].mean()
+
+
+def test_two_setups_of_one_name_are_refused_at_their_key():
+    class Held(Recorder):
+        _turn: float = 0.0
+
+    other = Held()
+    other._turn = 1.0
+    with pytest.raises(mdmsim.InputError, match=r"setup\[1\]: has the same name"):
+        mdmsim.run(BENCH | {"setup": [Held(), other], "trials": 1})
+
+
+def test_too_few_settings_are_doubted():
+    with pytest.warns(mdmsim.ModelWarning, match="2 random settings cannot identify"):
+        mdmsim.run(BENCH | {"setup": {"kind": "probing", "settings": 2}, "trials": 1, "modes": 2})
