@@ -8,6 +8,7 @@ from mdmsim.array_types import Complex, Real
 from mdmsim.estimators.protocol import Fit
 from mdmsim.link.channel.drift import MovingFibre
 from mdmsim.link.compensation.mesh import Chip
+from mdmsim.link.pipeline.assembly import Link
 
 
 @dataclass(frozen=True)
@@ -61,3 +62,15 @@ class LinkState:
         """Return the state in which nothing is known of the fibre, so that W is the identity."""
         identity = np.broadcast_to(np.eye(fibre.drawn.shape[1], dtype=complex), fibre.drawn.shape)
         return cls(fibre, estimates=identity, asked=identity, compensators=identity[:, None])
+
+    def downtime(self, link: Link) -> float | None:
+        """Return the share of the time in which no data pass, or None for a link that never changes.
+
+        A retrained link takes turns between a setup and one update interval of data. A tracked link is set up only
+        once, so in the long run only the tracker's pauses count.
+        """
+        if not link.timed:
+            return None
+        if link.tracked:
+            return self.paused
+        return self.setup_ms / (self.setup_ms + link.drift.update_interval_ms)
