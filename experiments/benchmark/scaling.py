@@ -23,7 +23,7 @@ _KINDS = "admm", "nesterov", "projected_gradient", "alternating_minimization", "
 _KERNELS = {
     "Jacobi": ("linalg.jacobi", "diagonalise"),
     "Gram": ("linalg.products", "add_products"),
-    "normals": ("normals", "_box_muller"),
+    "normals": ("normals", "box_muller"),
 }
 
 

@@ -166,7 +166,7 @@ def test_kernels_run_when_numba_moves_what_is_private(install, move, said):
     text = install.start(listen, before=move).communicate()[0]
     assert text.endswith("2 0.5 7\n")
     assert said in text
-    assert text.count("compiling") == bool(said)
+    assert text.count("Compiling") == bool(said)
     assert bool(install.entries()) == (not said)
 
 

@@ -115,7 +115,7 @@ def test_a_workers_compiling_and_its_own_errors_are_reported_as_such(capsys, mon
     config = {"snr_db": 10, "modes": 2, "estimators": ["compiling"], "trials": 1}
     with local(n_workers=1, threads_per_worker=1) as one:
         mdmsim.run(config, scheduler=one.scheduler_address, progress=True)
-        assert capsys.readouterr().err.count("compiling kernels") == 1
+        assert capsys.readouterr().err.count("Compiling the kernels") == 1
         monkeypatch.setattr(dask_executor, "unpack", full)
         with pytest.raises(mdmsim.RunError, match=r"could not run a task .*No space left.*disks"):
             mdmsim.run(config, scheduler=one.scheduler_address)

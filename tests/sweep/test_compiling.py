@@ -18,15 +18,15 @@ def test_it_is_said_once_and_before_the_wait(capfd, workers, progress):
     register_compiling()
     mdmsim.run(CONFIG | {"estimators": ["compiling"]}, workers=workers, progress=progress)
     text = capfd.readouterr().err
-    assert text.count("compiling kernels") == progress
-    assert not progress or text.index("compiling kernels") < text.index("compiled")
+    assert text.count("Compiling the kernels") == progress
+    assert not progress or text.index("Compiling the kernels") < text.index("compiled")
 
 
 def test_it_is_not_said_when_kernels_come_from_the_cache():
     code = f"import mdmsim; mdmsim.run({CONFIG}, workers=2, progress=True)"
     mdmsim.run(CONFIG)
     text = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
-    assert ("3/3 points" in text, "compiling" in text) == (True, False)
+    assert ("3/3 points" in text, "Compiling" in text) == (True, False)
 
 
 def test_a_users_own_numba_code_is_not_announced():

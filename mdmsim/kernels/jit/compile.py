@@ -16,9 +16,9 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "no
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and keep the machine code on disk wherever there is room to write."""
+    """Compile a function on first use, and keep its machine code on disk wherever there is room to write."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    with suppress(ImportError):  # numba has no public way to choose a cache, and may move its private one
+    with suppress(ImportError):  # numba has no public way to choose a cache, and may move its private one.
         from mdmsim.kernels.jit.cache import KernelCache
 
         dispatcher._cache = KernelCache(function)
@@ -26,20 +26,21 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A step of a kernel, merged into its caller so that vectors stay in registers."""
+    """Compile a step of a kernel into its caller, so that vectors stay in registers."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 @kernel
 def _aligned(count: int) -> Real:
     memory = np.empty(count + 8)
-    skip = 8 - np.int64(memory.ctypes.data) // 8 % 8
+    doubles_past_line = np.int64(memory.ctypes.data) // 8 % 8
+    skip = 8 - doubles_past_line
     return memory[skip : skip + count]
 
 
 @register_jitable
 def aligned(shape: tuple[int, ...]) -> Real:
-    """An uninitialised array that starts on a 64-byte cache line, so that no vector straddles two."""
+    """Return an uninitialised array that starts on a 64-byte cache line, so that no vector straddles two lines."""
     count = shape[0]
     for length in shape[1:]:
         count *= length
@@ -56,6 +57,9 @@ def _pointer(_: Any, array: Any) -> Any:
 
 @inlined
 def shaped(argument: Real, shape: tuple[int, ...]) -> Real:
-    """A kernel's contiguous argument under a shape that the compiler can see, so that addresses fold into
-    constants. The view does not keep its memory alive, which is why this is for arguments only."""
+    """Return a view of a kernel's contiguous argument, with a shape that the compiler can see.
+
+    The compiler then turns index arithmetic into constants. The view does not keep its memory alive, which is why
+    this is for arguments only.
+    """
     return numba.carray(_pointer(argument), shape)

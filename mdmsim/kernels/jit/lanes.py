@@ -3,7 +3,7 @@
 The kernels work on many tiny matrices. LLVM's loop vectoriser does poorly on them: the loops are too
 short to repay its overlap checks, and sums do not stay in registers. This type states the vector
 outright, and LLVM maps it on to whatever the processor has (SSE2, AVX2, AVX-512 or NEON).
-`+ - * /` work between vectors and with numbers. Nothing here can be called from plain Python.
+`+ - * /` work between vectors and with numbers. Only `vectors_for` can be called from plain Python.
 """
 
 import operator
@@ -13,12 +13,18 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 LANES = 8
 Vector = Any  # for annotations inside kernels
 
 _IR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+@register_jitable
+def vectors_for(count: int) -> int:
+    """Return the number of vectors that it takes to hold `count` numbers."""
+    return (count + LANES - 1) // LANES
 
 
 class _VectorType(types.Type):
@@ -36,7 +42,7 @@ _VECTOR = _VectorType()
 
 
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors, with numbers repeated in every lane."""
+    """Return the arguments as vectors, with a plain number repeated in every lane."""
     result = []
     for kind, value in zip(signature.args, values, strict=True):
         if kind != _VECTOR:
@@ -48,11 +54,16 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
+    """Let a Python operator on vectors stand for an LLVM instruction."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = _vectors(context, builder, signature, values)
         return getattr(builder, instruction)(*operands, flags=("contract",))
 
-    type_callable(operation)(lambda _: lambda left, right: _VECTOR if _VECTOR in (left, right) else None)
+    def result_type(left: Any, right: Any) -> Any:
+        return _VECTOR if _VECTOR in (left, right) else None
+
+    type_callable(operation)(lambda _: result_type)
     for pair in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
         lower_builtin(operation, *pair)(emit)
 
@@ -63,6 +74,7 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Return a pointer to the vector that starts at array[index], for the first two arguments."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     index = [
@@ -80,7 +92,7 @@ def _holds_vectors(array: Any) -> bool:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The `LANES` numbers that start at `array[index]`; missing trailing indices are 0. No bounds check."""
+    """Return the `LANES` numbers that start at `array[index]`. Missing indices count as 0. No bounds are checked."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8)
@@ -90,7 +102,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """The reverse of `load`."""
+    """Write a vector to the `LANES` numbers that start at `array[index]`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
@@ -99,22 +111,28 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """Those of array[i + lane, ...], where lanes past the end of the array repeat its last entry."""
+    """Return the address of array[i + lane, ...] for each lane. Lanes past the array's end repeat its last entry."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     first = context.cast(builder, builder.extract_value(values[1], 0), index_type[0], types.intp)
-    spare = builder.sub(builder.sub(builder.extract_value(array.shape, 0), first), first.type(1))
-    stride = first.type(1)
+    integer = first.type
+    entries_left = builder.sub(builder.extract_value(array.shape, 0), first)
+    last_lane = builder.sub(entries_left, integer(1))
+    stride = integer(1)
     for length in cgutils.unpack_tuple(builder, array.shape)[1:]:
         stride = builder.mul(stride, length)
     start = builder.bitcast(_address(context, builder, signature, values), ir.DoubleType().as_pointer())
-    steps = [builder.select(builder.icmp_signed("<", spare, first.type(k)), spare, first.type(k)) for k in range(LANES)]
-    return [builder.gep(start, [builder.mul(step, stride)]) for step in steps]
+    addresses = []
+    for lane in map(integer, range(LANES)):
+        past_the_end = builder.icmp_signed("<", last_lane, lane)
+        offset = builder.mul(builder.select(past_the_end, last_lane, lane), stride)
+        addresses.append(builder.gep(start, [offset]))
+    return addresses
 
 
 @intrinsic
 def gather(_: Any, array: Any, index: Any) -> Any:
-    """Like `load`, but along the first axis. Lanes past its end repeat the last entry."""
+    """Return array[i + lane, ...] for each lane. Lanes past the end of the first axis repeat its last entry."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = _IR(ir.Undefined)
@@ -127,7 +145,7 @@ def gather(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def scatter(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """The reverse of `gather`. Lanes past the end have no effect: they are written first, then over."""
+    """Write each lane to array[i + lane, ...]. Lanes past the end are written first, and so are overwritten."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for lane, address in reversed(list(enumerate(_lane_addresses(context, builder, signature, values)))):
@@ -138,7 +156,7 @@ def scatter(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def repeat(_: Any, number: Any) -> Any:
-    """The same number in every lane."""
+    """Return a vector with the same number in every lane."""
     return _VECTOR(number), lambda *arguments: _vectors(*arguments)[0]
 
 
@@ -160,7 +178,7 @@ def magnitude(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
-    """The sum over the lanes."""
+    """Return the sum over the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         zero = ir.DoubleType()(-0.0)
@@ -171,7 +189,7 @@ def total(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def where_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """`then if left > right else otherwise`, lane by lane."""
+    """Return `then if left > right else otherwise`, lane by lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = _vectors(context, builder, signature, values)
@@ -182,7 +200,7 @@ def where_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> A
 
 @intrinsic
 def any_greater(_: Any, left: Any, right: Any) -> Any:
-    """Whether `left > right` in any lane."""
+    """Return whether `left > right` in any lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         greater = builder.fcmp_ordered(">", *_vectors(context, builder, signature, values))

@@ -4,15 +4,19 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-_FIRST_RUN = "compiling kernels for this processor; a first run can take a minute longer"
-_EVERY_RUN = "compiling kernels, as every run must with this version of numba; a newer mdmsim may keep them"
+_FIRST_RUN = "Compiling the kernels for this processor. This can make a first run a minute longer."
+_NO_FOLDER = (
+    "Compiling the kernels, as every run must until there is a folder to keep them in. "
+    "Set the environment variable NUMBA_CACHE_DIR to a folder of your own that you can write to."
+)
+_NO_CACHE = "Compiling the kernels, as every run must with this version of numba. A newer mdmsim may keep them."
 
 
 @contextmanager
 def announcing_compilation(say: Callable[[str], object]) -> Iterator[None]:
-    """Gives `say` one line if a kernel starts to compile in here, in any thread. A cached kernel is silent."""
+    """Give `say` one line if a kernel starts to compile inside the `with` block, in any thread."""
     with ExitStack() as stack:
-        with suppress(ImportError, AttributeError):  # numba may move its events, and the run can do without them
+        with suppress(ImportError, AttributeError):  # numba may move its events, and the run can do without them.
             stack.enter_context(_listening(say))
         yield
 
@@ -21,20 +25,28 @@ def _listening(say: Callable[[str], object]) -> Any:
     from numba.core import event
 
     class Listener(event.Listener):
-        said = False
+        has_spoken = False
 
         def on_start(self, started: Any) -> None:
             with suppress(LookupError, AttributeError):
                 dispatcher = started.data["dispatcher"]
-                kept = _is_ours(dispatcher._cache)
-                if not self.said and (kept or _is_ours(dispatcher.py_func)):
-                    self.said = True
-                    say(_FIRST_RUN if kept else _EVERY_RUN)
+                has_our_cache = _is_ours(dispatcher._cache)
+                if not self.has_spoken and (has_our_cache or _is_ours(dispatcher.py_func)):
+                    self.has_spoken = True
+                    say(_reason_for_compiling())
 
         def on_end(self, ended: Any) -> None:
             pass
 
     return event.install_listener("numba:compile", Listener())
+
+
+def _reason_for_compiling() -> str:
+    try:
+        from mdmsim.kernels.jit.cache import has_writable_folder
+    except ImportError:
+        return _NO_CACHE
+    return _FIRST_RUN if has_writable_folder() else _NO_FOLDER
 
 
 def _is_ours(thing: object) -> bool:

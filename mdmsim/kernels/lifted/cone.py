@@ -9,21 +9,33 @@ import numpy as np
 from mdmsim.array_types import Complex, Integer, Mask, Real
 from mdmsim.kernels import operations
 from mdmsim.kernels.jit.compile import aligned, kernel, shaped
-from mdmsim.kernels.jit.lanes import LANES, any_greater, gather, load, repeat, scatter, store, where_greater
+from mdmsim.kernels.jit.lanes import (
+    LANES,
+    any_greater,
+    gather,
+    load,
+    repeat,
+    scatter,
+    store,
+    vectors_for,
+    where_greater,
+)
 from mdmsim.kernels.linalg.jacobi import diagonalise, tournament, workspace
 from mdmsim.kernels.linalg.packing import ROOT_2, pack, unpack
 from mdmsim.kernels.linalg.tiles import chosen_lanes, put_lanes
 
-JACOBI_LIMIT = 40  # LAPACK is faster above this size
+JACOBI_LIMIT = 40  # LAPACK is faster above this size.
 _ALL = np.empty(0, bool)
 
 
 @kernel
 def _positive_part(vectors: Real, values: Real, packed: Real) -> int:
-    """packed <- Σ max(value, 0) v vᴴ. Returns the operations spent on each lane."""
+    """Set `packed` to Σ max(value, 0) v vᴴ over the eigenpairs, and return the operations spent on each lane."""
     size = len(vectors)
-    vectors, packed = shaped(vectors, (size, size, 2, LANES)), shaped(packed, (size * size, LANES))
-    half, spent = size * (size - 1) // 2, 0
+    vectors = shaped(vectors, (size, size, 2, LANES))
+    packed = shaped(packed, (size * size, LANES))
+    pairs = size * (size - 1) // 2  # A packed entry's imaginary part stands so far behind its real part.
+    spent = 0
     for entry in range(len(packed)):
         store(packed, (entry,), repeat(0.0))
     for j in range(size):
@@ -40,33 +52,41 @@ def _positive_part(vectors: Real, values: Real, packed: Real) -> int:
             for k in range(i + 1, size):
                 k_real, k_imag = load(vectors, (j, k, 0)), load(vectors, (j, k, 1))
                 store(packed, (entry,), load(packed, (entry,)) + real * k_real + imag * k_imag)
-                store(packed, (entry + half,), load(packed, (entry + half,)) + imag * k_real - real * k_imag)
+                store(packed, (entry + pairs,), load(packed, (entry + pairs,)) + imag * k_real - real * k_imag)
                 entry += 1
     return spent
 
 
 @kernel
 def _project(matrices: Real, wanted: Mask, out: Real, vectors: Real, values: Real, rounds: Integer) -> int:
-    size, spent = values.shape[1], 0
-    packed, work = aligned((size * size, LANES)), workspace(size)
+    """Project the packed `matrices` into `out`, a tile of `LANES` at a time, and return the operations spent.
+
+    A tile is skipped if none of its matrices is `wanted`. An empty `wanted` stands for all.
+    """
+    size = values.shape[1]
+    packed = aligned((size * size, LANES))
+    work = workspace(size)
+    spent = 0
     for tile in range(len(vectors)):
         first = tile * LANES
         if len(wanted) and not wanted[first : first + LANES].any():
             continue
         for entry in range(len(packed)):
             store(packed, (entry,), gather(matrices, (first, entry)))
-        each = diagonalise(packed, vectors[tile], values[tile], rounds, work)
-        each += _positive_part(vectors[tile], values[tile], packed)
+        spent_per_lane = diagonalise(packed, vectors[tile], values[tile], rounds, work)
+        spent_per_lane += _positive_part(vectors[tile], values[tile], packed)
         for entry in range(len(packed)):
             scatter(out, (first, entry), load(packed, (entry,)))
-        spent += each * min(LANES, len(matrices) - first)
+        spent += spent_per_lane * min(LANES, len(matrices) - first)
     return spent
 
 
 @kernel
 def _principal(vectors: Real, values: Real, out: Complex) -> None:
+    """Set each row of `out` to √χ u, for the largest eigenpair (χ, u) of its matrix."""
     for row in range(len(out)):
-        tile, lane, top = row // LANES, row % LANES, 0
+        tile, lane = divmod(row, LANES)
+        top = 0
         for j in range(values.shape[1]):
             if values[tile, j, lane] > values[tile, top, lane]:
                 top = j
@@ -76,65 +96,84 @@ def _principal(vectors: Real, values: Real, out: Complex) -> None:
 
 
 class Cone:
-    """Projects a batch of shape (..., D²) again and again, each time starting from the last eigenvectors."""
+    """Projects a batch of packed matrices (..., D²) again and again, each time starting from the last eigenvectors."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape, self._count, self._size = shape, prod(shape[:-1]), isqrt(shape[-1])
-        size, tiles = self._size, -(-self._count // LANES)
-        if size <= JACOBI_LIMIT:
-            vectors = aligned((tiles, size, size, 2, LANES))
-            vectors[:] = 0.0
-            vectors.reshape(tiles, size * size, 2, LANES)[:, :: size + 1, 0] = 1.0
-            self._eigenpairs = vectors, aligned((tiles, size, LANES))
+        self._shape = shape
+        self._count = prod(shape[:-1])
+        self._size = size = isqrt(shape[-1])
+        self._uses_jacobi = size <= JACOBI_LIMIT
+        if self._uses_jacobi:
+            tiles = vectors_for(self._count)
+            self._values = aligned((tiles, size, LANES))
+            self._vectors = aligned((tiles, size, size, 2, LANES))
+            # The first guess at the eigenvectors is the identity.
+            self._vectors[:] = 0.0
+            self._vectors.reshape(tiles, size * size, 2, LANES)[:, :: size + 1, 0] = 1.0
         else:
-            self._top = np.zeros((self._count, size), complex)
+            self._principal_vectors = np.zeros((self._count, size), complex)
 
     def subset(self, keep: Mask) -> Self:
-        """The same state for those entries of the first axis that `keep` marks."""
-        part, rows = copy(self), np.flatnonzero(np.repeat(keep, self._count // len(keep)))
-        part._shape, part._count = (int(keep.sum()), *self._shape[1:]), len(rows)
-        if self._size <= JACOBI_LIMIT:
-            part._eigenpairs = self._eigenpairs_of(rows)
+        """Return the same state for those entries of the first axis that `keep` marks."""
+        rows = np.flatnonzero(np.repeat(keep, self._count // len(keep)))
+        part = copy(self)
+        part._shape = (int(keep.sum()), *self._shape[1:])
+        part._count = len(rows)
+        if self._uses_jacobi:
+            part._vectors = chosen_lanes(self._vectors, rows)
+            part._values = chosen_lanes(self._values, rows)
         else:
-            part._top = self._top[rows]
+            part._principal_vectors = self._principal_vectors[rows]
         return part
 
-    def _eigenpairs_of(self, rows: Integer) -> tuple[Real, Real]:
-        return chosen_lanes(self._eigenpairs[0], rows), chosen_lanes(self._eigenpairs[1], rows)
-
     def project(self, matrices: Real, out: Real | None = None, only: Mask | None = None, apart: bool = False) -> Real:
-        """The nearest positive-semidefinite matrices. `only` (...) marks those that have changed since
-        the call that filled `out`; the rest may be skipped, or projected again, which changes their last
-        bits. With `apart` they are always skipped."""
-        out = np.empty(self._shape) if out is None else out
-        flat, flat_out = np.ascontiguousarray(matrices).reshape(self._count, -1), out.reshape(self._count, -1)
+        """Return the nearest positive-semidefinite matrices, in `out` if that is given.
+
+        `only` (...) marks the matrices that have changed since the call that filled `out`. The others may be projected
+        again along with them, which changes their last bits, unless they must be kept `apart`.
+        """
+        if out is None:
+            out = np.empty(self._shape)
+        flat = np.ascontiguousarray(matrices).reshape(self._count, -1)
+        flat_out = out.reshape(self._count, -1)
         wanted = _ALL if only is None else only.reshape(-1)
-        if self._size <= JACOBI_LIMIT and apart and not wanted.all():
-            rows = np.flatnonzero(wanted)
-            eigenpairs, nearest = self._eigenpairs_of(rows), np.empty((len(rows), flat.shape[1]))
-            operations.add(_project(flat[rows], _ALL, nearest, *eigenpairs, tournament(self._size)))
-            flat_out[rows] = nearest
-            for whole, part in zip(self._eigenpairs, eigenpairs, strict=True):
-                put_lanes(whole, rows, part)
-            return out
-        if self._size <= JACOBI_LIMIT:
-            operations.add(_project(flat, wanted, flat_out, *self._eigenpairs, tournament(self._size)))
-            return out
-        for row in range(self._count) if only is None else np.flatnonzero(wanted).tolist():
-            if not np.isfinite(flat[row]).all():
-                flat_out[row], self._top[row] = np.nan, np.nan
-                continue
-            values, vectors = np.linalg.eigh(unpack(flat[row]))
-            roots = vectors * np.sqrt(np.maximum(values, 0.0))
-            self._top[row], roots = roots[:, -1], roots[:, values > 0]
-            flat_out[row] = pack(roots @ roots.conj().T)
-            operations.add(24 * self._size**3)  # LAPACK reports no count: this is the usual estimate
+        if not self._uses_jacobi:
+            rows = range(self._count) if only is None else np.flatnonzero(wanted).tolist()
+            for row in rows:
+                flat_out[row] = self._project_by_lapack(flat[row], row)
+        elif apart and not wanted.all():
+            chosen = np.flatnonzero(wanted)
+            flat_out[chosen] = self._project_in_own_tiles(flat[chosen], chosen)
+        else:
+            operations.add(_project(flat, wanted, flat_out, self._vectors, self._values, tournament(self._size)))
         return out
 
+    def _project_in_own_tiles(self, matrices: Real, rows: Integer) -> Real:
+        """Project some matrices, which are the batch's `rows`, without touching those that share their tiles."""
+        vectors = chosen_lanes(self._vectors, rows)
+        values = chosen_lanes(self._values, rows)
+        nearest = np.empty(matrices.shape)
+        operations.add(_project(matrices, _ALL, nearest, vectors, values, tournament(self._size)))
+        put_lanes(self._vectors, rows, vectors)
+        put_lanes(self._values, rows, values)
+        return nearest
+
+    def _project_by_lapack(self, packed: Real, row: int) -> Real:
+        if not np.isfinite(packed).all():
+            self._principal_vectors[row] = np.nan
+            return np.full(packed.shape, np.nan)
+        values, vectors = np.linalg.eigh(unpack(packed))
+        operations.add(24 * self._size**3)  # LAPACK reports no count, so this is the usual estimate.
+        scaled_vectors = vectors * np.sqrt(np.maximum(values, 0.0))
+        self._principal_vectors[row] = scaled_vectors[:, -1]
+        positive = scaled_vectors[:, values > 0]
+        return pack(positive @ positive.conj().T)
+
     def principal(self) -> Complex:
-        """√χ u for the largest eigenpair (χ, u) of each matrix last projected, shape (..., D)."""
-        if self._size > JACOBI_LIMIT:
-            return self._top.reshape(*self._shape[:-1], self._size).copy()
+        """Return √χ u, (..., D), for the largest eigenpair (χ, u) of each matrix that was last projected."""
+        shape = *self._shape[:-1], self._size
+        if not self._uses_jacobi:
+            return self._principal_vectors.reshape(shape).copy()
         out = np.empty((self._count, self._size), complex)
-        _principal(*self._eigenpairs, out)
-        return out.reshape(*self._shape[:-1], self._size)
+        _principal(self._vectors, self._values, out)
+        return out.reshape(shape)

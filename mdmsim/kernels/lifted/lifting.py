@@ -17,22 +17,25 @@ from mdmsim.kernels.lifted.fourth_moments import Recipe, recipe
 from mdmsim.kernels.linalg.packing import ROOT_2
 from mdmsim.kernels.linalg.products import PIECE, add_products, copy_piece, split_piece
 
-FUSED_LIMIT = 32  # modes; above this the sums outgrow the cache, and BLAS takes over
+FUSED_LIMIT = 32  # Above so many modes the sums outgrow the cache, and BLAS takes over.
 
 
 @kernel
 def _lift(inputs: Complex, start: int, scale: float, parts: Real, order: Integer, rows: Real) -> int:
-    """rows[order] <- the piece of Aᵀ that begins at symbol `start`. Returns the number of symbols in it."""
-    count, size = split_piece(inputs, start, scale, parts), len(parts) // 2
-    parts, rows = shaped(parts, (len(parts), PIECE)), shaped(rows, (len(rows), PIECE))
-    entry, half = size, size * (size - 1) // 2
+    """Write the piece of Aᵀ that begins at symbol `start` into `rows[order]`, and return its number of symbols."""
+    count = split_piece(inputs, start, scale, parts)
+    size = len(parts) // 2
+    parts = shaped(parts, (len(parts), PIECE))
+    rows = shaped(rows, (len(rows), PIECE))
+    pairs = size * (size - 1) // 2  # A packed entry's imaginary part stands so far behind its real part.
+    entry = size
     for i in range(size):
-        own = order[i]
+        power_row = order[i]
         for n in range(0, count, LANES):
             real, imag = load(parts, (2 * i, n)), load(parts, (2 * i + 1, n))
-            store(rows, (own, n), real * real + imag * imag)
+            store(rows, (power_row, n), real * real + imag * imag)
         for k in range(i + 1, size):
-            real_row, imag_row = order[entry], order[entry + half]
+            real_row, imag_row = order[entry], order[entry + pairs]
             for n in range(0, count, LANES):
                 real, imag = ROOT_2 * load(parts, (2 * i, n)), ROOT_2 * load(parts, (2 * i + 1, n))
                 k_real, k_imag = load(parts, (2 * k, n)), load(parts, (2 * k + 1, n))
@@ -44,37 +47,52 @@ def _lift(inputs: Complex, start: int, scale: float, parts: Real, order: Integer
 
 @kernel
 def _moments(inputs: Complex, scales: Real, intensities: Real, how: Recipe, gram: Real, correlations: Real) -> None:
+    """Fill `correlations`, and `gram` unless that is empty, in one pass over the symbols."""
     detectors, size = correlations.shape[1:]
-    parts, rows = aligned((2 * inputs.shape[2], PIECE)), aligned((size + detectors + 4, PIECE))
-    rows[size : size + 2] = rows[-2:] = 0.0
-    sums, all_features = np.empty((len(rows), size + 1)), np.full(detectors, size)
-    terms, weights = shaped(how.terms, (len(how.terms), 2, 2)), shaped(how.weights, (len(how.terms), 2))
+    with_gram = len(gram) > 0
+    parts = aligned((2 * inputs.shape[2], PIECE))
+
+    # The rows hold the lifted symbols and then the readings. `add_products` needs two spare rows behind each.
+    first_detector = size + 2
+    rows = aligned((first_detector + detectors + 2, PIECE))
+    rows[size:first_detector] = 0.0
+    rows[-2:] = 0.0
+    sums = np.empty((len(rows), size + 1))
+    full_widths = np.full(detectors, size)
+    terms = shaped(how.terms, (len(how.terms), 2, 2))
+    weights = shaped(how.weights, (len(how.terms), 2))
     for trial in range(len(inputs)):
-        sums[0 if len(gram) else size :] = 0.0
+        first_summed = 0 if with_gram else size
+        sums[first_summed:] = 0.0
         for start in range(0, inputs.shape[1], PIECE):
             count = _lift(inputs[trial], start, scales[trial], parts, how.rows, rows)
-            # The detectors start at row size + 2, clear of the blocks that overrun the Gram matrix.
-            copy_piece(intensities[trial], start, np.int64(0), detectors, 1.0, rows, size + 2)
-            if len(gram):
+            copy_piece(intensities[trial], start, np.int64(0), detectors, 1.0, rows, first_detector)
+            if with_gram:
                 add_products(rows, np.int64(0), how.widths, count, sums)
-            add_products(rows, size + 2, all_features, count, sums)
+            add_products(rows, first_detector, full_widths, count, sums)
+
+        # Unsigned indices spare numba its test for negative ones.
         for detector in range(detectors):
             for j in range(size):
-                correlations[trial, detector, j] = sums[size + 2 + detector, np.uint64(how.rows[j])]
+                correlations[trial, detector, j] = sums[first_detector + detector, np.uint64(how.rows[j])]
+        if not with_gram:
+            continue
         entry = 0
-        for i in range(size if len(gram) else 0):
+        for i in range(size):
             for j in range(i + 1):
                 value = 0.0
                 for t in range(2):
                     value += weights[entry, t] * sums[np.uint64(terms[entry, t, 0]), np.uint64(terms[entry, t, 1])]
-                gram[trial, i, j] = gram[trial, j, i] = value
+                gram[trial, i, j] = value
+                gram[trial, j, i] = value
                 entry += 1
 
 
 def lifted_pieces(inputs: Complex, scales: Real) -> Iterator[tuple[int, slice, Real]]:
-    """Yields (trial, symbols, Aᵀ[:, symbols]) for inputs (B, N, D) × scales (B,). Each piece overwrites the last."""
+    """Yield (trial, symbols, Aᵀ[:, symbols]) for the inputs (B, N, D) × scales (B,). A piece overwrites the last."""
     trials, length, modes = inputs.shape
-    parts, rows = aligned((2 * modes, PIECE)), aligned((modes * modes, PIECE))
+    parts = aligned((2 * modes, PIECE))
+    rows = aligned((modes * modes, PIECE))
     operations.add(3 * inputs.size * modes)
     for trial in range(trials):
         for start in range(0, length, PIECE):
@@ -92,13 +110,14 @@ def _mirror(matrix: Real) -> None:
 
 
 def moments(inputs: Complex, scales: Real, intensities: Real, with_gram: bool) -> tuple[Real, Real]:
-    """Contiguous inputs (B, N, D) × scales (B,) and intensities (B, N, L) -> AᵀA (B, D², D²) and Aᵀd (B, L, D²).
+    """Return AᵀA (B, D², D²) and Aᵀd (B, L, D²), for contiguous inputs (B, N, D) × scales (B,) and d (B, N, L).
 
-    Without `with_gram` the first is empty; the second is the same to the last bit either way.
+    Without `with_gram` the first is empty. The second is the same to the last bit either way.
     """
-    (trials, length, modes), detectors = inputs.shape, intensities.shape[-1]
+    trials, length, modes = inputs.shape
     size = modes * modes
-    gram, correlations = np.empty((trials * with_gram, size, size)), np.zeros((trials, detectors, size))
+    gram = np.empty((trials if with_gram else 0, size, size))
+    correlations = np.zeros((trials, intensities.shape[-1], size))
     operations.add(2 * length * correlations.size)
     if modes <= FUSED_LIMIT:
         how = recipe(modes)
@@ -109,7 +128,8 @@ def moments(inputs: Complex, scales: Real, intensities: Real, with_gram: bool) -
     for trial, symbols, piece in lifted_pieces(inputs, scales):
         correlations[trial] += (piece @ intensities[trial, symbols]).T
         if with_gram:
-            blas.dsyrk(1.0, piece.T, float(symbols.start > 0), gram[trial].T, trans=1, lower=1, overwrite_c=1)
+            kept_share = 0.0 if symbols.start == 0 else 1.0  # The first piece overwrites, and the others add.
+            blas.dsyrk(1.0, piece.T, kept_share, gram[trial].T, trans=1, lower=1, overwrite_c=1)
     for matrix in gram:
         _mirror(matrix)
     return gram, correlations

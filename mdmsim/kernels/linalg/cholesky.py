@@ -9,17 +9,18 @@ from scipy.linalg import lapack
 from mdmsim.array_types import Mask, Real
 from mdmsim.kernels import operations
 from mdmsim.kernels.jit.compile import aligned, inlined, kernel, shaped
-from mdmsim.kernels.jit.lanes import LANES, gather, load, scatter, sqrt, store
+from mdmsim.kernels.jit.lanes import LANES, gather, load, scatter, sqrt, store, vectors_for
 from mdmsim.kernels.linalg.tiles import chosen_lanes
 
-LANE_LIMIT = 150  # LAPACK is faster above this size
+LANE_LIMIT = 150  # LAPACK is faster above this size.
 
 
 @inlined
 def _eliminate(factor: Real, j: int, start: int, stop: int, rows: Real, first: int) -> None:
-    """rows[r, j] <- (rows[r, j] − Σ_k factor[j, k] rows[r, k]) / pivot j, for k in [start, stop).
+    """Set rows[r, j] to (rows[r, j] − Σ_k factor[j, k] rows[r, k]) / L_jj, for k from `start` up to `stop`.
 
-    Three rows r at once keep the multipliers busy, so `rows` has two to spare at its end.
+    It takes the three rows r from `first` on at once, which keeps the multipliers busy. So `rows` needs two spare
+    rows at its end.
     """
     a, b, c = load(rows, (first, j)), load(rows, (first + 1, j)), load(rows, (first + 2, j))
     for k in range(start, stop):
@@ -35,7 +36,7 @@ def _eliminate(factor: Real, j: int, start: int, stop: int, rows: Real, first: i
 
 @kernel
 def _factorise(matrices: Real, shifts: Real, factors: Real) -> None:
-    """factors[tile] <- L below the diagonal, Lᵀ above it, and 1 / L_jj on it."""
+    """Factorise each shifted matrix as L Lᵀ. A factor holds L below its diagonal, Lᵀ above it, and 1 / L_jj on it."""
     size = matrices.shape[1]
     for tile in range(len(factors)):
         factor = shaped(factors[tile], (size + 2, size, LANES))
@@ -65,6 +66,7 @@ def _solve(factors: Real, sides: Real, work: Real, out: Real) -> None:
         for r in range(width):
             for j in range(size):
                 store(rows, (r, j), gather(sides, (tile * LANES, r, j)))
+        # Substitute forwards through L, and then backwards through Lᵀ.
         for j in range(size):
             for r in range(0, width, 3):
                 _eliminate(factor, j, 0, j, rows, r)
@@ -78,7 +80,7 @@ def _solve(factors: Real, sides: Real, work: Real, out: Real) -> None:
 
 @kernel
 def _solved(factors: Real, sides: Real) -> Real:
-    """It allocates in here, which for one small matrix saves more time than the solve takes."""
+    """Return the solutions. Allocating in compiled code saves more time than one small solve takes."""
     out = np.empty(sides.shape)
     _solve(factors, sides, aligned((sides.shape[1] + 2, sides.shape[2], LANES)), out)
     return out
@@ -95,28 +97,34 @@ class Cholesky:
         count, size, _ = matrices.shape
         shifts = np.full(count, shift, float)
         operations.add(count * size**3 / 3)
-        if size <= LANE_LIMIT:
-            self._factors = aligned((-(-count // LANES), size + 2, size, LANES))
+        self._in_lanes = size <= LANE_LIMIT
+        if self._in_lanes:
+            self._factors = aligned((vectors_for(count), size + 2, size, LANES))
             _factorise(np.ascontiguousarray(matrices), shifts, self._factors)
             return
         self._factors = np.ascontiguousarray(matrices) if overwrite else matrices.copy()
-        for matrix, own_shift in zip(self._factors, shifts, strict=True):
-            matrix.flat[:: size + 1] += own_shift
-            if lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1]:
+        for matrix, matrix_shift in zip(self._factors, shifts, strict=True):
+            matrix.flat[:: size + 1] += matrix_shift
+            _, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+            if failed:
                 matrix[:] = np.nan
 
     def subset(self, keep: Mask) -> Self:
-        """The factors of the matrices marked in `keep` (B,)."""
-        part, in_lanes = copy(self), self._factors.ndim == 4
-        part._factors = chosen_lanes(self._factors, np.flatnonzero(keep)) if in_lanes else self._factors[keep]
+        """Return the factors of the matrices that `keep` (B,) marks."""
+        part = copy(self)
+        if self._in_lanes:
+            part._factors = chosen_lanes(self._factors, np.flatnonzero(keep))
+        else:
+            part._factors = self._factors[keep]
         return part
 
     def solve(self, sides: Real) -> Real:
-        """R right-hand sides for each matrix: (B, R, P) -> (B, R, P)."""
+        """Return the solutions (B, R, P) for R right-hand sides (B, R, P) of each matrix."""
         operations.add(2 * sides.size * sides.shape[2])
-        if sides.shape[2] <= LANE_LIMIT:
+        if self._in_lanes:
             return _solved(self._factors, np.ascontiguousarray(sides))
         out = np.empty(sides.shape)
         for index, factor in enumerate(self._factors):
-            out[index] = lapack.dpotrs(factor.T, sides[index].T, lower=True)[0].T
+            solutions, _ = lapack.dpotrs(factor.T, sides[index].T, lower=True)
+            out[index] = solutions.T
         return out

@@ -11,6 +11,7 @@ Layout: `columns[j, i, part, lane]` is the real (0) or imaginary (1) part of ent
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,18 +30,30 @@ from mdmsim.kernels.jit.lanes import (
 )
 from mdmsim.kernels.linalg.packing import ROOT_2
 
-Workspace = tuple[Real, Real, Real, Real, Integer]
-
 _SHIFT = 1.5
-_ORTHOGONAL = 1e-12**2  # on the squared inner product of two columns
-_MAX_SWEEPS = 60  # convergence is quadratic and takes under 15; this only bounds the loop
+_ORTHOGONAL = 1e-12**2  # Two columns count as orthogonal once their squared inner product is below this.
+_MAX_SWEEPS = 60  # Convergence is quadratic and takes under 15 sweeps, so this only bounds the loop.
+
+# The two numbers that are kept about each column.
+_SQUARED_LENGTH = 0
+_WEIGHT = 1
+
+
+class Workspace(NamedTuple):
+    matrix: Real  # The columns of M.
+    columns: Real  # The columns of M V, as they are rotated.
+    column_sizes: Real  # Each column's squared length and weight.
+    rotations: Real  # The two complex multipliers of each rotation of the present round.
+    pending_pairs: Integer  # The pairs of that round which are not yet orthogonal.
 
 
 @cache
 def tournament(size: int) -> Integer:
-    """All pairs of columns, as (rounds, size // 2, 2). A round's pairs are disjoint, so the processor
-    overlaps their square roots and divisions."""
-    seats = list(range(size + size % 2))
+    """Return all pairs of columns in rounds, (rounds, size // 2, 2), as in a round-robin tournament.
+
+    The pairs of a round are disjoint, so the processor can overlap their square roots and divisions.
+    """
+    seats = list(range(size + size % 2))  # An odd size gets a further seat, whose partner sits the round out.
     rounds = []
     for _ in range(len(seats) - 1):
         pairs = zip(seats[: len(seats) // 2], reversed(seats), strict=False)
@@ -57,18 +70,21 @@ def _shifted(packed: Real, matrix: Real) -> Vector:
     for entry in range(len(packed)):
         value = magnitude(load(packed, (entry,)))
         peak = where_greater(value, peak, value, peak)
-    inverse, squares = 1.0 / peak, repeat(0.0)
+    # Dividing by the largest entry first keeps the squares of the Frobenius norm in range.
+    inverse = 1.0 / peak
+    squares = repeat(0.0)
     for entry in range(len(packed)):
         value = load(packed, (entry,)) * inverse
         squares += value * value
     inverse = where_greater(squares, 0.0, inverse / sqrt(squares), 0.0)
     off_diagonal = inverse * (1.0 / ROOT_2)
-    entry, half = size, size * (size - 1) // 2
+    pairs = size * (size - 1) // 2  # A packed entry's imaginary part stands so far behind its real part.
+    entry = size
     for i in range(size):
         store(matrix, (i, i, 0), load(packed, (i,)) * inverse + _SHIFT)
         store(matrix, (i, i, 1), repeat(0.0))
         for k in range(i + 1, size):
-            real, imag = load(packed, (entry,)) * off_diagonal, load(packed, (entry + half,)) * off_diagonal
+            real, imag = load(packed, (entry,)) * off_diagonal, load(packed, (entry + pairs,)) * off_diagonal
             store(matrix, (i, k, 0), real)
             store(matrix, (i, k, 1), 0.0 - imag)
             store(matrix, (k, i, 0), real)
@@ -79,7 +95,7 @@ def _shifted(packed: Real, matrix: Real) -> Vector:
 
 @inlined
 def _inner(left: Real, p: int, right: Real, q: int) -> tuple[Vector, Vector]:
-    """left[p]ᴴ right[q], in four independent sums."""
+    """Return the real and imaginary parts of left[p]ᴴ right[q]. Its four sums are independent, and run side by side."""
     rr = ii = ri = ir = repeat(0.0)
     for i in range(len(left)):
         p_real, p_imag = load(left, (p, i, 0)), load(left, (p, i, 1))
@@ -92,35 +108,39 @@ def _inner(left: Real, p: int, right: Real, q: int) -> tuple[Vector, Vector]:
 
 
 @inlined
-def _angle(state: Real, p: int, q: int, rotations: Real, slot: int) -> None:
-    """Turn the inner product in `rotations[slot]` into the multipliers that cancel it, and update the two
-    columns' squared lengths and weights, `state[j]`."""
+def _find_rotation(sizes: Real, p: int, q: int, rotations: Real, slot: int) -> None:
+    """Replace the inner product of columns p and q, in `rotations[slot]`, by the multipliers a and b that cancel it.
+
+    The two columns' squared lengths and weights in `sizes` are updated to those after the rotation.
+    """
     real, imag = load(rotations, (slot, 0)), load(rotations, (slot, 1))
-    p_norm, p_weight, q_norm, q_weight = (
-        load(state, (p, 0)),
-        load(state, (p, 1)),
-        load(state, (q, 0)),
-        load(state, (q, 1)),
-    )
-    overlap, gap = (real * real + imag * imag) * (p_weight * q_weight), 0.5 * (q_norm - p_norm)
+    p_square, q_square = load(sizes, (p, _SQUARED_LENGTH)), load(sizes, (q, _SQUARED_LENGTH))
+    p_weight, q_weight = load(sizes, (p, _WEIGHT)), load(sizes, (q, _WEIGHT))
+
+    # With the inner product c and half the difference g of the squared lengths, the angle of the rotation has
+    # tan θ = ± |c| / (|g| + √(g² + |c|²)). `tangent` is that over |c|. One division serves it and the cosine.
+    overlap = (real * real + imag * imag) * (p_weight * q_weight)
+    gap = 0.5 * (q_square - p_square)
     radius = sqrt(gap * gap + overlap)
     side = magnitude(gap) + radius
-    unit = 1.0 / (radius * side)
-    tangent = where_greater(overlap, _ORTHOGONAL, where_greater(0.0, gap, 0.0 - radius, radius) * unit, 0.0)
-    cosine_squared = where_greater(overlap, _ORTHOGONAL, 0.5 * side * side * unit, 1.0)
+    inverse = 1.0 / (radius * side)
+    signed_radius = where_greater(0.0, gap, 0.0 - radius, radius)
+    tangent = where_greater(overlap, _ORTHOGONAL, signed_radius * inverse, 0.0)
+    cosine_squared = where_greater(overlap, _ORTHOGONAL, 0.5 * side * side * inverse, 1.0)
+
     store(rotations, (slot, 0), real * q_weight * tangent)
     store(rotations, (slot, 1), imag * q_weight * tangent)
     store(rotations, (slot, 2), real * p_weight * tangent)
     store(rotations, (slot, 3), imag * p_weight * tangent)
-    store(state, (p, 0), p_norm - overlap * tangent)
-    store(state, (q, 0), q_norm + overlap * tangent)
-    store(state, (p, 1), p_weight * cosine_squared)
-    store(state, (q, 1), q_weight * cosine_squared)
+    store(sizes, (p, _SQUARED_LENGTH), p_square - overlap * tangent)
+    store(sizes, (q, _SQUARED_LENGTH), q_square + overlap * tangent)
+    store(sizes, (p, _WEIGHT), p_weight * cosine_squared)
+    store(sizes, (q, _WEIGHT), q_weight * cosine_squared)
 
 
 @inlined
 def _rotate(columns: Real, p: int, q: int, rotations: Real, slot: int) -> None:
-    """(p, q) <- (p − a* q, q + b p). The rotation's cosine has gone into the weights."""
+    """Replace the columns p and q by p − a* q and q + b p. The rotation's cosine has gone into their weights."""
     a_real, a_imag = load(rotations, (slot, 0)), load(rotations, (slot, 1))
     b_real, b_imag = load(rotations, (slot, 2)), load(rotations, (slot, 3))
     for i in range(len(columns)):
@@ -134,64 +154,77 @@ def _rotate(columns: Real, p: int, q: int, rotations: Real, slot: int) -> None:
 
 @inlined
 def workspace(size: int) -> Workspace:
-    shape = size, size, 2, LANES
-    return (
-        aligned(shape),
-        aligned(shape),
-        aligned((size, 2, LANES)),
-        aligned((size, 4, LANES)),
-        np.empty(size, np.int64),
+    square = size, size, 2, LANES
+    return Workspace(
+        matrix=aligned(square),
+        columns=aligned(square),
+        column_sizes=aligned((size, 2, LANES)),
+        rotations=aligned((size, 4, LANES)),
+        pending_pairs=np.empty(size, np.int64),
     )
 
 
 @kernel
 def diagonalise(packed: Real, vectors: Real, values: Real, rounds: Integer, work: Workspace) -> int:
-    """Overwrite the unitary guess `vectors` (D, D, 2, LANES) and `values` (D, LANES) with the unsorted
-    eigenpairs of `packed` (D², LANES). Returns the operations spent on each lane."""
+    """Find the eigenpairs of the matrices `packed` (D², LANES), and return the operations spent on each lane.
+
+    `vectors` (D, D, 2, LANES) comes as a unitary guess. It and `values` (D, LANES) are overwritten, and are not sorted.
+    """
     size = len(vectors)
     square = size, size, 2, LANES
-    packed, vectors, values = (
-        shaped(packed, (size * size, LANES)),
-        shaped(vectors, square),
-        shaped(values, (size, LANES)),
-    )
-    matrix, columns, pending = shaped(work[0], square), shaped(work[1], square), work[4]
-    state, rotations = shaped(work[2], (size, 2, LANES)), shaped(work[3], (size, 4, LANES))
+    packed = shaped(packed, (size * size, LANES))
+    vectors = shaped(vectors, square)
+    values = shaped(values, (size, LANES))
     rounds = shaped(rounds, (len(rounds), size // 2, 2))
+    matrix = shaped(work.matrix, square)
+    columns = shaped(work.columns, square)
+    sizes = shaped(work.column_sizes, (size, 2, LANES))
+    rotations = shaped(work.rotations, (size, 4, LANES))
+    pending = work.pending_pairs
+
+    # Form the columns of M V. Since M is Hermitian, (M v)_i is the inner product of its column i with v.
     scale = _shifted(packed, matrix)
     for j in range(size):
-        norm = repeat(0.0)
+        squared_length = repeat(0.0)
         for i in range(size):
-            real, imag = _inner(matrix, i, vectors, j)  # (M v)_i, as M is Hermitian
+            real, imag = _inner(matrix, i, vectors, j)
             store(columns, (j, i, 0), real)
             store(columns, (j, i, 1), imag)
-            norm += real * real + imag * imag
-        store(state, (j, 0), norm)
-        store(state, (j, 1), repeat(1.0))
+            squared_length += real * real + imag * imag
+        store(sizes, (j, _SQUARED_LENGTH), squared_length)
+        store(sizes, (j, _WEIGHT), repeat(1.0))
+    operations = 8 * size**3
 
-    operations, quiet, turn = 8 * size**3, 0, 0
-    for _ in range(_MAX_SWEEPS * len(rounds)):
+    # Rotate the pairs that are not orthogonal, round by round, until all rounds in a row are.
+    present = 0
+    orthogonal_rounds = 0
+    for _round in range(_MAX_SWEEPS * len(rounds)):
         count = 0
         for pair in range(size // 2):
-            p, q = rounds[turn, pair, 0], rounds[turn, pair, 1]
+            p, q = rounds[present, pair, 0], rounds[present, pair, 1]
             real, imag = _inner(columns, p, columns, q)
+            overlap = (real * real + imag * imag) * (load(sizes, (p, _WEIGHT)) * load(sizes, (q, _WEIGHT)))
+            # Every pair is written down, and only one that needs a rotation is kept. That spares the loop a branch.
             store(rotations, (count, 0), real)
             store(rotations, (count, 1), imag)
             pending[count] = pair
-            count += any_greater((real * real + imag * imag) * (load(state, (p, 1)) * load(state, (q, 1))), _ORTHOGONAL)
+            count += any_greater(overlap, _ORTHOGONAL)
         for slot in range(count):
-            _angle(state, rounds[turn, pending[slot], 0], rounds[turn, pending[slot], 1], rotations, slot)
+            _find_rotation(sizes, rounds[present, pending[slot], 0], rounds[present, pending[slot], 1], rotations, slot)
         for slot in range(count):
-            _rotate(columns, rounds[turn, pending[slot], 0], rounds[turn, pending[slot], 1], rotations, slot)
-        turn = turn + 1 if turn + 1 < len(rounds) else 0
+            _rotate(columns, rounds[present, pending[slot], 0], rounds[present, pending[slot], 1], rotations, slot)
         operations += size // 2 * 8 * size + count * (16 * size + 30)
-        quiet = 1 if count else quiet + 1  # rounds known to be orthogonal, as one just rotated is
-        if quiet == len(rounds):
+        present = present + 1 if present + 1 < len(rounds) else 0
+        # A round that has just been rotated is orthogonal itself, but may have disturbed all the others.
+        orthogonal_rounds = 1 if count else orthogonal_rounds + 1
+        if orthogonal_rounds == len(rounds):
             break
 
+    # The columns' lengths are the eigenvalues of M, and their directions the eigenvectors.
     for j in range(size):
-        length = sqrt(_inner(columns, j, columns, j)[0])
-        store(values, (j,), (length * sqrt(load(state, (j, 1))) - _SHIFT) * scale)
+        squared_length, _ = _inner(columns, j, columns, j)
+        length = sqrt(squared_length)
+        store(values, (j,), (length * sqrt(load(sizes, (j, _WEIGHT))) - _SHIFT) * scale)
         inverse = 1.0 / length
         for i in range(size):
             store(vectors, (j, i, 0), load(columns, (j, i, 0)) * inverse)

@@ -7,12 +7,12 @@ from mdmsim.kernels import operations
 from mdmsim.kernels.jit.compile import kernel
 from mdmsim.kernels.jit.lanes import LANES, load, repeat, store
 
-_LIMIT = 150  # BLAS is faster above this size
+_LIMIT = 150  # BLAS is faster above this size.
 
 
 @kernel
 def _rows_times(rows: Real, matrices: Real, out: Real) -> None:
-    """Blocks of three rows by one vector. Those at the edges step back and redo part of their neighbour."""
+    """Multiply in blocks of three rows by one vector. A block at an edge steps back, and overlaps the one before."""
     _, count, size = rows.shape
     for trial in range(len(rows)):
         for block in range(0, size, LANES):
@@ -31,7 +31,7 @@ def _rows_times(rows: Real, matrices: Real, out: Real) -> None:
 
 
 def rows_times(rows: Real, matrices: Real) -> Real:
-    """(B, L, P) @ (B, P, P), both contiguous."""
+    """Return the product of `rows` (B, L, P) and `matrices` (B, P, P). Both must be contiguous."""
     _, count, size = rows.shape
     operations.add(2 * rows.size * size)
     if count < 3 or not LANES <= size <= _LIMIT:

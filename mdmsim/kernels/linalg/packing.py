@@ -18,14 +18,14 @@ def _upper(size: int) -> tuple[Integer, ...]:
 
 
 def pack(matrices: Complex) -> Real:
-    """(..., D, D) Hermitian -> (..., D²)."""
+    """Return the real vectors (..., D²) of Hermitian matrices (..., D, D)."""
     rows, columns = _upper(matrices.shape[-1])
     upper = ROOT_2 * matrices[..., rows, columns]
     return np.concatenate([matrices.diagonal(0, -2, -1).real, upper.real, upper.imag], axis=-1)
 
 
 def unpack(packed: Real) -> Complex:
-    """(..., D²) -> (..., D, D) Hermitian."""
+    """Return the Hermitian matrices (..., D, D) of real vectors (..., D²)."""
     size = isqrt(packed.shape[-1])
     rows, columns = _upper(size)
     split = size + len(rows)

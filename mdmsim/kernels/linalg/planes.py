@@ -10,16 +10,17 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.jit.compile import aligned, inlined
-from mdmsim.kernels.jit.lanes import LANES, load, store
+from mdmsim.kernels.jit.lanes import LANES, load, store, vectors_for
 
 
 def pairs_within(groups: list[slice]) -> Integer:
-    """(P, 2): the modes l < k that share a group."""
+    """Return the pairs (P, 2) of modes l < k that share a group."""
     pairs = [pair for group in groups for pair in combinations(range(group.start, group.stop), 2)]
     return np.array(pairs, np.int64).reshape(-1, 2)
 
 
 def zeros(*shape: int) -> Real:
+    """Return an array of zeros that is aligned for vector instructions."""
     array = aligned(shape)
     array[...] = 0.0
     return array
@@ -27,7 +28,7 @@ def zeros(*shape: int) -> Real:
 
 def to_planes(matrices: Complex) -> Real:
     size = matrices.shape[-1]
-    planes = zeros(*matrices.shape[:-1], 2, -(-size // LANES) * LANES)
+    planes = zeros(*matrices.shape[:-1], 2, vectors_for(size) * LANES)
     planes[..., 0, :size], planes[..., 1, :size] = matrices.real, matrices.imag
     return planes
 
@@ -54,9 +55,10 @@ def transpose(source: Real, out: Real) -> None:
 
 @inlined
 def multiply(left: Real, right: Real, out: Real) -> None:
-    """out <- left right, where `right` and `out` may have any width."""
+    """Set `out` to the matrix product of `left` and `right`. `right` and `out` may have any width."""
     for start in range(0, right.shape[2], LANES):
         for row in range(len(left)):
+            # A row of `right` is a + ib, and its factor from `left` is c + id.
             a, b = load(right, (0, 0, start)), load(right, (0, 1, start))
             c, d = left[row, 0, 0], left[row, 1, 0]
             ac, bd, ad, bc = a * c, b * d, a * d, b * c
@@ -70,7 +72,7 @@ def multiply(left: Real, right: Real, out: Real) -> None:
 
 @inlined
 def mix(planes: Real, upper: int, lower: int, keep: float, up: complex, down: complex) -> None:
-    """Two rows <- [[keep, up], [down, keep]] times themselves."""
+    """Multiply the rows `upper` and `lower` by the matrix [[keep, up], [down, keep]], in place."""
     for start in range(0, planes.shape[2], LANES):
         a, b = load(planes, (upper, 0, start)), load(planes, (upper, 1, start))
         c, d = load(planes, (lower, 0, start)), load(planes, (lower, 1, start))
@@ -82,23 +84,24 @@ def mix(planes: Real, upper: int, lower: int, keep: float, up: complex, down: co
 
 @inlined
 def cayley(angle: complex) -> tuple[float, complex]:
-    """A cosine and a complex sine whose squares add up to 1, with the sine `angle` to second order."""
+    """Return a cosine and a complex sine whose squares add up to 1. The sine equals `angle` to second order."""
     share = 1.0 / (1.0 + 0.25 * (angle.real * angle.real + angle.imag * angle.imag))
     return 2.0 * share - 1.0, complex(share * angle.real, share * angle.imag)
 
 
 @inlined
 def phasor(angle: float) -> complex:
-    """exp(i angle) to second order, and exactly of size 1."""
+    """Return exp(i angle) to second order, with a size of exactly 1."""
     cosine, sine = cayley(complex(angle, 0.0))
     return complex(cosine, sine.real)
 
 
 @inlined
 def sweep(planes: Real, pairs: Integer, angles: Real, signs: tuple[float, float], shares: Real) -> None:
-    """Rotate each pair of rows in turn by `cayley` of the generator [[0, angle], [−angle*, 0]].
+    """Rotate each of the `pairs` of rows in turn, by `cayley` of the generator [[0, angle], [−angle*, 0]].
 
-    `angles` has two parts for each pair, which are multiplied by `signs`. `shares` is room for a number a pair.
+    `angles` holds the real and the imaginary part of each pair's angle, which are multiplied by the two `signs`.
+    `shares` is room for one number for each pair.
     """
     for pair in range(len(pairs)):
         shares[pair] = 1.0 / (1.0 + 0.25 * (angles[2 * pair] ** 2 + angles[2 * pair + 1] ** 2))
@@ -107,13 +110,14 @@ def sweep(planes: Real, pairs: Integer, angles: Real, signs: tuple[float, float]
         while pair < len(pairs):
             upper = pairs[pair, 0]
             a, b = load(planes, (upper, 0, start)), load(planes, (upper, 1, start))
-            while pair < len(pairs) and pairs[pair, 0] == upper:  # the upper row stays in registers
-                lower, share = pairs[pair, 1], shares[pair]
-                keep, x, y = (
-                    2.0 * share - 1.0,
-                    share * signs[0] * angles[2 * pair],
-                    share * signs[1] * angles[2 * pair + 1],
-                )
+            # The upper row a + ib stays in registers while it meets each of its lower rows c + id.
+            while pair < len(pairs) and pairs[pair, 0] == upper:
+                lower = pairs[pair, 1]
+                share = shares[pair]
+                # The rotation has the cosine `keep` and the complex sine x + iy.
+                keep = 2.0 * share - 1.0
+                x = share * signs[0] * angles[2 * pair]
+                y = share * signs[1] * angles[2 * pair + 1]
                 c, d = load(planes, (lower, 0, start)), load(planes, (lower, 1, start))
                 store(planes, (lower, 0, start), c * keep - a * x - b * y)
                 store(planes, (lower, 1, start), d * keep + a * y - b * x)
@@ -125,6 +129,7 @@ def sweep(planes: Real, pairs: Integer, angles: Real, signs: tuple[float, float]
 
 @inlined
 def scale(planes: Real, row: int, factor: complex) -> None:
+    """Multiply one row by a factor, in place."""
     for start in range(0, planes.shape[2], LANES):
         a, b = load(planes, (row, 0, start)), load(planes, (row, 1, start))
         store(planes, (row, 0, start), a * factor.real - b * factor.imag)

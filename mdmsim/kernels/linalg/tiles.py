@@ -4,13 +4,15 @@ import numpy as np
 
 from mdmsim.array_types import Integer, Real
 from mdmsim.kernels.jit.compile import aligned, kernel
-from mdmsim.kernels.jit.lanes import LANES
+from mdmsim.kernels.jit.lanes import LANES, vectors_for
 
 
 @kernel
 def _copy_lanes(source: Real, taken: Integer, target: Real, places: Integer) -> None:
+    """Copy the items `taken` of `source` to the `places` of `target`."""
     entries = source.shape[1]
-    for start in range(0, entries, 64):  # a stretch whose cache lines serve all their lanes before they go
+    # A stretch of 64 entries stays in the cache until all its lanes have been copied.
+    for start in range(0, entries, 64):
         for index in range(len(taken)):
             tile, lane = np.uint64(taken[index] // LANES), np.uint64(taken[index] % LANES)
             new_tile, new_lane = np.uint64(places[index] // LANES), np.uint64(places[index] % LANES)
@@ -23,8 +25,8 @@ def _flat(tiles: Real) -> Real:
 
 
 def chosen_lanes(tiles: Real, items: Integer) -> Real:
-    """New tiles that hold `items` in order. Spare lanes repeat the last, as `lanes.gather` does."""
-    chosen = aligned((-(-len(items) // LANES), *tiles.shape[1:]))
+    """Return new tiles that hold the `items` in order. Spare lanes repeat the last item, as in `lanes.gather`."""
+    chosen = aligned((vectors_for(len(items)), *tiles.shape[1:]))
     places = np.arange(len(chosen) * LANES)
     _copy_lanes(_flat(tiles), items[np.minimum(places, len(items) - 1)], _flat(chosen), places)
     return chosen

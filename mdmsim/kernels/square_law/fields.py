@@ -15,7 +15,7 @@ Single = NDArray[np.float32]
 
 
 def real_form(columns: Complex, out: Single) -> None:
-    """Write the inputs (..., D, N) into `out` (..., D, 2, 2, N)."""
+    """Write the inputs (..., D, N) into `out` (..., D, 2, 2, N), each complex number as [[re, im], [−im, re]]."""
     out[..., 0, 0, :] = columns.real
     out[..., 0, 1, :] = columns.imag
     np.negative(out[..., 0, 1, :], out=out[..., 1, 0, :])
@@ -24,7 +24,10 @@ def real_form(columns: Complex, out: Single) -> None:
 
 @kernel
 def _products(inputs: Single, trials: Integer, rows: Single, fields: Single, adjoint: bool) -> None:
-    """One BLAS call for each trial, so that its rounding does not depend on the others."""
+    """Multiply each trial's rows by its inputs into `fields`, or with `adjoint` its fields by their transpose.
+
+    Each trial gets a BLAS call of its own, so that its rounding does not depend on the others.
+    """
     start = 0
     for stop in range(1, len(trials) + 1):
         if stop == len(trials) or trials[stop] != trials[start]:
@@ -36,7 +39,7 @@ def _products(inputs: Single, trials: Integer, rows: Single, fields: Single, adj
 
 
 def to_fields(inputs: Single, trials: Integer, rows: Complex, out: Single) -> Single:
-    """h · x_n for the K rows (K, D) of the ascending `trials` (K,), in the first K lines of `out`."""
+    """Return the fields h · x_n of K rows (K, D) of the ascending `trials` (K,), in the first K lines of `out`."""
     fields = out[: len(rows)]
     _products(inputs, trials, rows.astype(np.complex64, order="C").view(np.float32), fields, False)
     operations.add(2 * fields.size * inputs.shape[1])
@@ -44,7 +47,7 @@ def to_fields(inputs: Single, trials: Integer, rows: Complex, out: Single) -> Si
 
 
 def to_rows(inputs: Single, trials: Integer, fields: Single) -> Complex:
-    """The mean of y_n x_n* over the symbols, (K, D). For white inputs it undoes `to_fields`."""
+    """Return the mean of y_n x_n* over the symbols, (K, D). For white inputs this undoes `to_fields`."""
     rows = np.empty((len(fields), inputs.shape[1]), np.float32)
     _products(inputs, trials, rows, fields, True)
     operations.add(2 * fields.size * inputs.shape[1])
