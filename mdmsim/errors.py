@@ -13,16 +13,16 @@ class InputError(ValueError):
     >>> import mdmsim
     >>> mdmsim.run({"snr_db": 10, "mode": 4})
     Traceback (most recent call last):
-    mdmsim.errors.InputError: config: mode: unknown key; did you mean 'modes'?
+    mdmsim.errors.InputError: config: mode: There is no such key; did you mean 'modes'?
     """
 
 
 class BadResult(InputError):
-    """A user's own component returned something that cannot be used."""
+    """A plug-in's method returned something that cannot be used."""
 
 
 class RunError(RuntimeError):
-    """Good input that could not be carried out, as on a full disk. The command exits with 1.
+    """The input was good, but the run could not be carried out, as on a full disk. The command exits with 1.
 
     If a plug-in fails at some points, the others finish first, and the error's `results` holds the tables.
 
@@ -39,7 +39,7 @@ class RunError(RuntimeError):
 
 
 class PointsFailed(RunError):
-    """An estimator raised at some points. `results` holds the tables, in which the others are finished."""
+    """A plug-in raised an exception at some points. `results` holds the tables, with the other points finished."""
 
     def __init__(self, message: str, results: Any = None) -> None:
         super().__init__(message)
@@ -47,7 +47,7 @@ class PointsFailed(RunError):
 
 
 class Terminated(KeyboardInterrupt):
-    """SIGTERM, as a batch system sends when time is up."""
+    """The process got SIGTERM, which a batch system sends when the job's time is up."""
 
 
 class ModelWarning(UserWarning):
@@ -64,9 +64,12 @@ class ModelWarning(UserWarning):
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:
-    """The mend for a name that is not among `choices`: the nearest one, or else all of them."""
-    by_folded = {choice.lower(): choice for choice in choices}
-    nearest = get_close_matches(str(name).lower(), by_folded, n=1, cutoff=0.5)
+    """Return advice on a name that is not among `choices`: the nearest choice, or else all of them.
+
+    The advice ends a sentence, and is meant to follow a semicolon.
+    """
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
     if nearest:
-        return f"did you mean '{by_folded[nearest[0]]}'?"
-    return "choose from " + ", ".join(by_folded.values())
+        return f"did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"choose from {', '.join(by_lower_case.values())}."

@@ -1,18 +1,23 @@
-"""What a user should know about a result. A note stays a value until it is printed."""
+"""Notes on a result, which appear in the tables, the summary and the plots."""
 
 from dataclasses import dataclass
 from enum import IntEnum
 
 
 class Severity(IntEnum):
-    INFO = 0  # the number is right, though it may not be what was meant
-    DOUBT = 1  # the number may be wrong
+    """How far a note calls its result into question."""
+
+    INFO = 0  # The number is right, though it may not be what the user meant.
+    DOUBT = 1  # The number may be wrong.
 
 
 @dataclass(frozen=True)
 class Note:
-    """`code` names the kind of note in a few words, such as `not_converged`, and never changes: a legend shows it, and
-    notes with one code share a warning or a footnote. `text` says what is amiss, and the mend."""
+    """Something that a user should know about a result.
+
+    `code` names the kind of note in a few words, such as `not_converged`, and never changes. A legend shows it, and
+    notes with the same code share a warning or a footnote. `text` says what is wrong and what to do about it.
+    """
 
     code: str
     severity: Severity
@@ -20,8 +25,10 @@ class Note:
 
 
 def doubt(code: str, text: str) -> Note:
+    """Return a note which says that a number may be wrong."""
     return Note(code, Severity.DOUBT, text)
 
 
 def info(code: str, text: str) -> Note:
+    """Return a note that only informs."""
     return Note(code, Severity.INFO, text)

@@ -76,7 +76,7 @@ def build(model: type[_Model], values: dict[str, Any], place: Place, places: dic
         key, problem = explain(model, error)
         mend = working_form(key, error.errors()[0])
         at = (places or {}).get(key, place / key if key else place)
-        raise at.error(f"{problem}; {mend}" if mend else problem) from None
+        raise at.error(f"{problem} {mend[0].upper()}{mend[1:]}." if mend else problem) from None
 
 
 def spread(value: Any, place: Place) -> list[tuple[Any, Place]]:

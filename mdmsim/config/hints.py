@@ -8,8 +8,8 @@ from typing import Any
 
 from mdmsim.config.parts import PARTS
 from mdmsim.config.place import Place
-from mdmsim.errors import InputError, suggest
-from mdmsim.parameters import keys_of
+from mdmsim.errors import InputError
+from mdmsim.parameters import describe_unknown_key, keys_of
 from mdmsim.registry import registered
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -21,8 +21,7 @@ class UnknownKey(InputError):
     """A key that its mapping does not take. Only who knows the whole config can say where it belongs."""
 
     def __init__(self, place: Place, known: Sequence[str], kind: str = "") -> None:
-        mend = suggest(place.keys[-1], known) if known else f"{kind or 'this kind'} takes no parameters"
-        super().__init__(*place.error(f"unknown key; {mend}").args)
+        super().__init__(*place.error(describe_unknown_key(str(place.keys[-1]), list(known), kind)).args)
         self.place, self.known, self.kind = place, known, kind
 
     def located(self, top: Sequence[str], others: Mapping[str, Sequence[str]]) -> InputError:

@@ -13,6 +13,7 @@ from mdmsim.analysis.statistics import KEPT_TRIALS, TAIL_CHANNELS
 from mdmsim.bundled import locate
 from mdmsim.config import overrides
 from mdmsim.config.axes import Component, build, expand, plain, spread
+from mdmsim.config.baseline import Baseline, read_baseline
 from mdmsim.config.cases import join_cases, split_cases
 from mdmsim.config.hints import UnknownKey
 from mdmsim.config.measured import resolve
@@ -91,7 +92,7 @@ class Values(Parameters):
 
 STRENGTHS = {"snr_db": "SNRs", "power_dbm": "powers"}  # a config gives one of the two
 RUN_DEFAULTS = {"target_ber": [1e-3, 1e-4], "trials": 256}
-_OF_THE_RUN = ["target_ber", "outage", "trials"]
+_OF_THE_RUN = ["target_ber", "outage", "trials", "baseline"]
 _AXES = [key for key in keys_of(Values) if key not in _OF_THE_RUN]
 KEYS = [*_AXES, *PARTS, *_OF_THE_RUN, "cases"]
 
@@ -127,6 +128,7 @@ class Config:
     outage: float
     trials: Trials
     outage_asked: bool = False  # only then is an empty outage worth a note
+    baseline: Baseline | None = None
 
     @property
     def filled(self) -> dict[str, Any]:
@@ -134,6 +136,8 @@ class Config:
         trials = dict(self.trials) if self.trials.precision else self.trials.max
         outage = {"outage": self.outage} if self.outage_asked else {}
         of_the_run = {"target_ber": self.target_ber, **outage, "trials": trials}
+        if self.baseline:
+            of_the_run["baseline"] = self.baseline.spelt_out()
         return join_cases([case.filled() for case in self.cases]) | of_the_run
 
 
@@ -170,7 +174,11 @@ def read_config(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
     if isinstance(outage := data.get("outage", Values().outage), list | dict):
         raise (place / "outage").error("cannot be swept; give one share, such as 0.01")
     (outage,) = _plain_values("outage", outage, place / "outage")
-    return Config(name, place, cases, targets, outage, trials, "outage" in data)
+    baseline = None
+    if "baseline" in data:
+        estimators = [choice for case in cases for choice in case.components["estimators"].choices]
+        baseline = read_baseline(data["baseline"], estimators, place / "baseline")
+    return Config(name, place, cases, targets, outage, trials, "outage" in data, baseline)
 
 
 def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:

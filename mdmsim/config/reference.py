@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import yaml
 from pydantic.fields import FieldInfo
 
-from mdmsim.config import cases
+from mdmsim.config import baseline, cases
 from mdmsim.config.loading import RUN_DEFAULTS, STRENGTHS, Values
 from mdmsim.config.parts import PARTS
 from mdmsim.config.trials import Trials
@@ -49,6 +49,7 @@ def plain_keys() -> list[Key]:
     defaults = dict.fromkeys(STRENGTHS, "unset") | {name: _spelt(value) for name, value in RUN_DEFAULTS.items()}
     found["trials"] = Key("trials", "", _text(Trials).partition("\n\n")[0].replace("\n", " "))
     found |= {f"trials.{key.name}": key for key in parameters_of(Trials)}
+    found["baseline"] = Key("baseline", "unset", baseline.DESCRIPTION)
     found["cases"] = Key("cases", "unset", cases.DESCRIPTION)
     return [Key(name, defaults.get(name, key.default), key.meaning, key.allowed) for name, key in found.items()]
 

@@ -83,7 +83,7 @@ def _scalar(node: yaml.ScalarNode, place: Place) -> Any:
     if node.style:
         return _unescaped(node.value, place)
     text = node.value.lower().replace("\u2212", "-")
-    if _TEXT_KEYS.intersection(place.keys[-2:]):
+    if _TEXT_KEYS.intersection(place.keys[-2:]) or place.keys in (("baseline",), ("baseline", "kind")):
         return None if node.value in ("", "~", "null") else node.value
     if text in _WORDS:
         return _WORDS[text]

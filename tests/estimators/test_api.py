@@ -12,7 +12,7 @@ X, D = np.ones((20, 2), complex), np.ones((20, 3))
     [
         ((X, D, "amm"), {}, "did you mean 'admm'"),
         ((X, D), {"iteration": 3}, "did you mean 'iterations'"),
-        ((X, D), {"iterations": 0}, "iterations: should be greater than or equal to 1"),
+        ((X, D), {"iterations": 0}, "iterations: The value must be at least 1"),
         ((X, D), {"iterations": True}, "true or false"),
         ((X, D.T), {}, r"\(20, 2\) and intensities \(3, 20\)"),
         ((X[:0], D[:0]), {}, "at least 1"),

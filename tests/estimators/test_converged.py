@@ -33,10 +33,10 @@ def test_iterations_are_a_count_or_the_word(given, meant):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        (0, "should be greater than or equal to 1, not 0"),
-        (True, "true or false makes no sense here; give a number or a name"),
-        (2.5, "should be a valid integer, not 2.5"),
-        (None, "is empty; give a value or remove the key"),
+        (0, "The value must be at least 1, but you gave 0."),
+        (True, "This key does not take true or false. Give a number or a name."),
+        (2.5, "The value must be a whole number, but you gave 2.5."),
+        (None, "This key is empty. Give it a value, or remove it."),
         ("convergd", "should be a whole number or the word converged, not 'convergd'"),
     ],
 )

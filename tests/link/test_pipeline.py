@@ -46,7 +46,7 @@ def test_perfect_is_blind_to_the_phases_of_a_files_rows(tmp_path):
         ({"waveform": PULSES, "tracking": {"symbols_per_ms": 1e3}}, "waveform: .*remove tracking"),
         ({"waveform": PULSES, "channel": FIBRE | {"length_km": 1e4}}, "waveform: .*the window holds"),
         ({"waveform": PULSES | {"rise_time": 2, "bandwidth": 0.2}}, "waveform: even one mode alone"),
-        ({"waveform": {}}, "waveform.symbol_rate_gbd: is missing"),
+        ({"waveform": {}}, "waveform.symbol_rate_gbd: This key is missing"),
         ({"tracking": {"symbols_per_ms": 1e3}, "compensation": "none"}, "tracking: .*cannot serve none"),
         ({"channel": FIBRE, "modes": 6}, "channel: .*one delay for each mode"),
         ({"threshold": "best"}, "threshold: unknown kind 'best'"),
