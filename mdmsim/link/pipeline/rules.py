@@ -10,6 +10,7 @@ from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.control.controller import Controller
 from mdmsim.link.pipeline.assembly import Link
+from mdmsim.link.pipeline.mesh_setup import check_computing_time
 from mdmsim.link.pipeline.refinement import check_refinement, refinement_memory
 from mdmsim.link.pipeline.setup_rules import check_mesh_setup, mesh_setup_memory, mesh_setup_notes
 from mdmsim.link.pipeline.signal_rules import check_lasers, check_waveform, signal_notes, waveform_memory
@@ -27,6 +28,7 @@ def objection(link: Link) -> tuple[str, str] | None:
         "mesh": _check_mesh,
         "drift": _check_drift,
         "setup": check_training if link.setup.sends_training else check_mesh_setup,
+        "controller": check_computing_time,
         "refinement": check_refinement,
         "tracking": check_tracking,
         "waveform": check_waveform,

@@ -68,12 +68,6 @@ def check_training(link: Link) -> None:
     if not link.retrieval or not link.compensation.trained:
         return
     link.transmitter.lasers.require_shared("The paper's training")
-    solver = link.retrieval.solver
-    if link.controller.takes_time and not solver.counted:
-        raise ValueError(
-            f"The estimator {solver.kind} does not count its operations, so controller.gflops cannot give its time. "
-            "Remove gflops, or choose another estimator."
-        )
 
 
 def training_memory(link: Link) -> float:

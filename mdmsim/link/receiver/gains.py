@@ -29,3 +29,10 @@ class Gains:
             return 10 ** (normals(rng, trials, count, deviation=deviation_db) / 10)
 
         return cls(factors(modes), factors(modes), factors(modes * (modes - 1) // 2), factors(modes))
+
+    def of_group(self, group: slice) -> "Gains":
+        """Return the gains of one group of modes, whose mesh has monitors of its own."""
+        size = group.stop - group.start
+        first_monitor = group.start * (group.start - 1) // 2
+        monitors = self.monitors[:, first_monitor : first_monitor + size * (size - 1) // 2]
+        return Gains(self.inputs[:, group], self.detectors[:, group], monitors, self.combined[:, group])

@@ -12,15 +12,16 @@ class SetupMethod(Stage):
     """A way to find the compensator's first setting."""
 
     sends_training: ClassVar[bool] = False  # It is the paper's training, and tries no settings of a mesh.
-    uses_estimator: ClassVar[bool] = True
-    counted: ClassVar[bool] = True  # Its heavy steps report their operations to `kernels.operations`.
+    uses_estimator: ClassVar[bool] = True  # Its result depends on the config's estimator.
+    counted: ClassVar[bool] = True  # Its heavy steps report their operations.
 
 
 class Setup(SetupMethod):
     """A way to find the setting of an optical precoder or equalizer by trying settings, and reading the detectors.
 
     Subclass this, declare parameters as annotated attributes, and write `configure`. One input is lit at a time, so
-    the lasers need not be coherent. mdmsim counts the settings, and moves the fibre while the mesh settles.
+    the lasers need not be coherent. mdmsim counts the settings, and moves the fibre while the mesh settles. To take
+    part in a run with `controller.gflops`, report your arithmetic through `bench.count`, and declare `counted = True`.
 
     >>> import mdmsim
     >>> class BestOfTen(mdmsim.Setup):
@@ -40,7 +41,7 @@ class Setup(SetupMethod):
         """Try settings on the `Bench`, and return the phases (B, D²) in rad that the mesh keeps for the data.
 
         `bench.read(phases)` sets the mesh and returns the noisy intensities (B, D, D), with a row for each detector and
-        a column for each lit input. The manual's page "Your own parts" lists all that the bench offers.
+        a column for each lit input. The docstring of `mdmsim.Bench` lists all that it offers.
 
         With `processing: per_group` it is called for each group. Return NaN for a trial that fails: it counts as a
         dead link.
