@@ -10,7 +10,8 @@ import mdmsim
 from mdmsim.estimators.nonconvex.alternating import AlternatingMinimization
 from mdmsim.estimators.nonconvex.gauss_newton import fit_from
 from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
-from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMatrices, UnitaryMl, misfit
+from mdmsim.estimators.nonconvex.unitary_descent import UnitaryMatrices
+from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMl, misfit
 from tests.oracles import link, row_error
 
 

@@ -11,7 +11,8 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex import alternating, maximum_likelihood, stopping, unitary_ml
 from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, fit_from
 from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
-from mdmsim.estimators.nonconvex.message_passing import MessagePassing, from_readings
+from mdmsim.estimators.nonconvex.message_passing import MessagePassing
+from mdmsim.estimators.nonconvex.messages import from_readings
 from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMl, misfit
 from mdmsim.estimators.nonconvex.unitary_model import mixing
 from mdmsim.estimators.nonconvex.whitening import whitened
@@ -177,9 +178,9 @@ def test_the_readings_message_is_the_rician_posterior(rng):
     kept = np.mean(g**2 * a**2 * (1 - ratio**2) + g * w) / v
     expected = beliefs * (1 - g + g * a * ratio / abs(beliefs) - kept) / (1 - kept)
     told, planar = np.empty((1, 400), np.float32), np.float32([[*beliefs.real, *beliefs.imag]])
-    results = from_readings(np.float32([readings]), np.arange(1), planar, np.array([[v], [sigma], [0.99]]), told)
+    results = from_readings(np.float32([readings]), np.arange(1), planar, *np.array([[v], [sigma], [0.99]]), told)
     np.testing.assert_allclose(told[0, :200] + 1j * told[0, 200:], expected, atol=0.01)
-    assert results[0, 0] == pytest.approx(v * kept / (1 - kept), rel=0.01)
+    assert results[0][0] == pytest.approx(v * kept / (1 - kept), rel=0.01)
 
 
 def test_the_line_search_finds_a_minimum_of_each_quartic(rng):

@@ -10,47 +10,63 @@ from mdmsim.array_types import Complex, Mask, Real
 from mdmsim.estimators.ambiguity import real_trials
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.message_passing import fit_rows
-from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, run_out
+from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, run_to_end
 from mdmsim.estimators.protocol import IterationsOrConverged, Reader
 from mdmsim.kernels import operations
 from mdmsim.kernels.lifted.cone import Cone
 
 # A row has settled when its squared step is this share of its squared amplitude residual, or of rounding size.
 _SETTLED = 1e-7
-_MOST_LIFTED = 2**24  # numbers in the matrices of the rows that are started at a time
+_MOST_LIFTED = 2**24  # The rows are started in batches whose D × D matrices hold at most so many numbers.
 
 
 def _spectral_start(white: Complex, intensities: Real) -> Complex:
-    """The top eigenvector of Σ_n T(d_n) x_n x_nᴴ for each row, as columns (B, D, L).
+    """Return the top eigenvector of Σ_n T(d_n) x_n x_nᴴ for each row, as columns (B, D, L).
 
-    T(d) = (d − 1) / (d + 1), with d in units of its mean, is bounded, so that a few bright symbols do not
-    decide the start; and it is centred, so that the inputs' own sample covariance drops out.
+    The weight is T(d) = (d − 1) / (d + 1), with d in units of its mean. It is bounded, so that a few bright symbols
+    do not decide the start. It is also centred, so that the inputs' own sample covariance drops out.
     """
-    level = np.maximum(intensities, 0.0)
-    mean = level.mean(axis=1, keepdims=True) + 1e-300
-    weights = (level - mean) / (level + mean)
+    modes = white.shape[2]
+    clipped = np.maximum(intensities, 0.0)
+    mean = clipped.mean(axis=1, keepdims=True) + 1e-300
+    weights = (clipped - mean) / (clipped + mean)
     weights -= weights.mean(axis=1, keepdims=True)
-    known, rows, starts = KnownInputs(white), max(1, _MOST_LIFTED // white.shape[2] ** 2), []
-    for first in range(0, weights.shape[2], rows):
-        matrices = known.correlate(np.ascontiguousarray(weights[..., first : first + rows]))
-        matrices[..., : white.shape[2]] += 2.0  # keeps the top eigenvalue positive, since |T| < 2
-        cone = Cone(matrices.shape)
-        cone.project(matrices)
+
+    known = KnownInputs(white)
+    rows_at_once = max(1, _MOST_LIFTED // modes**2)
+    starts = []
+    for first in range(0, weights.shape[2], rows_at_once):
+        packed = known.correlate(np.ascontiguousarray(weights[..., first : first + rows_at_once]))
+        # Adding 2 to the diagonal keeps the top eigenvalue positive, since |T| < 2.
+        packed[..., :modes] += 2.0
+        cone = Cone(packed.shape)
+        cone.project(packed)
         starts.append(cone.principal())
     return np.concatenate(starts, axis=1).conj().swapaxes(1, 2)
 
 
 def _start(white: Complex, intensities: Real, real: Mask) -> Complex:
-    """Columns (B, D, L). With real inputs the spectral start is real, and so would be every iterate; those trials
-    start from the least-squares fit."""
+    """Return the starting rows as columns (B, D, L).
+
+    With real inputs the spectral start is real, and every iterate would stay real. So the trials that are marked in
+    `real` start from the least-squares fit.
+    """
     if not real.any():
         return _spectral_start(white, intensities)
     columns = np.empty((len(white), white.shape[2], intensities.shape[2]), complex)
     if not real.all():
         columns[~real] = _spectral_start(white[~real], intensities[~real])
-    fit = run_out(fit_rows(KnownInputs(white[real]), intensities[real]), int(real.sum()), 100)
+    descent = fit_rows(KnownInputs(white[real]), intensities[real])
+    fit = run_to_end(descent, trials=int(real.sum()), most_iterations=100)
     columns[real] = fit.matrices.swapaxes(1, 2)
     return columns
+
+
+def _still_moves(old: Complex, new: Complex, total_powers: Real) -> Mask:
+    """Return which columns (B, 1, L) took a step that is not yet small beside their amplitude residual."""
+    squared_residuals = total_powers - np.sum(abs(new) ** 2, axis=1, keepdims=True)
+    squared_steps = np.sum(abs(new - old) ** 2, axis=1, keepdims=True)
+    return squared_steps > _SETTLED * (squared_residuals + 1e-9 * total_powers)
 
 
 class AlternatingMinimization(SettlingSolver):
@@ -72,34 +88,42 @@ class AlternatingMinimization(SettlingSolver):
         return (read for read, _ in self._progress(known, intensities, settle=False))
 
     def _progress(self, known: KnownInputs, intensities: Real, settle: bool = True) -> Progress:
-        # With X = U S Vᴴ the iteration runs on U alone, and directions never sent stay at zero.
-        white, gains, axes = np.linalg.svd(known.inputs, full_matrices=False)
-        sent = gains > 1e-10 * gains[:, :1]
+        """Iterate until every row has settled, or without end if `settle` is false."""
+        # With X = U S Vᴴ, the iteration runs on the white inputs U alone. Directions that were never sent stay at zero.
+        white, singular_values, axes = np.linalg.svd(known.inputs, full_matrices=False)
+        sent = singular_values > 1e-10 * singular_values[:, :1]
         white = white * sent[:, None, :]
-        inverse_gains = np.divide(1.0, gains, out=np.zeros_like(gains), where=sent)
-        to_rows, adjoint = inverse_gains[:, :, None] * axes.conj(), white.conj().swapaxes(1, 2).copy()
-        amplitudes = np.sqrt(np.maximum(intensities, 0.0))
-        columns = _start(white, intensities, real_trials(known.inputs))
+        white_adjoint = white.conj().swapaxes(1, 2).copy()
+        inverse_values = np.divide(1.0, singular_values, out=np.zeros_like(singular_values), where=sent)
+        to_rows = inverse_values[:, :, None] * axes.conj()
         operations.add(24 * white.size * known.modes)
-        live, powers = np.arange(known.trials), np.sum(amplitudes**2, axis=1, keepdims=True)
-        moving = np.ones(powers.shape, bool)
+
+        amplitudes = np.sqrt(np.maximum(intensities, 0.0))
+        total_powers = np.sum(amplitudes**2, axis=1, keepdims=True)
+        columns = _start(white, intensities, real_trials(known.inputs))
+        live = np.arange(known.trials)
+        moving_rows = np.ones(total_powers.shape, bool)
         while len(live):
+            # Give the predicted fields the measured amplitudes, and fit the rows to them.
             old = columns[live] if settle else columns
             fields = white @ old
             fields *= amplitudes / np.maximum(np.abs(fields), 1e-150)
-            new = adjoint @ fields
+            new = white_adjoint @ fields
             operations.add(fields.size * (16 * known.modes + 7))
+
             if settle:
-                columns[live] = np.where(moving, new, old)
-                residuals = powers - np.sum(abs(new) ** 2, axis=1, keepdims=True)
-                moving &= np.sum(abs(new - old) ** 2, axis=1, keepdims=True) > _SETTLED * (residuals + 1e-9 * powers)
-                if not (keep := moving.any(axis=(1, 2))).all():
-                    arrays = live, white, adjoint, amplitudes, powers, moving
-                    live, white, adjoint, amplitudes, powers, moving = (array[keep] for array in arrays)
+                columns[live] = np.where(moving_rows, new, old)
+                moving_rows &= _still_moves(old, new, total_powers)
+                keep = moving_rows.any(axis=(1, 2))
+                if not keep.all():
+                    arrays = live, white, white_adjoint, amplitudes, total_powers, moving_rows
+                    live, white, white_adjoint, amplitudes, total_powers, moving_rows = (
+                        array[keep] for array in arrays
+                    )
             else:
                 columns = new
             yield partial(np.matmul, columns.swapaxes(1, 2), to_rows), live
 
     def memory(self, modes: int, length: int) -> float:
-        lifted = (32 if modes <= 40 else 5) * min(modes**3, _MOST_LIFTED)  # small eigenproblems need work arrays
-        return lifted + 10 * length * modes
+        copies = 32 if modes <= 40 else 5  # Small eigenproblems need work arrays.
+        return copies * min(modes**3, _MOST_LIFTED) + 10 * length * modes

@@ -11,12 +11,12 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.conjugate_gradient import STEPS, refit_rows
 from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, descent
 from mdmsim.estimators.nonconvex.message_passing import fit_rows
-from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, by_inputs, in_rounds
+from mdmsim.estimators.nonconvex.stopping import Progress, SettlingSolver, in_rounds, split_by_inputs
 from mdmsim.estimators.nonconvex.whitening import Rows
 from mdmsim.estimators.protocol import IterationsOrConverged
 from mdmsim.parameters import Iterations
 
-PASSES = 25  # of message passing, for each of `start_iterations`
+PASSES = 25  # Message passing may take so many passes for each of `start_iterations`.
 StartIterations = Annotated[
     Iterations,
     Field(
@@ -27,7 +27,7 @@ StartIterations = Annotated[
 
 
 def _lifts(modes: int, length: int) -> bool:
-    """Whether to start from the lifted problem; experiments/benchmark/paths.py times both ways.
+    """Return whether to start from the lifted problem. The benchmark's part `paths` times both ways.
 
     Message passing needs many passes on short training, and on a few modes the lifted start is then the surer one.
     """
@@ -52,19 +52,24 @@ class MaximumLikelihood(SettlingSolver):
     start_iterations: StartIterations = 20
 
     def _progress(self, known: KnownInputs, intensities: Real) -> Progress:
-        usual = self._lifted if _lifts(known.modes, known.length) else self._unlifted
-        # For real inputs the lifted solution is the mean of a row's and its conjugate's, which starts neither.
-        return by_inputs(known, intensities, real=partial(self._unlifted, real=True), others=usual)
+        for_complex = self._lifted if _lifts(known.modes, known.length) else self._unlifted
+        # With real inputs, the lifted solution lies halfway between a row and its conjugate, so it is a poor start.
+        for_real = partial(self._unlifted, real=True)
+        return split_by_inputs(known, intensities, for_real, for_complex)
 
     def _lifted(self, known: KnownInputs, intensities: Real) -> Progress:
         start = Admm(iterations=self.start_iterations).fit(known, intensities)
         return ((matrices.copy, live) for matrices, live in descent(FreeRows(), start, known.inputs, intensities))
 
     def _unlifted(self, known: KnownInputs, intensities: Real, real: bool = False) -> Progress:
-        return in_rounds(fit_rows(known, intensities, PASSES * self.start_iterations, real), STEPS)
+        steps = fit_rows(known, intensities, PASSES * self.start_iterations, real)
+        return in_rounds(steps, STEPS)
 
     def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
-        return (super().refit if _lifts(inputs.shape[2], inputs.shape[1]) else refit_rows)(inputs, intensities, start)
+        _, length, modes = inputs.shape
+        if _lifts(modes, length):
+            return super().refit(inputs, intensities, start)
+        return refit_rows(inputs, intensities, start)
 
     def memory(self, modes: int, length: int) -> float:
         if not _lifts(modes, length):

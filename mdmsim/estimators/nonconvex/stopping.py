@@ -12,32 +12,34 @@ from mdmsim.estimators.ambiguity import real_trials
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.protocol import Fit, IterativeSolver, Reader
 
-# After each iteration: a reader of all the matrices, and the trials that go on, perhaps with repeats.
+# After each iteration, a solver yields a function that returns all its matrices, and the trials that go on. A trial may
+# be listed once for each of its rows.
 Progress = Iterator[tuple[Reader, Integer]]
 Method = Callable[[KnownInputs, Real], Progress]
 
-CAP = 2000  # iterations of `converged`
+CAP = 2000  # `iterations: converged` allows at most so many.
 
 
-def run_out(progress: Progress, trials: int, cap: int) -> Fit:
-    """Iterate until no trial goes on, or `cap` times."""
-    iterations, moving = np.zeros(trials, np.int64), np.arange(trials)
-    for count, step in enumerate(islice(progress, cap), 1):
-        iterations[moving] = count
-        read, moving = step
+def run_to_end(progress: Progress, trials: int, most_iterations: int) -> Fit:
+    """Iterate until no trial goes on, or until `most_iterations` are done."""
+    iterations = np.zeros(trials, np.int64)
+    live = np.arange(trials)
+    for count, step in enumerate(islice(progress, most_iterations), 1):
+        iterations[live] = count
+        read, live = step
     unconverged = np.zeros(trials, bool)
-    unconverged[moving] = True
+    unconverged[live] = True
     return Fit(read(), iterations, unconverged)
 
 
 def in_rounds(progress: Progress, steps: int) -> Progress:
-    """So many steps as one iteration."""
+    """Count so many steps as one iteration."""
     while taken := list(islice(progress, steps)):
         yield taken[-1]
 
 
 def _side_by_side(parts: list[tuple[Integer, Progress]], shape: tuple[int, ...]) -> Progress:
-    """One progress from those of some trials each."""
+    """Run several solvers in step, each on its own trials, as if one solver ran on them all."""
 
     def merge(readers: list[Reader]) -> Complex:
         matrices = np.empty(shape, complex)
@@ -47,32 +49,39 @@ def _side_by_side(parts: list[tuple[Integer, Progress]], shape: tuple[int, ...])
 
     latest: tuple[tuple[Reader, Integer], ...] = ()
     for steps in zip_longest(*(progress for _, progress in parts)):
-        latest = tuple(step or latest[k] for k, step in enumerate(steps))
+        # A solver that has ended keeps its last step.
+        latest = tuple(step or latest[index] for index, step in enumerate(steps))
         moving = [trials[live] for (trials, _), (_, live) in zip(parts, latest, strict=True)]
-        yield partial(merge, [read for read, _ in latest]), np.concatenate(moving)
+        readers = [read for read, _ in latest]
+        yield partial(merge, readers), np.concatenate(moving)
 
 
-def by_inputs(known: KnownInputs, intensities: Real, real: Method, others: Method) -> Progress:
-    """One method for the trials with real inputs, and another for the rest."""
-    chosen = real_trials(known.inputs)
-    if chosen.all() or not chosen.any():
-        return (real if chosen.all() else others)(known, intensities)
-    parts = [
-        (np.flatnonzero(own), method(KnownInputs(known.inputs[own]), intensities[own]))
-        for own, method in ((chosen, real), (~chosen, others))
-    ]
+def split_by_inputs(known: KnownInputs, intensities: Real, for_real: Method, for_complex: Method) -> Progress:
+    """Use one method for the trials whose inputs are real, and another for the rest."""
+    is_real = real_trials(known.inputs)
+    if is_real.all():
+        return for_real(known, intensities)
+    if not is_real.any():
+        return for_complex(known, intensities)
+    parts = []
+    for chosen, method in (is_real, for_real), (~is_real, for_complex):
+        progress = method(KnownInputs(known.inputs[chosen]), intensities[chosen])
+        parts.append((np.flatnonzero(chosen), progress))
     return _side_by_side(parts, (known.trials, intensities.shape[2], known.modes))
 
 
 class SettlingSolver(IterativeSolver):
-    """All of them fit the rows themselves, so real inputs give each row or its conjugate."""
+    """A solver whose rows stop one by one as they settle.
+
+    It fits the rows themselves and not their lifted matrices, so real inputs give each row or its conjugate.
+    """
 
     @abstractmethod
     def _progress(self, known: KnownInputs, intensities: Real) -> Progress:
-        """It ends once every trial has settled. A settled row no longer changes."""
+        """Iterate until every trial has settled. A row that has settled stays as it is."""
 
     def _iterate(self, known: KnownInputs, intensities: Real) -> Iterator[Reader]:
         return (read for read, _ in self._progress(known, intensities))
 
     def converge(self, known: KnownInputs, intensities: Real) -> Fit:
-        return run_out(self._progress(known, intensities), known.trials, CAP)
+        return run_to_end(self._progress(known, intensities), known.trials, CAP)

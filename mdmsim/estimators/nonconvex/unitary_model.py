@@ -1,6 +1,7 @@
 """What the detectors see of a unitary H, and how that changes under H <- exp(iA) H with A Hermitian."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,19 +14,34 @@ from mdmsim.kernels.linalg.unitary import polar
 
 
 def mixing(modes: int, combined: bool) -> Complex:
-    """What each detector sees of the output fields, (L, D): one each, then perhaps their sum over √D."""
-    return np.vstack([np.eye(modes, dtype=complex), np.full((int(combined), modes), modes**-0.5)])
+    """Return the matrix (L, D) from the output fields to the detectors' fields.
+
+    Each output has a detector. If `combined`, a last detector sees the sum of all outputs, divided by √D.
+    """
+    one_each = np.eye(modes, dtype=complex)
+    if not combined:
+        return one_each
+    return np.vstack([one_each, np.full(modes, modes**-0.5)])
+
+
+class _ChainRule(NamedTuple):
+    """The derivatives of the detectors' rows by the D² real parameters of A, as a list of those that are not zero."""
+
+    starts: Integer  # The entries of detector l are those from starts[l] up to starts[l + 1].
+    numbers: Integer  # An entry belongs to one of the 2D real numbers of its detector's row,
+    parameters: Integer  # and to one parameter of A.
+    values: Real
 
 
 @cache
-def _chain_rule(modes: int, combined: bool) -> tuple[Integer, Integer, Integer, Real]:
-    """Detector l's row m_l changes by i m_l A. The non-zero derivatives of its 2D real numbers by pack(A),
-    as (where each detector's entries start, which number, which parameter, value)."""
+def _chain_rule(modes: int, combined: bool) -> _ChainRule:
+    """Differentiate the row m of each detector, which changes by i m A."""
     rows = mixing(modes, combined)
     changes = [(1j * rows @ unpack(unit)).view(float).ravel() for unit in np.eye(modes * modes)]
     table = sparse.coo_matrix(np.array(changes).T)
-    detector, number = np.divmod(table.row.astype(np.int64), 2 * modes)
-    return np.searchsorted(detector, range(len(rows) + 1)), number, table.col.astype(np.int64), table.data
+    detectors, numbers = np.divmod(table.row.astype(np.int64), 2 * modes)
+    starts = np.searchsorted(detectors, range(len(rows) + 1))
+    return _ChainRule(starts, numbers, table.col.astype(np.int64), table.data)
 
 
 @kernel
@@ -36,6 +52,7 @@ def _assemble(
     normal: Real,
     slope: Real,
 ) -> None:
+    """Add the rows' normal equations to `normal` and `slope`, through the fields of a `_ChainRule`."""
     starts, number, parameter, value = rule
     for trial in range(len(normal)):
         for row in range(len(starts) - 1):
@@ -47,18 +64,24 @@ def _assemble(
 
 
 def joint_equations(row_normals: Real, row_slopes: Real) -> tuple[Real, Real]:
-    """The rows' own normal equations, (B, L, 2D, 2D) and (B, L, 2D), in terms of pack(A): (B, D², D²) and
-    (B, D²). They must have been taken with the output fields as inputs and `mixing` as rows."""
-    trials, detectors, modes = *row_slopes.shape[:2], row_slopes.shape[2] // 2
-    rule = _chain_rule(modes, detectors > modes)
-    normal, slope = np.zeros((trials, modes**2, modes**2)), np.zeros((trials, modes**2))
-    _assemble(np.ascontiguousarray(row_normals), np.ascontiguousarray(row_slopes), rule, normal, slope)
-    operations.add(3 * trials * float(np.sum(np.diff(rule[0]) ** 2)))
+    """Join the rows' normal equations into those of the D² parameters of A: JᵀJ (B, D², D²) and Jᵀr (B, D²).
+
+    The rows' equations, (B, L, 2D, 2D) and (B, L, 2D), must have been taken with the output fields as the inputs, and
+    with `mixing` as the rows.
+    """
+    trials, detectors, numbers = row_slopes.shape
+    modes = numbers // 2
+    rule = _chain_rule(modes, combined=detectors > modes)
+    normal = np.zeros((trials, modes**2, modes**2))
+    slope = np.zeros((trials, modes**2))
+    _assemble(np.ascontiguousarray(row_normals), np.ascontiguousarray(row_slopes), tuple(rule), normal, slope)
+    entries_per_detector = np.diff(rule.starts)
+    operations.add(3 * trials * float(np.sum(entries_per_detector**2)))
     return normal, slope
 
 
 def phased_unitary(estimate: Complex) -> Complex:
-    """The unitary matrix (B, D, D) nearest an estimate (B, L, D), with the rows' phases set if L = D + 1.
+    """Return the unitary matrix (B, D, D) nearest an estimate (B, L, D), with the rows' phases set if L = D + 1.
 
     With U the polar factor of the first D rows and ĝ the last, the phases of ĝ Uᴴ are those that the
     rows of U lack, up to a common one.
