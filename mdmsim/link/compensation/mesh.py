@@ -194,6 +194,7 @@ class Chip:
         modes: D.
         errors: The arrays `phases_rad` (B, D²), `splitters_rad` (B, 2, K), `slopes` (B, D²), `heater_crosstalk` (B,)
             and `arm_losses_db` (B, 2, K).
+        learnt: Whether the errors were fitted to readings, and so are known only roughly.
 
     >>> import mdmsim
     >>> chip = mdmsim.Mesh(phase_error_rad=0.5, calibrated=True).draw(np.random.default_rng(0), 1, 2)
@@ -207,20 +208,22 @@ class Chip:
     mesh: Mesh
     modes: int
     errors: ChipErrors
+    learnt: bool = False
 
     def __repr__(self) -> str:
         return f"Chip({self.trials} × {self.modes} modes, {self.mesh.layout}, shifters on {self.mesh.shifters})"
 
-    def program(self, unitaries: Complex) -> Real:
+    def program(self, unitaries: Complex, *, near: Real | float = pi) -> Real:
         """Return the setting (B, D²) for the unitary matrices (B, D, D), as far as the chip is known.
 
-        The phases lie within the heaters' range and on their levels. Loss is not corrected for.
+        The phases lie within the heaters' range and on their levels. Loss is not corrected for. Where the range allows
+        a heater several phases, whole turns apart, it takes the one nearest to `near`.
         """
         # The kernel overwrites this copy.
         unitaries = np.array(
             self._checked(unitaries, "program", "matrices", self.modes, self.modes), complex, order="C"
         )
-        drives = np.full((self.trials, self.modes**2), pi)  # The nearest drives to π lie within the first turn.
+        drives = np.full((self.trials, self.modes**2), near, float)
         program_meshes(self.design, self.known.errors, unitaries, drives)
         operations.add(self.trials * self.programming_operations)
         return drives
@@ -256,9 +259,9 @@ class Chip:
         return np.round(phases / step) * step if step else phases
 
     def with_errors(self, errors: ChipErrors) -> "Chip":
-        """Return chips of the same design that are known to have these errors."""
+        """Return chips of the same design that were learnt to have these errors."""
         contiguous = ChipErrors(*(np.ascontiguousarray(array, float) for array in errors))
-        return Chip(self.mesh.model_copy(update={"calibrated": True}), self.modes, contiguous)
+        return Chip(self.mesh.model_copy(update={"calibrated": True}), self.modes, contiguous, learnt=True)
 
     @property
     def trials(self) -> int:
