@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mdmsim.array_types import Complex
-from mdmsim.errors import BadResult
+from mdmsim.errors import BadResult, InputError
 from mdmsim.parameters import Parameters
 
 
@@ -20,6 +20,20 @@ class Stage(Parameters):
     def spelt_out(self) -> dict[str, Any]:
         """Return the values as a config spells them, with every default filled in."""
         return self.model_dump(by_alias=True)
+
+
+def check_generator(rng: object) -> None:
+    """Raise InputError unless a user has handed a block one of NumPy's generators."""
+    if not isinstance(rng, np.random.Generator):
+        raise InputError(f"rng must be a generator, as from np.random.default_rng(0), but you gave {rng!r:.40}.")
+
+
+def check_draw(rng: object, trials: object, modes: object) -> None:
+    """Raise InputError unless these can be the arguments of a block's `draw`."""
+    check_generator(rng)
+    for name, count in ("trials", trials), ("modes", modes):
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise InputError(f"{name} must be a whole number of at least 1, but you gave {count!r:.40}.")
 
 
 def at_norm(arrays: Complex, power: float) -> Complex:

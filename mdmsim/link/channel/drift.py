@@ -13,7 +13,7 @@ from mdmsim.array_types import Complex, Real
 from mdmsim.errors import InputError
 from mdmsim.link.channel.matrices import Haar
 from mdmsim.link.channel.motion import STRIDE, Grid, Walker, new_grid, new_walker, walk
-from mdmsim.link.stage import Stage
+from mdmsim.link.stage import Stage, check_generator
 
 _FORGOTTEN = 10.0  # After so many coherence times, L and R each leave under 5e-5 of the power where it was.
 _SMOOTHEST = 1e4  # The highest smoothness, in coherence times. The cost of the motion grows with its root.
@@ -69,7 +69,7 @@ class Drift(Stage):
     def check(self) -> None:
         """Raise ValueError if the motion is too smooth to be simulated in reasonable time."""
         if self.smoothness_ms > _SMOOTHEST * self.coherence_time_ms:
-            raise ValueError(
+            raise InputError(
                 f"smoothness_ms is over {_SMOOTHEST:,.0f} coherence times. Lower it, and raise coherence_time_ms by "
                 "the same factor, which keeps the fibre's speed."
             )
@@ -81,6 +81,7 @@ class Drift(Stage):
 
         `groups` gives the sizes of the mode groups, within which the fibre moves. By default all modes form one.
         """
+        check_generator(rng)
         self.check()
         channels = np.asarray(channels, complex)
         if channels.ndim != 3 or channels.shape[1] != channels.shape[2]:

@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from mdmsim.array_types import Complex, Real
+from mdmsim.errors import InputError
 from mdmsim.kernels.linalg.unitary import adjoint, haar, rotate
 from mdmsim.kernels.normals import normals
-from mdmsim.link.stage import Stage, at_norm, refuse_unusable
+from mdmsim.link.stage import Stage, at_norm, check_draw, refuse_unusable
 from mdmsim.link.transmitter.pulses import Pulse
 from mdmsim.parameters import checked_result
 
@@ -112,7 +113,7 @@ class Channel(Stage):
     def check(self, modes: int) -> None:
         """Raise ValueError if the channel cannot have so many modes."""
         if self.groups and sum(self.groups) != modes:
-            raise ValueError(
+            raise InputError(
                 f"The groups {list(self.groups)} hold {sum(self.groups)} modes, but the link has {modes}. "
                 "Make the two agree."
             )
@@ -185,20 +186,21 @@ class Haar(Channel):
     def check(self, modes: int) -> None:
         super().check(modes)
         if self.mdl_db and modes == 1:
-            raise ValueError("One mode cannot have a mode-dependent loss. Remove mdl_db, or take more modes.")
+            raise InputError("One mode cannot have a mode-dependent loss. Remove mdl_db, or take more modes.")
         if self.crosstalk_db is None:
             return
         if not self._full_mixing(modes):
-            raise ValueError("crosstalk_db is the leakage between mode groups. Add two or more, as in groups: [2, 4].")
+            raise InputError("crosstalk_db is the leakage between mode groups. Add two or more, as in groups: [2, 4].")
         full_mixing_db = 10 * log10(self._full_mixing(modes))
         if self.crosstalk_db >= full_mixing_db:
-            raise ValueError(f"crosstalk_db must be below {full_mixing_db:.2f}, at which these groups mix fully.")
+            raise InputError(f"crosstalk_db must be below {full_mixing_db:.2f}, at which these groups mix fully.")
 
     def draw_at_unit_gain(self, rng: np.random.Generator, trials: int, modes: int, first_trial: int = 0) -> Complex:
         return self.draw(rng, trials, modes)
 
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
         """Return the matrices H (B, D, D) of B `trials` and D `modes`, each with a mean power gain of 1."""
+        check_draw(rng, trials, modes)
         self.check(modes)
         channels = self._within_groups(rng, trials, modes)
         if self.mdl_db or self.crosstalk_db is not None:

@@ -35,7 +35,7 @@ from mdmsim.link.compensation.heaters import drive_meshes, program_meshes
 from mdmsim.link.compensation.interferometers import cross_meshes, monitor_powers
 from mdmsim.link.compensation.layout import Layout, layout_of
 from mdmsim.link.compensation.stack import ChipErrors, Design, no_errors
-from mdmsim.link.stage import Stage
+from mdmsim.link.stage import Stage, check_draw
 
 
 class Mesh(Stage):
@@ -161,6 +161,7 @@ class Mesh(Stage):
         Equal generators give the same errors, scaled by the deviations. The couplers' errors come from `splitter_rng`,
         if it is given.
         """
+        check_draw(rng, trials, modes)
         count = modes * (modes - 1) // 2
         phases = [normals(rng, trials, heaters, deviation=self.phase_error_rad) for heaters in (count, count, modes)]
         splitters = normals(splitter_rng or rng, trials, 2 * count, deviation=self.splitter_error_rad)

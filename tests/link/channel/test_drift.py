@@ -127,3 +127,31 @@ def test_pulses_meet_the_delays_between_the_two_moving_ends():
     np.testing.assert_allclose(moved[:, :, 0], fibre.middles, atol=1e-12)
     mixed = [np.linalg.svd(own[..., 0, :, :] - 2j * own[..., 1, :, :], compute_uv=False) for own in (moved, responses)]
     np.testing.assert_allclose(mixed[0], np.stack([mixed[1]] * 2, axis=1))
+
+
+@pytest.mark.parametrize("tau", [0, 0.05])
+def test_evolve_follows_the_law_at_uneven_times_and_stays_within_the_groups(rng, tau):
+    start = mdmsim.Haar(groups=[1, 3], mdl_db=2).draw(rng, 400, 4)
+    times = np.array([0, 0.01, 0.01, 0.08, 0.1])
+    moved = mdmsim.Drift(coherence_time_ms=10, smoothness_ms=tau).evolve(rng, start, times, groups=[1, 3])
+    np.testing.assert_array_equal(moved[:, 0], start)
+    np.testing.assert_array_equal(moved[:, 1], moved[:, 2])
+    assert not moved[..., 0, 1:].any()
+    np.testing.assert_allclose(np.linalg.svd(moved[:, -1]).S, np.linalg.svd(start).S)
+    ages = times + tau * np.expm1(-times / tau) if tau else times
+    found = crosstalks((moved @ np.linalg.inv(start)[:, None])[..., 1:, 1:]).mean(axis=0)
+    np.testing.assert_allclose(found, 2 / 3 * 2 / 10 * ages, rtol=0.1, atol=1e-20)
+
+
+@pytest.mark.parametrize(
+    ("channels", "times", "groups", "words"),
+    [
+        (np.eye(2), [1], None, r"channels \(B, D, D\)"),
+        (np.eye(2)[None], [2, 1], None, "never fall"),
+        (np.eye(2)[None], [np.nan], None, "never fall"),
+        (np.eye(2)[None], [1], [1, 2], "hold 3 modes"),
+    ],
+)
+def test_evolve_refuses_what_it_cannot_take(rng, channels, times, groups, words):
+    with pytest.raises(mdmsim.InputError, match=words):
+        mdmsim.Drift(coherence_time_ms=1).evolve(rng, channels, times, groups)

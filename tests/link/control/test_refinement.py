@@ -68,5 +68,5 @@ def test_refinement_knows_the_loss_of_its_mesh(kind):
 
 def test_refinement_is_refused_where_the_fibre_would_move_while_its_mesh_settles():
     config = {"snr_db": 11, "compensation": "optical_precoder", "refinement": "decision_directed", "trials": 1}
-    with pytest.raises(mdmsim.InputError, match=r"refinement: .*take no time.*remove settling_us"):
+    with pytest.raises(mdmsim.InputError, match=r"refinement: .*take no time.*Remove mesh.settling_us"):
         mdmsim.run(config | {"mesh": {"settling_us": 10}, "drift": {"coherence_time_ms": 10}})
