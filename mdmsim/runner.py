@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,6 +17,7 @@ from mdmsim.report.plots.files import prepare_plots
 from mdmsim.report.results import Results
 from mdmsim.report.tables.run import Run
 from mdmsim.store.database import Store
+from mdmsim.store.formats import downtime_before_format_4
 from mdmsim.store.lock import exclusive
 from mdmsim.store.outputs import write_output
 from mdmsim.store.running_total import RunningTotal
@@ -26,6 +28,7 @@ from mdmsim.sweep.forecast import default_workers
 from mdmsim.sweep.interrupts import interruptible
 from mdmsim.sweep.plan import Plan, make_plan
 from mdmsim.sweep.progress import Progress
+from mdmsim.sweep.tasks import has_work
 
 MAX_WORKERS = 1024
 _HEADER = "# Written by mdmsim, with all defaults filled in. Running it gives the same tables.\n"
@@ -106,16 +109,17 @@ def run_config(
             executor = working.enter_context(closing(_executor(plan, accounts, workers, scheduler, progress)))
             _begin(text, plan, accounts, store, progress)
             try:
-                while any(account.open for account in accounts.values()):
+                while True:
                     Driver(plan, accounts, store, executor, progress).run(while_waiting)
-                    if plan.searches:
-                        _search_on(plan, store, accounts)
-                        store.set_plan(text, plan.layout)
+                    if not _search_on(plan, store, accounts):
+                        break
+                    store.set_plan(text, plan.layout)
             except KeyboardInterrupt:
                 working.close()
                 # From the store, as the signal may have come in the middle of an account's update.
                 publish(Run(plan.layout, store.accounts(plan.layout), text, store.versions()), out, False, plan.notes)
                 raise
+            _fill_in_downtimes(plan, accounts, store)
             progress.update(last=True)
         finished = Run(plan.layout, accounts, text, store.versions())
         results = publish(finished, out, plots, plan.notes, int(workers or default_workers(plan)))
@@ -131,7 +135,7 @@ def run_config(
 def _executor(
     plan: Plan, accounts: dict[str, RunningTotal], workers: int | None, scheduler: str | None, progress: Progress
 ) -> Executor:
-    if not any(account.open for account in accounts.values()):
+    if not has_work(plan, accounts):
         return ThisProcess(plan)
     if scheduler is not None:
         return Cluster(plan, scheduler, progress.say)
@@ -146,9 +150,25 @@ def stored_accounts(plan: Plan, store: Store) -> dict[str, RunningTotal]:
     return accounts
 
 
-def _search_on(plan: Plan, store: Store, accounts: dict[str, RunningTotal]) -> None:
-    while plan.extend(accounts):
-        accounts |= store.accounts(plan.layout, known=accounts)
+def _search_on(plan: Plan, store: Store, totals: dict[str, RunningTotal]) -> bool:
+    """Add the points that the searches need next to the plan and to `totals`, and return whether there were any."""
+    grown = False
+    while plan.extend(totals):
+        totals |= store.accounts(plan.layout, known=totals)
+        grown = True
+    return grown
+
+
+def _fill_in_downtimes(plan: Plan, totals: dict[str, RunningTotal], store: Store) -> None:
+    """Give a downtime to the points that an earlier release stored without one."""
+    downtimes = []
+    for key, total in totals.items():
+        point = plan.points[key]
+        if total.blocks and total.total.downtime is None and point.timed:
+            downtime = downtime_before_format_4(point, total.total.survey)
+            total.total = replace(total.total, downtime=downtime)
+            downtimes.append((key, total.count(0), downtime))
+    store.add_downtimes(downtimes)
 
 
 def _begin(text: str, plan: Plan, accounts: dict[str, RunningTotal], store: Store, progress: Progress) -> None:

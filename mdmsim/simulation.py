@@ -98,7 +98,7 @@ def simulate(config: ConfigSource) -> Simulation:
             control, measured = result.state, result.state.training
             inputs = measured.inputs if measured else draws.channels[:, :0]
             intensities = measured.intensities if measured else inputs.real
-            account.offer(index, statistics_of(result, index * scene.block_trials, {}))
+            account.offer(index, statistics_of(point.link, result, index * scene.block_trials, {}))
             in_time = [np.broadcast_to(control.compensators, result.end_to_end.shape), result.end_to_end]
             in_time = [own if point.timed else own[:, 0] for own in in_time]
             training = draws.channels, inputs, intensities, control.estimates

@@ -14,21 +14,21 @@ from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.gauss_newton import FreeRows, fit_from
 from mdmsim.parameters import Iterations, Parameters
 
-Reader = Callable[[], Complex]
+Reader = Callable[[], Complex]  # It returns the current estimate of a solve, and does not change the solve.
 
 
 @cache
-def _counts() -> TypeAdapter[int]:
+def _iterations_adapter() -> TypeAdapter[int]:
     return TypeAdapter(Iterations)
 
 
 def _count_or_word(value: Any) -> Any:
-    """Decides which of the two was meant, so that an error speaks of that one alone."""
+    """Decide whether a number or the word was meant, so that an error speaks of that one alone."""
     if isinstance(value, str) and value.strip().lower() == "converged":
         return "converged"
     if isinstance(value, str) and not any(map(str.isdigit, value)):
         raise ValueError(f"should be a whole number or the word converged, not {value!r:.60}")
-    return _counts().validate_python(value)
+    return _iterations_adapter().validate_python(value)
 
 
 IterationsOrConverged = Annotated[int | Literal["converged"], BeforeValidator(_count_or_word)]
@@ -58,6 +58,8 @@ class Estimator(Parameters):
     array([[ True,  True]])
     """
 
+    __public__ = ("count_operations",)
+
     @abstractmethod
     def estimate(self, inputs: Complex, intensities: Real) -> Complex:
         """Inputs (B, N, D) and intensities (B, N, L) -> H (B, L, D), with intensities ≈ |inputs @ Hᵀ|².
@@ -68,10 +70,21 @@ class Estimator(Parameters):
         dead link.
         """
 
+    def count_operations(self, length: int, modes: int, detectors: int) -> float | None:
+        """Optionally, return the floating-point operations of one trial's estimate, for N, D and L as in `estimate`.
+
+        A real addition, multiplication, division or square root is one operation, so a complex product takes six.
+        With this method, a run gives `operations_per_estimate`, and `controller.gflops` can give the method its time.
+        """
+        return None
+
 
 @dataclass(frozen=True)
 class Fit:
-    """Matrices (B, L, D). Where each trial stops by itself: its iterations (B,), and whether a cap ended it (B,)."""
+    """The estimated `matrices` (B, L, D), with the `iterations` (B,) that each trial took if the solver reports them.
+
+    For a solver that stops by itself, `unconverged` (B,) marks the trials that reached its cap on the iterations.
+    """
 
     matrices: Complex
     iterations: Integer | None = None
@@ -81,25 +94,25 @@ class Fit:
 class Solver(Estimator):
     """An estimator that shares work through `KnownInputs`, and states its own limits and memory."""
 
-    row_wise: ClassVar[bool] = False  # each detector is fitted alone, so each can have its own scale
-    unitary: ClassVar[bool] = False  # the channel is taken to be unitary
-    needs_complex_inputs: ClassVar[bool] = False  # from real ones it finds neither a row nor its conjugate
-    counted: ClassVar[bool] = False  # all the heavy steps report to `kernels.operations`
+    row_wise: ClassVar[bool] = False  # Each detector is fitted alone, so each can have its own scale.
+    unitary: ClassVar[bool] = False  # The channel is taken to be unitary.
+    needs_complex_inputs: ClassVar[bool] = False  # From real inputs it finds neither a row nor its conjugate.
+    counted: ClassVar[bool] = False  # All the heavy steps report to `kernels.operations`.
     max_modes: ClassVar[int | None] = None
 
     @abstractmethod
     def fit(self, known: KnownInputs, intensities: Real) -> Complex:
-        """`estimate`, with access to the work that estimators and SNR points share."""
+        """Return the estimate (B, L, D). `known` holds the inputs, and the work on them that points share."""
 
     @abstractmethod
     def memory(self, modes: int, length: int) -> float:
-        """The doubles held at the peak, for one trial with D detectors and N symbols."""
+        """Return the doubles held at the peak, for one trial with D detectors and N symbols."""
 
     def estimate(self, inputs: Complex, intensities: Real) -> Complex:
         return self.fit(KnownInputs(inputs), np.ascontiguousarray(intensities, float))
 
     def solve(self, known: KnownInputs, intensities: Real) -> Fit:
-        """`fit`, with the account of its convergence."""
+        """Return the estimate, together with what is known of its convergence."""
         return Fit(self.fit(known, intensities))
 
     @property
@@ -108,7 +121,7 @@ class Solver(Estimator):
         return 0
 
     def path(self, known: KnownInputs, intensities: Real, stops: Sequence[int]) -> Iterator[Complex]:
-        """The estimates after each of the ascending iteration counts `stops`, from one solve."""
+        """Yield the estimates after each of the ascending iteration counts `stops`, from one solve."""
         raise NotImplementedError(f"{self.kind} cannot be read along the way")
 
     def refit(self, inputs: Complex, intensities: Real, start: Complex) -> Complex:
@@ -137,13 +150,19 @@ class IterativeSolver(Solver):
     def stop(self) -> int:
         return 0 if self.iterations == "converged" else self.iterations
 
-    def path(self, known: KnownInputs, intensities: Real, stops: Sequence[int]) -> Iterator[Complex]:
-        steps, done = self._iterate(known, intensities), 1
+    def readers(self, known: KnownInputs, intensities: Real, stops: Sequence[int]) -> Iterator[Reader]:
+        """Iterate up to each of the ascending counts `stops` in turn, and yield a reader of the estimate there."""
+        steps = self._iterate(known, intensities)
         read = next(steps)
+        done = 1
         for stop in stops:
             for _ in range(stop - done):
                 read = next(steps, read)
             done = stop
+            yield read
+
+    def path(self, known: KnownInputs, intensities: Real, stops: Sequence[int]) -> Iterator[Complex]:
+        for read in self.readers(known, intensities, stops):
             yield read()
 
     def solve(self, known: KnownInputs, intensities: Real) -> Fit:

@@ -9,6 +9,7 @@ import platform
 import sqlite3
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -17,164 +18,208 @@ from typing import Any
 from zlib import crc32
 
 from mdmsim import __version__
-from mdmsim.analysis.statistics import TrialStatistics
+from mdmsim.analysis.statistics import Cost, TrialStatistics
 from mdmsim.errors import InputError, RunError
-from mdmsim.store.formats import APPLICATION_ID, FORMAT_VERSION, layout_of, upgrade
+from mdmsim.store.formats import APPLICATION_ID, BLOCK_TABLES, FORMAT_VERSION, BlockTable, layout_of, upgrade
 from mdmsim.store.layout import Layout
 from mdmsim.store.running_total import RunningTotal
 
 FILE_NAME = "run.sqlite"
-_PAGE = 2000  # rows in one read, so that a report never keeps a running sweep waiting
+_ROWS_PER_READ = 2000  # Short reads keep a report from holding up a running sweep.
+_DISK_ERRORS = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY")
 
 
-def _sealed(*values: Any) -> tuple[Any, ...]:
-    """With a checksum, in which bytes stand as their own."""
+def _with_checksum(*values: Any) -> tuple[Any, ...]:
+    """Append the checksum of the values' JSON, in which any bytes are replaced by their own checksum."""
     return *values, crc32(json.dumps(values, default=crc32).encode())
 
 
 class Store:
-    """Opens the store in `folder`; with `create`, makes it if it is not there. Use it in a `with`."""
+    """Opens the store in `folder`. With `create`, it makes the store if there is none. Use it in a `with`."""
 
     def __init__(self, folder: Path, create: bool = False) -> None:
-        self.path, self._run, self._start = folder / FILE_NAME, 0, perf_counter()
+        self.path = folder / FILE_NAME
+        self._run_id = 0
+        self._opened_at = perf_counter()
         if not create and not self.path.is_file():
-            raise InputError(f"{folder}: there is no {FILE_NAME} here; name the folder of a run (its --out)")
-        with self._explained():
-            self._db = sqlite3.connect(self.path, timeout=120)
+            raise InputError(f"{folder}: there is no {FILE_NAME} here. Name the folder of a run (its --out).")
+        with self._explaining_errors():
+            self._database = sqlite3.connect(self.path, timeout=120)
         try:
-            with self._explained():
-                self._check(create)
+            with self._explaining_errors():
+                self._format = self._checked_format(create)
         except BaseException:
-            self._db.close()
+            self._database.close()
             raise
 
     def __enter__(self) -> "Store":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._db.close()
+        self._database.close()
 
     def _value(self, query: str) -> Any:
-        return self._db.execute(query).fetchone()[0]
+        return self._database.execute(query).fetchone()[0]
 
     def _damaged(self, how: object) -> InputError:
         return InputError(
-            f"{self.path} is damaged or not a run's store ({how}); it was left as it is. "
-            "Restore it from a copy, or run into another folder with --out"
+            f"{self.path} is damaged or not a run's store ({how}). It was left as it is. "
+            "Restore it from a copy, or run into another folder with --out."
         )
 
+    def _empty(self) -> InputError:
+        return InputError(f"{self.path} holds no run yet. Run the config first.")
+
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except UnicodeDecodeError as error:
             raise self._damaged("unreadable text") from error
         except sqlite3.Error as error:
-            name = getattr(error, "sqlite_errorname", "")
-            if not name.startswith(tuple(f"SQLITE_{x}" for x in ("FULL", "IOERR", "READONLY", "CANTOPEN", "BUSY"))):
+            if not getattr(error, "sqlite_errorname", "").startswith(_DISK_ERRORS):
                 raise self._damaged(error) from None
             raise RunError(
                 f"{self.path} cannot be written ({error}). Is the disk full or read-only? "
-                "What was finished is kept: mend that, and run the same command again"
+                "What was finished is kept, so you can mend that and run the same command again."
             ) from None
 
-    def _check(self, create: bool) -> None:
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._explaining_errors(), self._database:
+            yield
+
+    def _checked_format(self, create: bool) -> int:
         if not self._value("SELECT count(*) FROM sqlite_master") and not self._value("PRAGMA user_version"):
             if not create:
-                raise InputError(f"{self.path} holds no run yet; run the config first")
-            upgrade(self._db, 0)
-        if (found := self._value("PRAGMA user_version")) > FORMAT_VERSION:
+                raise self._empty()
+            upgrade(self._database, 0)
+        stored_format: int = self._value("PRAGMA user_version")
+        if stored_format > FORMAT_VERSION:
             raise InputError(
-                f"{self.path} has format {found}, newer than this mdmsim's {FORMAT_VERSION}; it was left as it is. "
-                "Upgrade mdmsim, or run into another folder with --out"
+                f"{self.path} has format {stored_format}, newer than this mdmsim's {FORMAT_VERSION}. "
+                "It was left as it is. Upgrade mdmsim, or run into another folder with --out."
             )
         if self._value("PRAGMA application_id") != APPLICATION_ID:
             raise self._damaged("another program's database")
-        if (verdict := self._value("PRAGMA quick_check(1)")) != "ok":
+        verdict = self._value("PRAGMA quick_check(1)")
+        if verdict != "ok":
             raise self._damaged(verdict.splitlines()[-1])
-        self._format = found
+        return stored_format
 
-    def _opened(self, row: tuple[Any, ...]) -> tuple[Any, ...]:
-        if _sealed(*row[:-1]) != row:
+    def _verified(self, row: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Return a row without the checksum at its end, which must be right."""
+        if _with_checksum(*row[:-1]) != row:
             raise self._damaged("a checksum fails")
         return row[:-1]
 
+    def _insert(self, table: str, *values: Any) -> None:
+        row = _with_checksum(*values)
+        self._database.execute(f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
     def begin(self) -> None:
-        """Bring the store to today's format, and note what runs it."""
+        """Bring the store to the current format, and record the versions of the packages that are about to run."""
         packages = {name: version(name) for name in ("numpy", "scipy", "numba", "clarabel")}
         versions = json.dumps({"mdmsim": __version__, "python": platform.python_version(), **packages})
-        with self._explained():
-            upgrade(self._db, self._format)
-        self._format, started = FORMAT_VERSION, datetime.now(UTC).isoformat(timespec="seconds")
-        with self._explained(), self._db:
-            self._run = (
-                self._db.execute("INSERT INTO runs VALUES (NULL, ?, ?, 0, 0)", (started, versions)).lastrowid or 0
-            )
+        with self._explaining_errors():
+            upgrade(self._database, self._format)
+        self._format = FORMAT_VERSION
+        started = datetime.now(UTC).isoformat(timespec="seconds")
+        with self._transaction():
+            cursor = self._database.execute("INSERT INTO runs VALUES (NULL, ?, ?, 0, 0)", (started, versions))
+        self._run_id = cursor.lastrowid or 0
 
     def set_plan(self, config: str, layout: Layout) -> None:
-        """Blocks of earlier plans stay."""
-        with self._explained(), self._db:
-            self._db.execute("REPLACE INTO plan VALUES (1, ?, ?, ?)", _sealed(config, layout.to_json()))
+        """Replace the stored config and layout. The blocks of earlier plans stay."""
+        with self._transaction():
+            self._database.execute("REPLACE INTO plan VALUES (1, ?, ?, ?)", _with_checksum(config, layout.to_json()))
 
     def plan(self) -> tuple[str, Layout]:
-        """The filled-in config and the layout of the last run."""
-        with self._explained():
-            row = self._db.execute("SELECT config, layout, checksum FROM plan").fetchone()
+        """Return the filled-in config and the layout of the last run."""
+        with self._explaining_errors():
+            row = self._database.execute("SELECT config, layout, checksum FROM plan").fetchone()
         if row is None:
-            raise InputError(f"{self.path} holds no run yet; run the config first")
-        config, layout = self._opened(row)
+            raise self._empty()
+        config, layout = self._verified(row)
         return config, layout_of(config, layout)
 
     def versions(self) -> list[dict[str, str]]:
-        """The sets of package versions that have computed something here, oldest first."""
+        """Return the sets of package versions that have computed trials here, oldest first."""
         query = "SELECT versions FROM runs WHERE work_seconds > 0 GROUP BY versions ORDER BY min(id)"
-        with self._explained():
-            return [json.loads(text) for (text,) in self._db.execute(query)]
+        with self._explaining_errors():
+            return [json.loads(text) for (text,) in self._database.execute(query)]
 
-    def add(self, blocks: Iterable[tuple[str, int, TrialStatistics]], work_seconds: float) -> None:
-        """Commit (key, block number, tally) triples, all or none."""
-        sums, details, slots = [], [], []
-        for key, index, t in blocks:
-            place, numbers = (key, index, t.trials), (t.ber, t.spread, t.worst, t.crosstalk, t.bits, t.errors)
-            sums.append(_sealed(*place, *numbers, json.dumps(t.survey)))
-            details.append(_sealed(*place, t.iterated, t.iterations, t.unconverged, t.kept))
-            if t.lost is not None or t.kept_slots:
-                slots.append(_sealed(*place, t.lost, t.kept_slots))
-        with self._explained(), self._db:
-            self._db.executemany("INSERT OR IGNORE INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", sums)
-            self._db.executemany("INSERT OR IGNORE INTO details VALUES (?, ?, ?, ?, ?, ?, ?, ?)", details)
-            self._db.executemany("INSERT OR IGNORE INTO slots VALUES (?, ?, ?, ?, ?, ?)", slots)
-            self._db.execute(
+    def add_blocks(self, blocks: Iterable[tuple[str, int, TrialStatistics]], work_seconds: float) -> None:
+        """Commit all of the (key, block number, statistics), or none. What is stored already stays as it is."""
+        with self._transaction():
+            for key, block, statistics in blocks:
+                values_by_field = vars(statistics) | {"survey": json.dumps(statistics.survey)}
+                for table in BLOCK_TABLES:
+                    values = [values_by_field[field] for field in table.fields]
+                    if any(value not in (None, b"") for value in values):
+                        self._insert(table.name, key, block, statistics.trials, *values)
+            self._database.execute(
                 "UPDATE runs SET wall_seconds = ?, work_seconds = work_seconds + ? WHERE id = ?",
-                (perf_counter() - self._start, work_seconds, self._run),
+                (perf_counter() - self._opened_at, work_seconds, self._run_id),
             )
 
-    def accounts(self, layout: Layout, known: Container[str] = ()) -> dict[str, RunningTotal]:
-        """The account of each point that is not `known`, with all that is stored for it offered in order."""
-        accounts = {key: account for key, account in layout.empty_accounts().items() if key not in known}
-        joined = ["details", "slots"][: self._format - 1]
-        tables = "blocks" + "".join(f" LEFT JOIN {table} USING (point, block, trials)" for table in joined)
-        query = f"SELECT * FROM {tables} WHERE point = ? AND (block, trials) > (?, ?) ORDER BY block, trials LIMIT ?"
-        for key, account in accounts.items():
-            after = (-1, 0)
-            while account.open:
-                with self._explained():
-                    page = self._db.execute(query, (key, *after, _PAGE)).fetchall()
-                for row in page:
-                    account.offer(row[1], self._tally(row))
-                if len(page) < _PAGE:
-                    break
-                after = page[-1][1:3]
-        return accounts
+    def add_downtimes(self, downtimes: Iterable[tuple[str, int, float]]) -> None:
+        """Commit each (key, trials in the first block, downtime) of points that were stored without a downtime."""
+        with self._transaction():
+            for key, trials, downtime in downtimes:
+                self._insert("control", key, 0, trials, downtime, None, None)
 
-    def _tally(self, row: tuple[Any, ...]) -> TrialStatistics:
-        _, _, *numbers, survey = self._opened(row[:11])
-        values = [*numbers, json.loads(survey)]
-        for joined in (row[11:16], row[16:]):
-            if any(value is not None for value in joined):
-                values += self._opened((*row[:3], *joined))[3:]
-        return TrialStatistics(*values)
+    def add_costs(self, costs: Iterable[tuple[str, int, Cost]]) -> None:
+        """Commit each (key, trials on which the cost was measured, cost)."""
+        with self._transaction():
+            for key, trials, cost in costs:
+                self._insert("costs", key, trials, json.dumps(asdict(cost)))
+
+    def accounts(self, layout: Layout, known: Container[str] = ()) -> dict[str, RunningTotal]:
+        """Return the running total of each point whose key is not `known`, with all that is stored for it."""
+        totals = {key: total for key, total in layout.empty_accounts().items() if key not in known}
+        with self._explaining_errors():
+            for key, total in totals.items():
+                self._read_blocks(key, total)
+                self._read_cost(key, total)
+        return totals
+
+    def _read_blocks(self, key: str, total: RunningTotal) -> None:
+        tables = [table for table in BLOCK_TABLES if table.since_format <= self._format]
+        joins = "".join(f" LEFT JOIN {table.name} USING (point, block, trials)" for table in tables[1:])
+        query = f"SELECT * FROM blocks{joins} WHERE point = ? AND (block, trials) > (?, ?) ORDER BY block, trials"
+        block, trials = -1, 0
+        while total.open:
+            rows = self._database.execute(f"{query} LIMIT {_ROWS_PER_READ}", (key, block, trials)).fetchall()
+            for _, block, trials, *cells in rows:
+                total.offer(block, self._statistics(key, block, trials, cells, tables))
+            if len(rows) < _ROWS_PER_READ:
+                return
+
+    def _statistics(
+        self, key: str, block: int, trials: int, cells: list[Any], tables: list[BlockTable]
+    ) -> TrialStatistics:
+        """Read a block from `cells`, which holds each table's fields and checksum in turn."""
+        values_by_field: dict[str, Any] = {}
+        for table in tables:
+            width = len(table.fields) + 1
+            table_cells, cells = cells[:width], cells[width:]
+            if table.name == "blocks" or any(cell is not None for cell in table_cells):
+                _, _, _, *values = self._verified((key, block, trials, *table_cells))
+                values_by_field |= zip(table.fields, values, strict=True)
+        values_by_field["survey"] = json.loads(values_by_field["survey"])
+        return TrialStatistics(trials, **values_by_field)
+
+    def _read_cost(self, key: str, total: RunningTotal) -> None:
+        if self._format < 4:
+            return
+        query = "SELECT * FROM costs WHERE point = ? AND trials = ?"
+        row = self._database.execute(query, (key, total.cost_trials)).fetchone()
+        if row is not None:
+            _, _, text = self._verified(row)
+            total.set_cost(Cost(**json.loads(text)))
 
     def keys(self) -> set[str]:
-        with self._explained():
-            return {key for (key,) in self._db.execute("SELECT DISTINCT point FROM blocks")}
+        """Return the keys of all the points that have blocks here, from any plan."""
+        with self._explaining_errors():
+            return {key for (key,) in self._database.execute("SELECT DISTINCT point FROM blocks")}

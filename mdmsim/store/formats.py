@@ -3,10 +3,11 @@
 import json
 import re
 import sqlite3
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
+from mdmsim.link.pipeline.point import Point
 from mdmsim.notes import doubt, info
 from mdmsim.store.layout import Layout
 
@@ -37,8 +38,33 @@ CREATE TABLE slots (
     PRIMARY KEY (point, block, trials)
 );
 """,
+    # `control` has rows only for points that change in time, or whose setup fits a model. `costs` holds each `Cost`
+    # as JSON, under the number of trials on which it was measured.
+    4: """
+CREATE TABLE control (
+    point TEXT, block INTEGER, trials INTEGER, downtime REAL, resets_per_ms REAL, misfit REAL, control_checksum INTEGER,
+    PRIMARY KEY (point, block, trials)
+);
+CREATE TABLE costs (point TEXT, trials INTEGER, cost TEXT, checksum INTEGER, PRIMARY KEY (point, trials));
+""",
 }
 FORMAT_VERSION = max(_STEPS)
+
+
+class BlockTable(NamedTuple):
+    """A table that holds some fields of a block's `TrialStatistics`, between the block's place and a checksum."""
+
+    name: str
+    since_format: int
+    fields: tuple[str, ...]
+
+
+BLOCK_TABLES = (
+    BlockTable("blocks", 1, ("ber", "spread", "worst", "crosstalk", "bits", "errors", "survey")),
+    BlockTable("details", 2, ("iterated", "iterations", "unconverged", "kept")),
+    BlockTable("slots", 3, ("lost", "kept_slots")),
+    BlockTable("control", 4, ("downtime", "resets_per_ms", "misfit")),
+)
 
 _UNCORRECTED = (
     "stored by mdmsim 0.1, whose `perfect` kept a measured channel's own row phases and whose intervals took a "
@@ -98,6 +124,18 @@ def layout_of(config: str, text: str) -> Layout:
                 row["notes"].append(vars(_DRAGGED_CLOCK))
             row["upkeep"] = _upkeep_of(row["update_interval_ms"], labels, cases)
     return Layout.from_dict(data)
+
+
+def downtime_before_format_4(point: Point, survey: dict[str, Any]) -> float:
+    """Return the downtime of a point that changes in time, and whose blocks were stored without it.
+
+    Such a point has heaters of unlimited range and a controller that takes no time, so only settling costs any: once
+    for each setting that the setup tried, and once for the last.
+    """
+    if point.tracking:
+        return 0.0
+    setup_ms = (survey.get("mesh_settings", 0) + 1) * point.mesh.settling_ms
+    return setup_ms / (setup_ms + point.drift.update_interval_ms)
 
 
 def _code_of(text: str) -> str:

@@ -1,4 +1,4 @@
-"""One block of trials for many points, from the link to their tallies."""
+"""One block of trials for many points, from the link to their statistics."""
 
 import os
 import traceback
@@ -13,88 +13,129 @@ import numpy as np
 from mdmsim.analysis.statistics import KEPT_SLOTS, KEPT_TRIALS, Failure, TrialStatistics
 from mdmsim.array_types import Real
 from mdmsim.errors import BadResult
+from mdmsim.estimators.plugin import PluginSolver
 from mdmsim.estimators.protocol import Fit
 from mdmsim.link.control.retrieval import Perfect
+from mdmsim.link.pipeline.assembly import Link
 from mdmsim.link.pipeline.draws import Draws, Family
 from mdmsim.link.pipeline.point import Point
 from mdmsim.link.pipeline.run import BlockResult, run_link
 from mdmsim.link.receiver.ber import crosstalks
 from mdmsim.sweep.survey import Survey
 
-_USERS_METHODS, _PACKAGE = ("estimate", "draw", "matrix", "configure"), f"{Path(__file__).parents[1]}{os.sep}"
+_PLUGIN_METHODS = ("estimate", "count_operations", "draw", "matrix", "configure")
+_PACKAGE_FOLDER = f"{Path(__file__).parents[1]}{os.sep}"
+_GOLDEN_FRACTION = 0.618034  # Its multiples spread evenly between 0 and 1.
 
 
 def run_block(points: Sequence[Point], index: int, count: int) -> list[TrialStatistics | Failure]:
     """Run the first `count` trials of block `index` for points of one scene.
 
-    A point's tally is the same to the last bit whichever other points come with it.
+    A point's statistics are the same to the last bit whichever other points come with it.
     """
     scene = points[0].scene
     draws = Draws(scene, scene.block(index, count))
     survey = Survey(draws) if index == 0 else None
-    points = [point if point.solver else replace(point, estimator=Perfect()) for point in points]  # nothing to solve
-    families: dict[str, list[int]] = defaultdict(list)
-    for position, point in enumerate(points):
-        families[family_of(point)].append(position)
+    # Where the estimate is not used, nothing needs to be solved.
+    points = [point if point.solver else replace(point, estimator=Perfect()) for point in points]
     results: dict[int, TrialStatistics | Failure] = {}
-    for _, members in sorted(families.items()):
-        stops = {solver.stop if (solver := points[position].solver) else 0 for position in members}
-        draws.family = Family(sorted(stops | survey.further_stops(stops) if survey else stops))
-        for position in members:
-            try:
-                with np.errstate(all="ignore"):  # a diverged estimate is a bad link, not a warning
-                    result = run_link(points[position], draws)
-                    found = survey.of(points[position], result) if survey else {}
-                    results[position] = statistics_of(result, draws.block.first, found)
-            except (Exception, SystemExit) as error:
-                results[position] = _failure(error)
+    for positions in families_of(points):
+        stops = {stop_of(points[position]) for position in positions}
+        if survey:
+            stops |= survey.further_stops(stops)
+        draws.family = Family(sorted(stops))
+        for position in positions:
+            results[position] = _run_point(points[position], draws, survey)
     return [results[position] for position in range(len(points))]
 
 
-def family_of(point: Point) -> str:
-    """Equal for the points of a scene that can share one solve. Every field of the point counts, unless it is declared
-    to act after the estimate. In sorted order, the families that need the same readings come in a row."""
-    solver: Any = point.solver
-    if solver:  # a user's estimator may hold anything, so only the very same one is known to be equal
-        settings = solver.model_dump(exclude={"plugin", *["iterations"] * bool(solver.stop)})
-        solver = solver.kind, settings, bool(solver.stop), id(getattr(solver, "plugin", None))
+def _run_point(point: Point, draws: Draws, survey: Survey | None) -> TrialStatistics | Failure:
+    try:
+        with np.errstate(all="ignore"):  # A diverged estimate shows as a bad link, and needs no warning.
+            result = run_link(point, draws)
+            findings = survey.of(point, result) if survey else {}
+            return statistics_of(point.link, result, draws.block.first, findings)
+    except (Exception, SystemExit) as error:
+        return failure_from(error)
+
+
+def stop_of(point: Point) -> int:
+    """Return the iteration count at which the point reads its estimate from a shared solve, or else 0."""
+    return point.solver.stop if point.solver else 0
+
+
+def families_of(points: Sequence[Point]) -> list[list[int]]:
+    """Group the positions of the points that can share one solve. Families with the same readings come in a row."""
+    families = defaultdict[str, list[int]](list)
+    for position, point in enumerate(points):
+        families[_describe_solve(point)].append(position)
+    return [families[description] for description in sorted(families)]
+
+
+def _describe_solve(point: Point) -> str:
+    """Return a text that holds every field of the point, except those that are declared to act after the estimate."""
+    solver = point.solver
+    method: Any = None
+    if isinstance(solver, PluginSolver):
+        method = id(solver.plugin)  # A plug-in may hold anything, so only the very same one is known to be equal.
+    elif solver and solver.stop:
+        method = solver.kind, solver.model_dump(exclude={"iterations"})
+    elif solver:
+        method = solver.kind, solver.model_dump()
     point = replace(point, noise=point.training_noise, training_snr_db=None)
-    counted = [own.name for own in fields(point) if not own.metadata.get("after_estimate")]
-    values = [getattr(point, name) for name in counted if name not in ("scene", "estimator")]
-    return repr((point.link.detectors, values, solver))
+    names = [field.name for field in fields(point) if not field.metadata.get("after_estimate")]
+    values = [getattr(point, name) for name in names if name not in ("scene", "estimator")]
+    return repr((point.link.detectors, values, method))
 
 
-def statistics_of(result: BlockResult, first: int, survey: dict[str, Any]) -> TrialStatistics:
-    """For the trials from number `first` on."""
-    errors, shares, training = result.errors, crosstalks(result.end_to_end), result.state.training
-    rates, fit = errors.rates, training.fit if training else Fit(result.state.estimates)
-    kept = max(0, KEPT_TRIALS - first)
+def statistics_of(link: Link, result: BlockResult, first: int, survey: dict[str, Any]) -> TrialStatistics:
+    """Return the statistics of a block whose first trial has the number `first`."""
+    errors, state = result.errors, result.state
+    crosstalk_by_slot = crosstalks(result.end_to_end)
+    fit = state.training.fit if state.training else Fit(state.estimates)
+    kept_trials = max(0, KEPT_TRIALS - first)
+    per_trial = np.column_stack([errors.rates, crosstalk_by_slot.mean(axis=1)])
     return replace(
-        TrialStatistics.of(rates, float(shares.mean()), errors.bits, errors.wrong),
+        TrialStatistics.of(errors.rates, float(crosstalk_by_slot.mean()), errors.bits, errors.wrong),
         survey=survey,
-        iterated=0 if fit.iterations is None else len(rates),
+        iterated=0 if fit.iterations is None else len(errors.rates),
         iterations=0 if fit.iterations is None else int(fit.iterations.sum()),
         unconverged=None if fit.unconverged is None else int(fit.unconverged.sum()),
-        kept=np.column_stack([rates, shares.mean(axis=1)])[:kept].astype("<f8").tobytes(),
-        lost=result.state.lost,
-        kept_slots=_some_slots(errors.by_slot[:kept], first).astype("<f8").tobytes(),
+        kept=per_trial[:kept_trials].astype("<f8").tobytes(),
+        lost=state.lost,
+        kept_slots=_slots_to_keep(errors.by_slot[:kept_trials], first).astype("<f8").tobytes(),
+        downtime=_float_or_none(state.downtime(link)),
+        resets_per_ms=_float_or_none(state.resets_per_ms),
+        misfit=_float_or_none(state.misfit),
     )
 
 
-def _some_slots(rates: Real, first: int) -> Real:
-    """Evenly spaced slots of (B, slots), from a start that moves with the trial, so that all count alike."""
+def _float_or_none(number: float | None) -> float | None:
+    return None if number is None else float(number)
+
+
+def _slots_to_keep(rates: Real, first: int) -> Real:
+    """Return the BERs of at most `KEPT_SLOTS` evenly spaced slots of `rates` (B, slots).
+
+    The first slot moves with the trial's number, so that all slots count alike.
+    """
     trials, slots = rates.shape
+    if slots == 1:
+        return rates[:, :0]  # The trial's own BER says it all.
     if slots <= KEPT_SLOTS:
-        return rates[:, : slots * (slots > 1)]
-    starts = (first + np.arange(trials)[:, None]) * 0.618034 % 1
-    return np.take_along_axis(rates, ((starts + np.arange(KEPT_SLOTS)) * slots / KEPT_SLOTS).astype(int), axis=1)
+        return rates
+    offsets = (first + np.arange(trials)[:, None]) * _GOLDEN_FRACTION % 1
+    chosen = ((offsets + np.arange(KEPT_SLOTS)) * slots / KEPT_SLOTS).astype(int)
+    return np.take_along_axis(rates, chosen, axis=1)
 
 
-def _failure(error: BaseException) -> Failure:
+def failure_from(error: BaseException) -> Failure:
+    """Describe an exception. A line of the user's plug-in says more than the library's line that it led to."""
     if isinstance(error, BadResult):
         return Failure(str(error))
     frames = traceback.extract_tb(error.__traceback__)
-    # A user's own line says more than the library's line that it led to.
-    own = [frame for frame in frames if frame.name in _USERS_METHODS and not frame.filename.startswith(_PACKAGE)]
-    place = (own or frames)[-1]
-    return Failure(f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})")
+    plugin_frames = [
+        frame for frame in frames if frame.name in _PLUGIN_METHODS and not frame.filename.startswith(_PACKAGE_FOLDER)
+    ]
+    frame = (plugin_frames or frames)[-1]
+    return Failure(f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})")

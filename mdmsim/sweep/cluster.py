@@ -22,7 +22,7 @@ from mdmsim.sweep.blas import one_accelerate_thread
 from mdmsim.sweep.executors import Executor
 from mdmsim.sweep.parcels import Packer, unpack
 from mdmsim.sweep.plan import Plan
-from mdmsim.sweep.tasks import Outcome, Task, execute, release
+from mdmsim.sweep.tasks import Task, TaskResult, execute, release
 
 _CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 2.0
@@ -35,7 +35,7 @@ _TLS_MEND = "set ca-file, client.cert and client.key under distributed.comm.tls 
 _unpacking, _users_code = threading.Lock(), threading.Lock()
 
 
-def _on_worker(packed_by: str, payload: bytes, arrays: dict[str, bytes], has_plugins: bool, client: str) -> Outcome:
+def _on_worker(packed_by: str, payload: bytes, arrays: dict[str, bytes], has_plugins: bool, client: str) -> TaskResult:
     from distributed import get_worker
 
     worker = get_worker()
@@ -139,7 +139,7 @@ class Cluster(Executor):
         future.add_done_callback(done)
         return future
 
-    def outcome(self, future: Any) -> Outcome | None:
+    def result(self, future: Any) -> TaskResult | None:
         try:
             return future.result()
         except self._died:

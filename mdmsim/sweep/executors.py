@@ -24,7 +24,7 @@ from mdmsim.sweep.blas import ONE_THREAD, one_blas_thread
 from mdmsim.sweep.parcels import Packer
 from mdmsim.sweep.plan import Plan
 from mdmsim.sweep.pool_worker import execute_parcel, identity, start_worker
-from mdmsim.sweep.tasks import Outcome, Task, execute, release
+from mdmsim.sweep.tasks import Task, TaskResult, execute, release
 
 
 class Executor(ABC):
@@ -40,8 +40,8 @@ class Executor(ABC):
         """Start a task and return its future, with which `done` is called from any thread."""
 
     @abstractmethod
-    def outcome(self, future: Any) -> Outcome | None:
-        """A finished future's outcome, or None if its worker died."""
+    def result(self, future: Any) -> TaskResult | None:
+        """A finished future's result, or None if its worker died."""
 
     def abandon(self, futures: list[Any]) -> None:  # noqa: B027
         """These are no longer needed. Where only a few can be waiting, they may as well run."""
@@ -60,13 +60,13 @@ class ThisProcess(Executor):
         return 1
 
     def submit(self, task: Task, done: Callable[[Any], None]) -> Any:
-        future: Future[Outcome] = Future()
+        future: Future[TaskResult] = Future()
         with announcing_compilation(self.say):
             future.set_result(execute(task.points(self._plan), task.jobs))
         done(future)
         return future
 
-    def outcome(self, future: Any) -> Outcome:
+    def result(self, future: Any) -> TaskResult:
         return future.result()
 
     def close(self) -> None:
@@ -141,7 +141,7 @@ class ProcessPool(Executor):
         future.add_done_callback(done)
         return future
 
-    def outcome(self, future: Any) -> Outcome | None:
+    def result(self, future: Any) -> TaskResult | None:
         try:
             return future.result()
         except (BrokenExecutor, loky.process_executor.ShutdownExecutorError):

@@ -15,7 +15,7 @@ import psutil
 from mdmsim.kernels.jit.notice import announcing_compilation
 from mdmsim.sweep.blas import one_blas_thread
 from mdmsim.sweep.parcels import Parcel, unpack
-from mdmsim.sweep.tasks import Outcome, execute
+from mdmsim.sweep.tasks import TaskResult, execute
 
 Identity = tuple[int, float]
 
@@ -52,7 +52,7 @@ def start_worker(parent: Identity, to_parent: Any, folder: Path | None) -> None:
     _for_life.enter_context(announcing_compilation(to_parent.send))
 
 
-def execute_parcel(packed_by: str, parcel: Parcel) -> Outcome:
+def execute_parcel(packed_by: str, parcel: Parcel) -> TaskResult:
     def fetch(digest: str) -> np.ndarray:
         found = parcel.arrays[digest]
         # Copy on write: the workers share the pages, and kernels see an ordinary, writable array.

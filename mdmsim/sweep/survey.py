@@ -1,4 +1,4 @@
-"""What is measured once for a point, on its first block: bounds, convergence, cost, mesh settings and the eye."""
+"""What is measured once for a point, on its first block: bounds, convergence, the mesh's settings and the eye."""
 
 from dataclasses import replace
 from math import log10
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdmsim.analysis.bounds import affordable, crosstalk_bounds
+from mdmsim.analysis.statistics import COST_TRIALS
 from mdmsim.array_types import Complex
 from mdmsim.kernels import operations
 from mdmsim.link.control.retrieval import Retrieval
@@ -19,119 +20,149 @@ from mdmsim.link.receiver.ber import crosstalk, crosstalks
 from mdmsim.link.receiver.detectors import with_phases
 from mdmsim.sweep.eyes import kept_eye
 
-LOOK_AHEAD = 3  # convergence is judged by running on to this multiple of a point's iterations
-_MESH_LIMIT = 32  # modes; a larger mesh for every point would swamp the store
-_COUNTED = 8  # trials on which operations are counted
-_CHEAP_BLOCK = 8  # trials; a link with smaller blocks is large, and is checked on a share of its rows
+LOOK_AHEAD = 3  # Convergence is judged by running on to this multiple of a point's iterations.
+_MOST_MESH_MODES = 32  # The settings of a larger mesh, kept for every point, would swamp the store.
+_SMALL_LINK_TRIALS = 8  # A link with fewer trials in a block is large, and gets cheaper checks.
+_TINY = 1e-30  # It keeps the logarithm of an exact estimate's error finite.
 
 
 class Survey:
+    """Surveys the points of one block. The names of its findings are stored, and so must stay as they are."""
+
     def __init__(self, draws: Draws) -> None:
-        self._draws, self._cheap = draws, draws.scene.block_trials >= _CHEAP_BLOCK
-        self._gaps, self._solves = dict[Family, dict[int, float]](), dict[Family, float]()
+        self._draws = draws
+        self._small_link = draws.scene.block_trials >= _SMALL_LINK_TRIALS
+        self._gaps_by_family: dict[Family, dict[int, float]] = {}
 
     def further_stops(self, stops: set[int]) -> set[int]:
-        """The iteration counts at which it needs the whole estimate too."""
-        return {LOOK_AHEAD * stop for stop in stops if self._cheap}
+        """Return the iteration counts at which the survey needs estimates, to check the estimates at `stops`."""
+        if not self._small_link:
+            return set()
+        return {LOOK_AHEAD * stop for stop in stops}
 
     def of(self, point: Point, result: BlockResult) -> dict[str, Any]:
-        link, control, found = point.link, result.state, dict[str, Any]()
+        link, state = point.link, result.state
+        findings: dict[str, Any] = {}
         if link.timed:
-            found["crosstalk_by_slot"] = crosstalks(result.end_to_end).mean(axis=0).tolist()
+            findings["crosstalk_by_slot"] = crosstalks(result.end_to_end).mean(axis=0).tolist()
         if result.spectra:
-            found["eye"] = kept_eye(link, self._draws.block, result)
+            findings["eye"] = kept_eye(link, self._draws.block, result)
         if not point.compensation.trained:
-            return found
+            return findings
         if link.timed:
-            found["operations"] = self._update_operations(point, link, control)
-        if control.phases:
-            found["mesh_settings"] = control.mesh_settings
-        if point.compensation.optical and point.scene.modes <= _MESH_LIMIT:
-            found["mesh"] = self._mesh(point, link, control)
-        if not (training := control.training):
-            return found
-        if point.processing == "full" and not point.refinement.active and not point.tracking:
-            found["bound_free"], found["bound_unitary"] = self._bounds(link, training)
-            if point.solver and found["bound_free"]:  # what the bound is for, without the mesh, loss or drift
-                rows = control.estimates[:, : point.scene.modes]  # an equalizer has a detector more
-                found["estimate_error"] = _misalignment(rows, self._draws.channels) / rows[..., 0].size
-        if link.retrieval and (family := self._draws.family):
-            found |= self._convergence(link, link.retrieval, training, family)
-        return found
+            findings["operations"] = self._operations_per_interval(point, link, state)
+        if state.phases:
+            findings["mesh_settings"] = state.mesh_settings
+        if point.compensation.optical and point.scene.modes <= _MOST_MESH_MODES:
+            findings["mesh"] = self._mesh_table(point, link, state)
+        if state.training:
+            findings |= self._of_training(point, link, state, state.training)
+        return findings
 
-    def _mesh(self, point: Point, link: Link, control: LinkState) -> list[dict[str, object]]:
-        chips = Draws(point.scene, replace(self._draws.block, trials=1)).chips(link)
-        # Where the rows' phases change nothing, these settings undo the channel's own phases too.
+    def _of_training(self, point: Point, link: Link, state: LinkState, training: TrainingRecord) -> dict[str, Any]:
+        findings: dict[str, Any] = {}
+        if point.processing == "full" and not point.refinement.active and not point.tracking:
+            findings["bound_free"], findings["bound_unitary"] = self._bounds(link, training)
+            if point.solver and findings["bound_free"]:
+                # This is the error that the bound speaks of, without the mesh, loss or drift.
+                rows = state.estimates[:, : point.scene.modes]  # An equalizer has one more detector.
+                findings["estimate_error"] = _misalignment(rows, self._draws.channels) / rows[..., 0].size
+        family = self._draws.family
+        if link.retrieval and link.retrieval.solver.stop and family:
+            findings["convergence_gap_db"] = self._convergence_gap_db(link, link.retrieval, training, family)
+        return findings
+
+    def _mesh_table(self, point: Point, link: Link, state: LinkState) -> list[dict[str, object]]:
+        """Return the setting of each element of the mesh in the first trial."""
+        first_trial = Draws(point.scene, replace(self._draws.block, trials=1))
+        chips = first_trial.chips(link)
+        if state.phases:
+            return chips.table(state.phases)
+        # With a perfect estimate on an ideal mesh the rows' phases change nothing, so the table undoes them too.
         exact = not point.solver and point.mesh.ideal and not point.refinement.active
-        rows = control.training.fit.matrices if exact and control.training else control.estimates
-        return chips.table(control.phases or chips.program(link.compensator.unscaled(rows[:1])))
+        rows = state.training.fit.matrices if exact and state.training else state.estimates
+        return chips.table(chips.program(link.compensator.unscaled(rows[:1])))
 
     def _bounds(self, link: Link, training: TrainingRecord) -> tuple[float | None, float | None]:
-        """On a large link, only those that cost little beside the trial that they describe."""
-        scene, equalizer = link.scene, link.detectors.combined
-        for unitary in dict.fromkeys([self._draws.lossless, False]):
-            size = scene.modes, scene.length, scene.block_trials
-            if self._cheap or affordable(*size, unitary, equalizer, solved=link.retrieval is not None):
-                arguments = self._draws.channels, training.inputs, link.training_noise, equalizer, unitary
-                return self._draws.once(crosstalk_bounds, *arguments, keep=64)
+        """Return the Cramér–Rao bounds for a free and for a unitary channel.
+
+        A large link gets only those that cost little beside the trial that they describe.
+        """
+        draws, scene = self._draws, link.scene
+        equalizer = link.detectors.combined
+        solved = link.retrieval is not None
+        for unitary in (True, False) if draws.lossless else (False,):
+            if self._small_link or affordable(
+                scene.modes, scene.length, scene.block_trials, unitary, equalizer, solved=solved
+            ):
+                return draws.once(
+                    crosstalk_bounds, draws.channels, training.inputs, link.training_noise, equalizer, unitary, keep=64
+                )
         return None, None
 
-    def _convergence(
-        self, link: Link, retrieval: Retrieval, training: TrainingRecord, family: Family
-    ) -> dict[str, float]:
-        if (stop := retrieval.solver.stop) and self._cheap:
-            now, later = (self._crosstalk_db(link, family.fits[k].matrices) for k in (stop, LOOK_AHEAD * stop))
-            return {"convergence_gap_db": now - later}
-        if stop:
-            if family not in self._gaps:
-                self._gaps[family] = _gaps_of_some_rows(retrieval, training, family, self._draws)
-            return {"convergence_gap_db": self._gaps[family][stop]}
-        if not retrieval.solver.counted or training.fit.unconverged is None:
-            return {}
-        if family not in self._solves:
-            inputs, intensities = training.inputs[:_COUNTED], training.intensities[:_COUNTED]
-            with operations.counting() as counter:  # with no work shared between points
-                retrieval.estimate(inputs, intensities)
-            self._solves[family] = counter.operations / len(inputs)
-        return {"solve_operations": self._solves[family]}
+    def _convergence_gap_db(self, link: Link, retrieval: Retrieval, training: TrainingRecord, family: Family) -> float:
+        """Return the dB by which `LOOK_AHEAD` times the iterations lower the crosstalk."""
+        stop = retrieval.solver.stop
+        if self._small_link:
+            now = crosstalk_of_estimates_db(link, self._draws, family.fits[stop].matrices)
+            later = crosstalk_of_estimates_db(link, self._draws, family.fits[LOOK_AHEAD * stop].matrices)
+            return now - later
+        if family not in self._gaps_by_family:
+            self._gaps_by_family[family] = _gaps_of_some_rows(retrieval, training, family, self._draws)
+        return self._gaps_by_family[family][stop]
 
-    def _crosstalk_db(self, link: Link, estimates: Complex) -> float:
-        """The crosstalk that the estimates leave by themselves: no mesh errors, drift or refinement."""
-        draws, compensator = self._draws, link.compensator
-        estimates = with_phases(estimates, draws.phase_references(link.detectors))
-        undo = compensator.unscaled(estimates)
-        return 10 * log10(crosstalk(compensator.compensation.end_to_end(undo, draws.channels)) + 1e-30)
-
-    def _update_operations(self, point: Point, link: Link, done: LinkState) -> float | None:
-        """For one update interval of one channel, with no work shared between points."""
-        if not (point.solver and point.solver.counted and point.setup.counted):
-            return None if point.solver else done.tracking_operations or None
-        draws = Draws(point.scene, replace(self._draws.block, trials=min(self._draws.block.trials, _COUNTED)))
+    def _operations_per_interval(self, point: Point, link: Link, state: LinkState) -> float | None:
+        """Return the operations for one update interval of one channel, with no work shared between points."""
+        if not point.solver:
+            return state.tracking_operations or None
+        if not (point.solver.counted and point.setup.counted):
+            return None
+        trials = min(self._draws.block.trials, COST_TRIALS)
+        draws = Draws(point.scene, replace(self._draws.block, trials=trials))
         fibre = draws.fibre(link)
         with operations.counting() as counter:
             find_compensator(link, draws, fibre)
-        return done.tracking_operations + counter.operations / draws.block.trials
+        return state.tracking_operations + counter.operations / trials
+
+
+def crosstalk_of_estimates_db(link: Link, draws: Draws, estimates: Complex) -> float:
+    """Return the crosstalk that the estimates leave by themselves, with no mesh errors, drift or refinement."""
+    estimates = with_phases(estimates, draws.phase_references(link.detectors))
+    end_to_end = link.compensation.end_to_end(link.compensator.unscaled(estimates), draws.channels)
+    return 10 * log10(crosstalk(end_to_end) + _TINY)
 
 
 def _gaps_of_some_rows(
     retrieval: Retrieval, training: TrainingRecord, family: Family, draws: Draws
 ) -> dict[int, float]:
-    """At each stop, the dB by which running on lowers the rows' error, which is a digital precoder's crosstalk.
-    It takes one row in `LOOK_AHEAD`, so it costs no more than the estimate that it checks."""
-    detectors, errors = retrieval.detectors, np.full((2, len(family.stops)), 1e-30)
-    for number, (known, readings) in enumerate(draws.problems(detectors, training.inputs, training.intensities)):
+    """Return, for each stop, the dB by which running on lowers the rows' error: a digital precoder's crosstalk.
+
+    It solves for one row in `LOOK_AHEAD`, so it costs no more than the estimate that it checks.
+    """
+    detectors = retrieval.detectors
+    later_stops = [LOOK_AHEAD * stop for stop in family.stops]
+    errors_now = np.full(len(family.stops), _TINY)
+    errors_later = np.full(len(family.stops), _TINY)
+    problems = draws.problems(detectors, training.inputs, training.intensities)
+    for number, (known, readings) in enumerate(problems):
         group = detectors.groups[number]
         rows = max(1, (group.stop - group.start) // LOOK_AHEAD)
-        further = [LOOK_AHEAD * stop for stop in family.stops]
-        path = retrieval.solver.path(known, np.ascontiguousarray(readings[..., :rows]), further)
         truth = draws.channels[:, group, group][:, :rows]
+        path = retrieval.solver.path(known, np.ascontiguousarray(readings[..., :rows]), later_stops)
         for index, (stop, later) in enumerate(zip(family.stops, path, strict=True)):
             now = detectors.split(family.fits[stop].matrices)[number][:, :rows]
-            errors[:, index] += _misalignment(now, truth), _misalignment(later, truth)
-    return dict(zip(family.stops, (10 * np.log10(errors[0] / errors[1])).tolist(), strict=True))
+            errors_now[index] += _misalignment(now, truth)
+            errors_later[index] += _misalignment(later, truth)
+    gaps_db = 10 * np.log10(errors_now / errors_later)
+    return dict(zip(family.stops, gaps_db.tolist(), strict=True))
 
 
 def _misalignment(rows: Complex, truth: Complex) -> float:
-    """The shares of the rows' power that do not lie along the true rows, summed. A failed row counts in full."""
-    along = truth * (np.vecdot(truth, rows) / np.vecdot(truth, truth))[..., None]
-    return float(np.nan_to_num(np.vecdot(rows - along, rows - along).real / np.vecdot(rows, rows).real, nan=1.0).sum())
+    """Return the sum over the rows of the share of a row's power that does not lie along the true row.
+
+    A failed row counts in full.
+    """
+    projections = truth * (np.vecdot(truth, rows) / np.vecdot(truth, truth))[..., None]
+    errors = rows - projections
+    shares = np.vecdot(errors, errors).real / np.vecdot(rows, rows).real
+    return float(np.nan_to_num(shares, nan=1.0).sum())

@@ -123,7 +123,7 @@ def test_format_1_is_read_unchanged_and_upgraded_by_a_run(tmp_path, computed):
     more = config | {"estimators": ["admm", "nesterov"], "trials": 768}
     extended, fresh = mdmsim.run(more, tmp_path), mdmsim.run(more)
     with closing(sqlite3.connect(tmp_path / "run.sqlite")) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (3,)
+        assert database.execute("PRAGMA user_version").fetchone() == (4,)
     assert [row["ber"] for row in extended.ber] == pytest.approx([row["ber"] for row in fresh.ber], rel=1e-6)
     assert extended.ber[8:] == fresh.ber[8:]
     # The old blocks leave a gap, so the trials after it are not taken for the first ones.

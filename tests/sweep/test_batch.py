@@ -118,12 +118,3 @@ def test_a_solver_that_stops_too_soon_is_reported():
         small, large = mdmsim.run(config).ber
     assert len(caught) == 1
     assert small["convergence_gap_db"] < 0.5 < 3 < large["convergence_gap_db"]
-
-
-def test_points_that_share_a_solve_count_its_operations_once(monkeypatch):
-    points = [Point(Scene(), Noise(10.0), Admm(iterations="converged"), tally=Analytic(patterns=n)) for n in (4, 8, 64)]
-    alone = [run_block([point], 0, 4)[0] for point in points]
-    solves, real = [], Admm.solve
-    monkeypatch.setattr(Admm, "solve", lambda *arguments: solves.append(1) or real(*arguments))
-    assert run_block(points, 0, 4) == alone
-    assert len(solves) == 2  # the estimate, and its count
