@@ -1,6 +1,8 @@
+import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -10,6 +12,12 @@ from threadpoolctl import threadpool_limits
 from mdmsim import registry
 from mdmsim.cli import main
 from mdmsim.sweep import tasks
+
+PUBLISHED_DATA = {
+    "fibre": "TM_modes_5.05.npz and TM_modes_5.08.npz from github.com/wavefrontshaping/article_MMF_disorder",
+    "diffuser": "matMeas.mat and X_16f_64d_20N.mat from github.com/jysru/pim_methods",
+    "matlab": "array.mat and complex.mat of each version, as array_v7.3.mat and so on, from github.com/JuliaIO/MAT.jl",
+}
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -26,6 +34,19 @@ def no_plugins_left_over(monkeypatch):
 @pytest.fixture
 def rng():
     return np.random.default_rng(2017)
+
+
+@pytest.fixture
+def measured_data():
+    """Gives the folder of one set of `PUBLISHED_DATA`, which lies in the folder MDMSIM_DATA, or skips the test."""
+
+    def folder_of(name):
+        root = os.environ.get("MDMSIM_DATA")
+        if not root or not Path(root, name).is_dir():
+            pytest.skip(f"Set MDMSIM_DATA to a folder whose subfolder {name}/ holds {PUBLISHED_DATA[name]}")
+        return Path(root, name).resolve()
+
+    return folder_of
 
 
 @pytest.fixture

@@ -16,21 +16,20 @@ from mdmsim.arrays import read_array, read_matrices, split_key, write_array, wri
 from mdmsim.arrays.formats.matlab import check_tags
 from mdmsim.errors import InputError, ModelWarning, RunError
 
-MATLAB = Path(__file__).parents[2].parent / "shared" / "data" / "matlab"
 SUFFIXES = [".npy", ".npz", ".mat", ".csv"]
 
 
-@pytest.mark.skipif(not MATLAB.is_dir(), reason="the files written by MATLAB are not in ../shared/data")
 @pytest.mark.parametrize("version", ["v6", "v7", "v7.3"])
-def test_files_written_by_matlab(version):
-    values = read_array(MATLAB / f"complex_{version}.mat")
+def test_files_written_by_matlab(measured_data, version):
+    folder = measured_data("matlab")
+    values = read_array(folder / f"complex_{version}.mat")
     assert values.tolist() == [[1, -1, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j, 1j]]
-    reference = scipy.io.loadmat(MATLAB / "array_v6.mat")
+    reference = scipy.io.loadmat(folder / "array_v6.mat")
     for key in ("a1x2", "a2x1", "a2x2", "a2x2x2"):
-        assert read_array(MATLAB / f"array_{version}.mat", key).tolist() == reference[key].tolist()
+        assert read_array(folder / f"array_{version}.mat", key).tolist() == reference[key].tolist()
     for key in ("string", "empty"):
         with pytest.raises(InputError, match=r"empty or not an array of numbers.*a2x1 \(2 × 1\)"):
-            read_array(MATLAB / f"array_{version}.mat", key)
+            read_array(folder / f"array_{version}.mat", key)
 
 
 def test_structs_sparse_and_logical(tmp_path):

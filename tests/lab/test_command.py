@@ -13,7 +13,6 @@ from mdmsim.errors import InputError
 from mdmsim.estimators.calibration.design import Design
 from mdmsim.lab.scoring import Score, held_out_rows
 
-DIFFUSER = Path(__file__).parents[2].parent / "shared" / "data" / "diffuser"
 rng = np.random.default_rng(1)
 H = 30 * (rng.normal(size=(5, 3)) + 1j * rng.normal(size=(5, 3)))
 X = rng.normal(size=(80, 3)) + 1j * rng.normal(size=(80, 3))
@@ -160,7 +159,6 @@ def test_the_scored_fit_sees_no_held_out_input_even_if_repeated(run, capsys):
     assert "relative error: 50.0%" in capsys.readouterr().out
 
 
-@pytest.mark.skipif(not DIFFUSER.is_dir(), reason="the diffuser measurement is not in ../shared/data")
 @pytest.mark.parametrize(
     ("estimator", "detectors"),
     [
@@ -172,11 +170,12 @@ def test_the_scored_fit_sees_no_held_out_input_even_if_repeated(run, capsys):
         ("interior_point", 1),
     ],
 )
-def test_diffuser_agrees_with_its_author(run, estimator, detectors):
-    data = DIFFUSER / "matMeas.mat"
+def test_diffuser_agrees_with_its_author(measured_data, run, estimator, detectors):
+    folder = measured_data("diffuser")
+    data = folder / "matMeas.mat"
     intensities = f"{data}:B" if detectors == 64 else scipy.io.loadmat(data)["B"][:, :detectors]
     matrix, said = run(f"{data}:A", intensities, phases=True, estimator=estimator)
-    author = scipy.io.loadmat(DIFFUSER / "X_16f_64d_20N.mat")["XkNorm"][:detectors]
+    author = scipy.io.loadmat(folder / "X_16f_64d_20N.mat")["XkNorm"][:detectors]
     norms = np.linalg.norm(matrix, axis=1) * np.linalg.norm(author, axis=1)
     assert np.median(np.abs((matrix * author.conj()).sum(axis=1)) / norms) > 0.99
     assert said == "left out 1 of 352 measurements for NaN or infinite values"

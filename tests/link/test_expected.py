@@ -1,14 +1,11 @@
 """Figures from a separate NumPy implementation of the same model, at D = 6."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import mdmsim
 from mdmsim.paper.claims import settling_iteration
 
-FIBRE = Path(__file__).parents[2].parent / "shared" / "data" / "fibre"
 ENDS = ["digital_precoder", "optical_precoder", "optical_equalizer"]
 AROUND_TARGETS = [9.7, 10.9, 12.6]
 
@@ -72,14 +69,14 @@ def test_maximum_likelihood_meets_the_bounds():
     assert tied["crosstalk_db"] < -31.8 + 0.4
 
 
-@pytest.mark.skipif(not FIBRE.is_dir(), reason="the measured fibre data are not beside the checkout")
 @pytest.mark.parametrize(
     ("file", "loss_db", "penalty_db", "ber"),
     [("TM_modes_5.05.npz", 1.654, 0.18, 9.2e-5), ("TM_modes_5.08.npz", 2.950, 0.45, 3.5e-4)],
 )
-def test_measured_fibres(file, loss_db, penalty_db, ber):
+def test_measured_fibres(measured_data, file, loss_db, penalty_db, ber):
+    folder = measured_data("fibre")
     six = [0, 55, 1, 2, 56, 57]
-    channel = {"kind": "measured", "file": FIBRE / file, "key": "TM_corr_modes", "select": six}
+    channel = {"kind": "measured", "file": folder / file, "key": "TM_corr_modes", "select": six}
     config = {
         "snr_db": [9.5, 10.5, 12],
         "channel": channel,
@@ -89,7 +86,7 @@ def test_measured_fibres(file, loss_db, penalty_db, ber):
         "training": {"length": 1},
     }
     results = mdmsim.run(config)
-    assert 20 * np.log10(np.linalg.cond(np.load(FIBRE / file)["TM_corr_modes"][np.ix_(six, six)])) == pytest.approx(
+    assert 20 * np.log10(np.linalg.cond(np.load(folder / file)["TM_corr_modes"][np.ix_(six, six)])) == pytest.approx(
         loss_db, abs=5e-4
     )
     assert results.penalty[0]["penalty_db"] == pytest.approx(penalty_db, abs=0.025)
