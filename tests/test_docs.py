@@ -113,7 +113,7 @@ def test_the_examples_of_a_page(name, tmp_path, monkeypatch, capsys, rng):
             exec(code, vars(script))
     plt.close("all")
     if name == "tutorial.md":
-        assert capsys.readouterr().out.endswith(*blocks(name, ""))
+        assert capsys.readouterr().out == "".join(blocks(name, ""))
         assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"tutorial/(\w+\.png)", PAGES[name]))
 
     for text in blocks(name, "yaml"):
