@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import PureWindowsPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from mdmsim.config.axes import Choice
 from mdmsim.config.loading import Config
@@ -11,6 +11,7 @@ from mdmsim.config.parts import FROM_FILE, PARTS
 from mdmsim.link.compensation.chips import MESH_COLUMNS
 from mdmsim.parameters import keys_of
 
+# The columns of the first releases. A plug-in's parameter that has one of these names gets a prefix.
 KEY_COLUMNS = ["estimator", "iterations", "compensation", "modes", "training_length", "snr_db"]
 BER_COLUMNS = [
     *("trials", "ber", "ber_low", "ber_high", "ber_ideal", "bits", "errors", "crosstalk_db"),
@@ -22,8 +23,9 @@ PENALTY_COLUMNS = [
     *("outage_penalty_db", "difference_db", "difference_low", "difference_high", "note"),
 ]
 _FIXED = {*KEY_COLUMNS, *BER_COLUMNS, *PENALTY_COLUMNS, *MESH_COLUMNS}
-# These mean a stage's setting even in a table that does not show it, so a plug-in's parameter of such a name gets a
-# prefix in every table. Any other gets one only in a table that holds both. Adding a name would rename users' columns.
+# These names mean a stage's setting even in a table that does not show it, so a plug-in's parameter of such a name gets
+# a prefix in every table. Any other name gets one only in a table that holds both. Adding a name here would rename
+# users' columns.
 _RESERVED = {
     *("channel", "coherence_time_ms", "compensation", "crosstalk_db", "extinction_db", "file", "groups", "key"),
     *("length", "length_per_mode", "mdl_db", "modulation", "patterns", "phase_bits", "phase_error_rad", "phased"),
@@ -31,72 +33,95 @@ _RESERVED = {
     *("tally", "training", "update_interval_ms"),
 }
 
-# The order of the rows, slowest first, and of the columns.
-_ORDER = ["estimators", "compensation", "modes", "training", "channel", "processing", "modulation", "shot_noise"]
-_LAST = ["seed", "snr_db", "power_dbm"]
+# The order of the columns, and of the rows, in which the first key changes most slowly. Other keys go in between.
+_FIRST_KEYS = ["estimators", "compensation", "modes", "training", "channel", "processing", "modulation", "shot_noise"]
+_LAST_KEYS = ["seed", "snr_db", "power_dbm"]
 
-Axis = list[tuple[Any, dict[str, Any]]]  # each value or choice, with its cells by column
+Cells = dict[str, Any]
+Axis = list[tuple[Any, Cells]]  # Each value or choice of a config key stands with its cells, by column.
+
+
+class _ShownSettings(NamedTuple):
+    """A component's choices in all the cases, and for each the values of those settings that get a column."""
+
+    choices: list[Choice]
+    cells: list[Cells]
 
 
 def along_a_curve(columns: Sequence[str]) -> list[str]:
-    """Those of a table's columns that change from point to point of a curve, the one that the config gave first.
+    """Return the columns that change from point to point of a curve. The one that the config sweeps comes first.
 
     The received power stands just ahead of its SNR. Anywhere else, `power_dbm` is a plug-in's own parameter.
     """
-    return ["power_dbm", "snr_db"] if ("power_dbm", "snr_db") in pairwise(columns) else ["snr_db"]
+    if ("power_dbm", "snr_db") in pairwise(columns):
+        return ["power_dbm", "snr_db"]
+    return ["snr_db"]
 
 
 def labelled_axes(config: Config) -> list[dict[str, Axis]]:
-    """Each case's axes. A setting has a column if it is swept, or differs between choices or cases."""
-    first = config.cases[0]
-    order = list(dict.fromkeys([*_ORDER, *first.components, *(k for k in first.values if k not in _LAST), *_LAST]))
-    axes: list[dict[str, Axis]] = [{key: [] for key in order} for _ in config.cases]
-    taken = set[str]()
-    for key in first.values:
-        values = {value for case in config.cases for value in case.values[key]}
-        shown = (
-            key in (*KEY_COLUMNS, first.strength) or len(values) > 1 or any(key in case.listed for case in config.cases)
-        )
-        taken |= {key} if shown else set()
-        for own, case in zip(axes, config.cases, strict=True):
-            own[key] = [(value, {key: value} if shown else {}) for value in case.values[key]]
+    """Return each case's axes, by config key. A setting has a column if it is swept, or differs between choices."""
+    first_case = config.cases[0]
+    middle_keys = [key for key in [*first_case.components, *first_case.values] if key not in _LAST_KEYS]
+    order = list(dict.fromkeys([*_FIRST_KEYS, *middle_keys, *_LAST_KEYS]))
+    axes_by_case: list[dict[str, Axis]] = [{key: [] for key in order} for _ in config.cases]
 
-    settings = {key: _shown_settings(config, key) for key in first.components}
-    names = _names(settings, taken)
-    for key, (choices, cells) in settings.items():
-        by_choice = {id(choice): own for choice, own in zip(choices, cells, strict=True)}
-        for own, case in zip(axes, config.cases, strict=True):
-            own[key] = [
-                (choice, {names[key, setting]: cell for setting, cell in by_choice[id(choice)].items()})
-                for choice in case.components[key].choices
-            ]
-    return axes
+    # A plain key, such as `modes`, is its own column.
+    plain_columns = {key for key in first_case.values if _has_column(config, key)}
+    for key in first_case.values:
+        for axes, case in zip(axes_by_case, config.cases, strict=True):
+            for value in case.values[key]:
+                cells = {key: value} if key in plain_columns else {}
+                axes[key].append((value, cells))
+
+    # A component, such as `channel`, has a column for each of its settings that is shown.
+    shown = {key: _shown_settings(config, key) for key in first_case.components}
+    names = _column_names(shown, plain_columns)
+    for key, settings in shown.items():
+        by_choice = dict(zip(map(id, settings.choices), settings.cells, strict=True))
+        for axes, case in zip(axes_by_case, config.cases, strict=True):
+            for choice in case.components[key].choices:
+                cells = {names[key, setting]: cell for setting, cell in by_choice[id(choice)].items()}
+                axes[key].append((choice, cells))
+    return axes_by_case
 
 
-def _shown_settings(config: Config, key: str) -> tuple[list[Choice], list[dict[str, Any]]]:
-    """A component's choices in all the cases, and the cells of each by setting."""
+def _has_column(config: Config, key: str) -> bool:
+    """Return whether a plain key is always shown, is written as a list, or differs between the cases."""
+    if key in KEY_COLUMNS or key == config.cases[0].strength:
+        return True
+    values = {value for case in config.cases for value in case.values[key]}
+    return len(values) > 1 or any(key in case.listed for case in config.cases)
+
+
+def _shown_settings(config: Config, key: str) -> _ShownSettings:
     choices = [choice for case in config.cases for choice in case.components[key].choices]
-    cells = [_cells(choice) for choice in choices]
-    _shorten_files([own for own, choice in zip(cells, choices, strict=True) if choice.model in FROM_FILE])
+    all_cells = [_cells_of(choice) for choice in choices]
+    _shorten_files([cells for cells, choice in zip(all_cells, choices, strict=True) if choice.model in FROM_FILE])
     listed = {setting for case in config.cases for setting in case.components[key].listed}
 
-    def shown(setting: str) -> bool:
-        # A length and a length per mode exclude each other, and the first has its column anyway.
-        values = {own[setting] for own in cells if setting in own} - ({None} if setting == "length_per_mode" else set())
-        return setting in listed or len(values) > 1 or _stated(key, setting) in KEY_COLUMNS
+    def is_shown(setting: str) -> bool:
+        values = {cells[setting] for cells in all_cells if setting in cells}
+        if setting == "length_per_mode":  # It is None where a length is given, and that has its column anyway.
+            values.discard(None)
+        return setting in listed or len(values) > 1 or _built_in_column(key, setting) in KEY_COLUMNS
 
-    wanted = list(filter(shown, dict.fromkeys(setting for own in cells for setting in own)))
-    return choices, [{setting: own.get(setting) for setting in wanted} for own in cells]
-
-
-def _cells(choice: Choice) -> dict[str, Any]:
-    """A list, such as groups, becomes its entries with spaces between."""
-    settings = ({"kind": choice.label or choice.kind} if choice.kind else {}) | choice.settings
-    return {key: " ".join(map(str, cell)) if isinstance(cell, list | dict) else cell for key, cell in settings.items()}
+    settings = dict.fromkeys(setting for cells in all_cells for setting in cells)
+    shown = [setting for setting in settings if is_shown(setting)]
+    return _ShownSettings(choices, [{setting: cells.get(setting) for setting in shown} for cells in all_cells])
 
 
-def _stated(key: str, setting: str) -> str | None:
-    """The column of a kind, or of a built-in stage's setting; None for an estimator's or a plug-in's own."""
+def _cells_of(choice: Choice) -> Cells:
+    """Return a choice's kind and settings. A list, such as `groups`, becomes its entries with spaces between them."""
+    cells: Cells = {}
+    if choice.kind:
+        cells["kind"] = choice.label or choice.kind
+    for setting, value in choice.settings.items():
+        cells[setting] = " ".join(map(str, value)) if isinstance(value, list | dict) else value
+    return cells
+
+
+def _built_in_column(key: str, setting: str) -> str | None:
+    """Return the column of a kind or of a built-in stage's setting. Estimators' and plug-ins' parameters give None."""
     part = PARTS[key]
     if setting == "kind":
         return part.registry.noun
@@ -104,17 +129,28 @@ def _stated(key: str, setting: str) -> str | None:
         return setting if setting == "iterations" else None
     for model in part.built_in.values():
         if setting in keys_of(model):
-            return getattr(model, "columns", {}).get(setting, f"{key}_{setting}" if setting in _FIXED else setting)
+            usual = f"{key}_{setting}" if setting in _FIXED else setting
+            return getattr(model, "columns", {}).get(setting, usual)
     return None
 
 
-def _names(settings: dict[str, tuple[Any, list[dict[str, Any]]]], taken: set[str]) -> dict[tuple[str, str], str]:
-    """The stages name their columns first, then estimators, then other plug-ins. Where a name could mean something
-    else too, the component goes in front."""
-    wanted = [(key, setting) for key, (_, cells) in settings.items() for setting in cells[0]]
-    names = {pair: name for pair in wanted if (name := _stated(*pair))}
-    taken = taken | _FIXED | _RESERVED | set(names.values())
-    for key, setting in sorted(set(wanted) - set(names), key=lambda pair: (pair[0] != "estimators", pair)):
+def _column_names(shown: dict[str, _ShownSettings], plain_columns: set[str]) -> dict[tuple[str, str], str]:
+    """Return the column of each (component, setting).
+
+    The built-in stages name their columns first, then the estimators, and then other plug-ins. A name that is already
+    taken gets its component as a prefix.
+    """
+    names, unnamed = {}, []
+    for key, settings in shown.items():
+        for setting in settings.cells[0]:
+            if name := _built_in_column(key, setting):
+                names[key, setting] = name
+            else:
+                unnamed.append((key, setting))
+
+    taken = plain_columns | _FIXED | _RESERVED | set(names.values())
+    estimators_first = sorted(unnamed, key=lambda pair: (pair[0] != "estimators", pair))
+    for key, setting in estimators_first:
         name = setting
         while name in taken:
             name = f"{PARTS[key].registry.noun}_{name}"
@@ -123,12 +159,11 @@ def _names(settings: dict[str, tuple[Any, list[dict[str, Any]]]], taken: set[str
     return names
 
 
-def _shorten_files(cells: list[dict[str, Any]]) -> None:
-    """Keep the shortest ends of the paths that tell the files apart, so that it does not matter from which
-    folder they were named."""
-    parts = [PureWindowsPath(own["file"]).parts for own in cells]
+def _shorten_files(all_cells: list[Cells]) -> None:
+    """Cut each `file` to the shortest ending that tells the files apart, so that the working folder does not show."""
+    paths = [PureWindowsPath(cells["file"]).parts for cells in all_cells]
     kept = 1
-    while len({own[-kept:] for own in parts}) < len(set(parts)):
+    while len({path[-kept:] for path in paths}) < len(set(paths)):
         kept += 1
-    for own, own_parts in zip(cells, parts, strict=True):
-        own["file"] = "/".join(own_parts[-kept:])
+    for cells, path in zip(all_cells, paths, strict=True):
+        cells["file"] = "/".join(path[-kept:])
