@@ -72,6 +72,12 @@ REVISIONS = (
         "Every point with a `waveform` whose fibre's delays span more than two symbols",
         "The clock followed the mean of all echoes. It locks to the main pulse.",
     ),
+    Revision(
+        "0.4",
+        lambda point: point.setup.kind in ("self_configuration", "dithering"),
+        "Every point with `self_configuration` or `dithering`",
+        "They were told the readings' unit and noise. They find both, and allow for imperfect heaters.",
+    ),
 )
 
 

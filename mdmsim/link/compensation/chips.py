@@ -68,6 +68,7 @@ class Chips:
             known_errors=_stacked_errors(known, trial),
             true_errors=_stacked_errors(self.each, trial),
             drives=_stacked([setting[trial] for setting in phases]),
+            mirrored=_stacked([_mirrored(chip, setting[trial]) for chip, setting in zip(known, phases, strict=True)]),
             matrix=np.zeros((size, size), complex),
             phasors=np.zeros(size**2, complex),
             phases=np.zeros(size**2),
@@ -80,6 +81,13 @@ class Chips:
         for chip, group, setting in zip(self.each, self.groups, phases, strict=True):
             rows += _table_rows(chip, setting[0], group.start)
         return [dict(zip(MESH_COLUMNS, row, strict=True)) for row in rows]
+
+
+def _mirrored(known_chip: Chip, setting: Real) -> np.ndarray:
+    """Return which interferometers a setting (n²,) has mirrored. Where the errors are known, either way will do."""
+    if known_chip.mesh.calibrated:
+        return np.full(known_chip.interferometers, False)
+    return setting[: known_chip.interferometers] % tau > pi
 
 
 def _without_ends(design: Design) -> Design:

@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.jit.compile import kernel
 from mdmsim.link.compensation.decomposition import decompose
 from mdmsim.link.compensation.heaters import drive_heaters
 from mdmsim.link.compensation.interferometers import cross_mesh
+from mdmsim.link.compensation.mirroring import mirror
 from mdmsim.link.compensation.stack import ChipErrors, Design
 
 
@@ -18,6 +21,7 @@ class Hardware(NamedTuple):
     known_errors: ChipErrors  # The controller programs the chips for these errors,
     true_errors: ChipErrors  # and the light meets these.
     drives: Real  # (G, n²)
+    mirrored: np.ndarray  # (G, K): the interferometers that a setup has left mirrored, and that stay so.
     # The rest is room to work in.
     matrix: Complex
     phasors: Complex
@@ -50,6 +54,8 @@ def realise(hardware: Hardware, planes: Real) -> int:
 
         drives = hardware.drives[group]
         decompose(design, hardware.known_errors, group, hardware.matrix, hardware.phasors, hardware.phases)
+        modes, upper_modes, mirrored = design.modes[group], design.upper_modes[group], hardware.mirrored[group]
+        mirror(modes, upper_modes, design.one_arm, mirrored, 0.0, hardware.phases, hardware.work[0])
         jumps += drive_heaters(design, hardware.known_errors, group, hardware.phases, drives, hardware.work)
         for mode in range(first, stop):
             planes[mode, 0, mode] = 1.0

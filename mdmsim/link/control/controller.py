@@ -1,4 +1,4 @@
-"""The electronics that read the detectors and do a setup's arithmetic."""
+"""The electronics that read the detectors and do the arithmetic of a setup or a tracker."""
 
 from math import inf
 
@@ -8,19 +8,20 @@ from mdmsim.link.stage import Stage
 
 
 class Controller(Stage):
-    """The electronics that read the detectors during a setup, and do its arithmetic. By default they are perfect."""
+    """The electronics that take a setup's or a tracker's readings, and do its arithmetic. By default, perfect ones."""
 
     gain_error_db: float = Field(
         default=0.0,
         ge=0,
         le=10,
-        description="The deviation of each input's, detector's and monitor's unknown gain in a setup, in dB.",
+        description="The deviation of the unknown gain of each input, detector and monitor in the readings of a "
+        "setup or a tracker, in dB.",
     )
     gflops: float = Field(
         default=inf,
         ge=1e-6,
         allow_inf_nan=True,
-        description="The speed of a setup's arithmetic, in Gflop/s. The fibre moves while the setup computes.",
+        description="The speed of a setup's or a tracker's arithmetic, in Gflop/s. The fibre moves while it computes.",
     )
 
     @property
