@@ -78,6 +78,13 @@ REVISIONS = (
         "Every point with `self_configuration` or `dithering`",
         "They were told the readings' unit and noise. They find both, and allow for imperfect heaters.",
     ),
+    Revision(
+        "0.4",
+        lambda point: point.setup.kind == "probing",
+        "Every point with `setup: probing`",
+        "It was told the readings' unit and noise, and whether the fibre has loss. It finds them, and fits the gains "
+        "and the heaters too.",
+    ),
 )
 
 

@@ -290,6 +290,11 @@ class Chip:
         return per_interferometer * self.interferometers + per_heater * self.modes**2
 
     @property
+    def matrix_operations(self) -> float:
+        """About the floating-point operations of `matrices` for one trial, counted in the same way."""
+        return (28 * self.modes + 210) * self.interferometers + (6 * self.modes + 50) * self.modes
+
+    @property
     def known(self) -> "Chip":
         """The chip as its controller takes it to be."""
         return self if self.mesh.calibrated else self._flawless

@@ -1,17 +1,20 @@
 """The links that a setup through the mesh can serve, its notes and its memory."""
 
-from mdmsim.link.control.setup.learning import SLOPES
-from mdmsim.link.control.setup.probing import Probing
+from mdmsim.link.control.setup.fitting.fit import MOST_DERIVATIVES
+from mdmsim.link.control.setup.probing import Probing, fewest_random_settings
 from mdmsim.link.control.setup.self_configuration import SelfConfiguration
 from mdmsim.link.pipeline.assembly import Link
 from mdmsim.link.transmitter.training import Gaussian
 from mdmsim.notes import Note, doubt, info
 
-_FEW_ITERATIONS, _SHORT = 30, 30  # a solver's, and settings
-_MOST_LEARNT = 32  # modes; the fit has 3 D² unknowns
+# On fewer settings than this, a solver may need more iterations than that.
+_MANY_SETTINGS = 30
+_MANY_ITERATIONS = 30
+_MOST_MODES_TO_LEARN = 32  # The fit has up to 5 D² unknowns, and its cost grows as their cube.
 
 
 def check_mesh_setup(link: Link) -> None:
+    """Raise ValueError if the link's setup cannot work on its compensator."""
     if not link.compensation.optical:
         raise ValueError(
             f"This setup needs a mesh, but compensation is {link.compensation.name_in_messages}. "
@@ -27,7 +30,8 @@ def mesh_setup_notes(link: Link) -> list[Note]:
     notes = []
     if link.training_noise == link.receiver.noise:
         text = (
-            "A reading has the noise of one data symbol, but a bench averages longer. Add training_snr_db, such as 40."
+            "The setup's readings are as noisy as one data symbol, though a real bench would average for longer. "
+            "Add training_snr_db, such as 40."
         )
         notes.append(info("noisy_readings", text))
     scene = link.scene
@@ -35,11 +39,12 @@ def mesh_setup_notes(link: Link) -> list[Note]:
         text = "This setup sends no training symbols, so their kind and length change nothing."
         notes.append(info("idle_training", text))
     if isinstance(link.setup, Probing):
-        notes += _probing_notes(link.setup, link)
+        notes += _too_few_settings(link.setup, link) or _too_few_iterations(link.setup, link)
     return notes
 
 
 def mesh_setup_memory(link: Link) -> float:
+    """Return the doubles that the setup holds at its peak, for each trial of a block."""
     if isinstance(link.setup, Probing):
         return _probing_memory(link.setup, link)
     doubles = 40 * link.detectors.largest**2
@@ -50,30 +55,57 @@ def mesh_setup_memory(link: Link) -> float:
 
 def _check_probing(probing: Probing, link: Link) -> None:
     if probing.aimed and not probing.learn_chip:
-        raise ValueError("aimed settings serve to learn the chip; set learn_chip: true, or remove aimed")
+        raise ValueError("Aimed settings only serve to learn the chip. Set learn_chip: true, or remove aimed.")
     if probing.aimed and probing.aimed >= probing.settings:
-        raise ValueError(f"{probing.aimed} aimed settings of {probing.settings} leave none to aim by; lower aimed")
-    if probing.learn_chip and (size := link.detectors.largest) > _MOST_LEARNT:
-        raise ValueError(f"learn_chip serves up to {_MOST_LEARNT} modes, not {size}; set learn_chip: false")
-
-
-def _probing_notes(probing: Probing, link: Link) -> list[Note]:
-    random, solver = probing.settings - (probing.aimed or 0), link.retrieval and link.retrieval.solver
-    if not solver or link.detectors.largest == 1:
-        return []
-    if random < 3:
-        text = f"{random} random settings cannot identify the fibre; take at least 3, and 4 for 2 or 3 modes"
-        return [doubt("too_few_settings", text)]
-    if not probing.learn_chip and 0 < solver.stop < _FEW_ITERATIONS and not solver.unitary:
-        text = (
-            f"{probing.settings} settings are as short a training as {probing.settings} symbols per mode, on which "
-            f"{solver.stop} iterations may stop early; use unitary_ml, or iterations: converged"
+        raise ValueError(
+            f"Probing needs random settings to aim by, but aimed is {probing.aimed} and settings is "
+            f"{probing.settings}. Raise settings, or lower aimed."
         )
-        return [doubt("may_stop_early", text)] * (probing.settings < _SHORT)
+    modes = link.detectors.largest
+    if probing.learn_chip and modes > _MOST_MODES_TO_LEARN:
+        raise ValueError(
+            f"Probing can learn a chip of up to {_MOST_MODES_TO_LEARN} modes, not {modes}. Set learn_chip: false."
+        )
+
+
+def _too_few_settings(probing: Probing, link: Link) -> list[Note]:
+    """Each group has a mesh of its own, and the smallest ones need the most settings."""
+    if not link.retrieval and not probing.learn_chip:
+        return []  # The estimator `perfect` needs no readings.
+    sizes = sorted(group.stop - group.start for group in link.detectors.groups)
+    for modes in sizes:
+        random = probing.settings - probing.aimed_settings(modes, fits_chip=not link.mesh.calibrated)
+        fewest = fewest_random_settings(modes)
+        if modes > 1 and random < fewest:
+            mend = "Raise settings, or lower aimed." if probing.aimed else "Raise settings."
+            text = f"Probing needs {fewest} random settings to identify {modes} modes, but has only {random}. {mend}"
+            return [doubt("too_few_settings", text)]
     return []
 
 
+def _too_few_iterations(probing: Probing, link: Link) -> list[Note]:
+    """Only an estimate that is used as it is can suffer from this."""
+    if probing.learn_chip or not link.retrieval or link.detectors.largest == 1:
+        return []
+    solver = link.retrieval.solver
+    if solver.unitary or not 0 < solver.stop < _MANY_ITERATIONS or probing.settings >= _MANY_SETTINGS:
+        return []
+    text = (
+        f"Probing with {probing.settings} settings is like a training of only {probing.settings} symbols per mode, on "
+        f"which iterations: {solver.stop} may stop too early. Use unitary_ml, or iterations: converged."
+    )
+    return [doubt("may_stop_early", text)]
+
+
 def _probing_memory(probing: Probing, link: Link) -> float:
-    size = link.detectors.largest
-    solving = link.retrieval.memory(probing.settings * size) if link.retrieval else 0
-    return solving + 10 * probing.settings * size**2 + probing.learn_chip * (SLOPES + 70 * size**4)
+    modes = link.detectors.largest
+    readings = probing.settings * modes**2
+    doubles = 10.0 * readings
+    if link.retrieval:
+        doubles += link.retrieval.memory(probing.settings * modes)
+    if probing.learn_chip:
+        doubles += 20 * readings + 4 * modes**3
+        # The fit takes only a few trials at a time, so a whole block shares its derivatives and normal equations.
+        unknowns = 5 * modes**2
+        doubles += (4 * MOST_DERIVATIVES + 4 * unknowns**2) / link.scene.block_trials
+    return doubles

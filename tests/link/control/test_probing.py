@@ -3,39 +3,10 @@ import pytest
 
 import mdmsim
 from mdmsim.kernels.linalg.unitary import haar
-from mdmsim.link.compensation.mesh import Mesh
-from mdmsim.link.control.setup.fields import linearise
-from mdmsim.link.control.setup.learning import error_phasors, exponential, packed, phasors_of, unpacked
 from mdmsim.link.receiver.ber import crosstalks
 from tests.link.control.benches import BENCH, CHIP, Recorder, crosstalk_db, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
-
-
-@pytest.mark.parametrize("backwards", [False, True])
-@pytest.mark.parametrize("layout", ["rectangular", "triangular"])
-def test_the_analytic_derivatives_are_the_numerical_ones(rng, layout, backwards):
-    mesh = Mesh(layout=layout, phase_error_rad=0.2, splitter_error_rad=0.2, loss_db=0.5)
-    chip = mesh.draw(rng, 1, 4)
-    phases, channel = rng.uniform(0, 7, (1, 16)), rng.normal(size=(1, 4, 8)).view(complex)
-
-    def powers(step):
-        errors = packed(chip)
-        errors[0, np.r_[:12, 16:28]] += step[:24]
-        made = chip.with_errors(unpacked(chip, errors)).matrices(phases)[0]
-        return abs((made.T if backwards else made) @ channel[0] @ exponential(step[None, 24:], 4)[0]).ravel() ** 2
-
-    design, slopes = (chip.upper_modes, mesh.transmission, backwards), np.zeros((1, 52, 1, 16))
-    found = linearise(
-        design, error_phasors(chip, packed(chip)), phasors_of(chip, phases[:, None]), channel, False, 24, slopes
-    )
-    np.testing.assert_allclose(found[0, 0], powers(np.zeros(52)))
-    numerical = [(powers(step) - powers(-step)) / 2e-6 for step in 1e-6 * np.eye(52)]
-    np.testing.assert_allclose(slopes[0, :, 0], numerical, atol=1e-7)
-    # The last interferometer that light meets feeds a detector.
-    last = 0 if backwards else -1
-    read = chip.monitor_powers(phases, channel, backwards)
-    np.testing.assert_allclose(read[0, last], found.reshape(4, 4)[chip.upper_modes[last] + 1])
 
 
 @pytest.mark.parametrize(
@@ -101,5 +72,5 @@ def test_a_probed_precoder_owes_nothing_to_the_row_phases_of_a_file_or_of_a_solv
 
 
 def test_too_few_settings_are_doubted():
-    with pytest.warns(mdmsim.ModelWarning, match="2 random settings cannot identify"):
+    with pytest.warns(mdmsim.ModelWarning, match="has only 2"):
         mdmsim.run(BENCH | {"setup": {"kind": "probing", "settings": 2}, "trials": 1, "modes": 2})

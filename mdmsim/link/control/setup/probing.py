@@ -1,81 +1,185 @@
 """Phase retrieval through the mesh itself."""
 
+from math import pi
+
 import numpy as np
 from pydantic import Field
 
-from mdmsim.array_types import Real
+from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.linalg.unitary import adjoint, haar, polar
 from mdmsim.kernels.normals import normals
 from mdmsim.link.compensation.architectures import are_alive
+from mdmsim.link.compensation.mesh import Chip
 from mdmsim.link.control.setup.base import Setup
-from mdmsim.link.control.setup.bench import Bench
-from mdmsim.link.control.setup.learning import Belief, Learning, unpacked
+from mdmsim.link.control.setup.bench import POWER, Bench
+from mdmsim.link.control.setup.fitting.learner import Learner
+from mdmsim.link.control.setup.fitting.model import Model, Readings
 
-_REACH = 0.75, 0.95  # rad, of 2θ and of φ: far enough to lift the crosstalk out of the noise, near enough to be alike
+_SETTINGS_TO_LOCK_AGAIN = 4
+_MOST_ROUNDS = 3
+_SETTINGS_PER_ROUND = 4
+# An aimed setting moves 2θ and φ far enough to lift the crosstalk out of the noise, and little enough that the chip's
+# errors act as they do at the answer.
+_THETA_REACH_RAD = 0.75
+_PHI_REACH_RAD = 0.95
+
+
+def fewest_random_settings(modes: int) -> int:
+    """Return how many random settings it takes to identify a fibre."""
+    return 3 if modes > 3 else 4
 
 
 class Probing(Setup):
     """Set the mesh to known random matrices, and retrieve the fibre from the readings with the config's estimator.
 
     The mesh's rows are the known vectors of the paper's problem (1), so the transmitter only switches one input on at a
-    time. With `learn_chip`, the same readings then fit the chip's errors along with the fibre. The later settings are
-    *aimed*: they lie around the answer so far, where the errors act as they will on the data.
-    It needs no hardware but the link's own detectors, and takes either layout.
+    time. With `learn_chip`, the same readings then fit the gains and the errors of the chip's couplers and heaters,
+    along with the fibre. The later settings are *aimed*: they lie around the answer so far, where the errors act as
+    they will on the data. It needs no hardware but the link's own detectors, and takes either layout.
     """
 
     kind = "probing"
     counted = True
 
-    settings: int = Field(default=8, ge=1, le=10_000, description="The number of mesh settings that are tried.")
+    settings: int = Field(
+        default=8,
+        ge=1,
+        le=10_000,
+        description="The number of mesh settings that are tried. On a chip that was learnt before, the default is 4.",
+    )
     learn_chip: bool = Field(
-        default=True, description="Whether the readings also fit the chip's splitter and phase errors."
+        default=True,
+        description="Whether the readings also fit the gains, and the errors of the chip's couplers and heaters.",
     )
     aimed: int | None = Field(
         default=None,
         ge=0,
         le=10_000,
-        description="How many of the settings lie around the answer, and not at random. By default about half, "
-        "if there are errors to learn.",
+        description="How many of the settings lie around the answer, and not at random. By default that is from half "
+        "to two thirds of them, if there are errors to learn.",
     )
     prior_rad: float = Field(
-        default=0.05, ge=1e-6, le=10, description="The deviation that learn_chip first expects of each error, in rad."
+        default=0.05,
+        ge=1e-6,
+        le=10,
+        description="The deviation that learn_chip first expects of each phase error and splitter error, in rad.",
     )
 
     def configure(self, bench: Bench) -> Real:
-        prior = 0.0 if bench.known_chip.mesh.calibrated else self.prior_rad
-        aimed = self._aimed(bench) if self.aimed is None else self.aimed
-        settings = [bench.phases_for(haar(bench.rng, bench.trials, bench.modes)) for _ in range(self.settings - aimed)]
-        readings = [bench.read(phases) for phases in settings]
-        channels = bench.retrieve(settings, readings)
-        dead = np.where(are_alive(channels)[:, 0], 0.0, np.nan)
+        chip = bench.known_chip
         if not self.learn_chip:
-            return bench.phases_for(adjoint(polar(channels))) + dead
+            estimates = _estimates(bench, _read_at_random(bench, self.settings)[0])
+            return _dead_where_failed(bench.phases_for(adjoint(polar(estimates))), estimates)
+        if chip.learnt:
+            settings = self.settings if "settings" in self.model_fields_set else _SETTINGS_TO_LOCK_AGAIN
+            if settings <= _SETTINGS_TO_LOCK_AGAIN:
+                return _lock_again(bench, settings)
+        return self._learn(bench, fits_chip=chip.learnt or not chip.mesh.calibrated)
 
-        learning = Learning(bench, settings, readings, prior)
-        belief = learning.rescue(learning.start(channels, np.arange(bench.trials)))
-        if aimed:
-            around = [bench.known_chip.settable(phases) for phases in _around(bench, _undoing(bench, belief), aimed)]
-            learning = Learning(bench, settings + around, readings + [bench.read(phases) for phases in around], prior)
-        return _undoing(bench, learning.rescue(learning.improve(belief)) if prior or aimed else belief) + dead
+    def aimed_settings(self, modes: int, fits_chip: bool) -> int:
+        """Return how many of the settings are aimed."""
+        if self.aimed is not None:
+            return self.aimed
+        if not (self.learn_chip and fits_chip):
+            return 0
+        half = (self.settings + 1) // 2
+        random = max(fewest_random_settings(modes), min(half, 4), self.settings // 3)
+        aimed = self.settings - random
+        return aimed if aimed > 1 else 0  # One aimed setting shows one quadrature, and is of no use.
 
-    def _aimed(self, bench: Bench) -> int:
-        """Enough must be left to find the fibre at all. One aimed setting shows one quadrature, so is of no use."""
-        fewest = (3 if bench.modes > 3 else 4) + 2 * (not bench.lossless)
-        aimed = min(self.settings // 2, self.settings - fewest)
-        return aimed if aimed > 1 and self.learn_chip and not bench.known_chip.mesh.calibrated else 0
+    def _learn(self, bench: Bench, fits_chip: bool) -> Real:
+        learner = Learner(bench.known_chip, bench.backwards, self.prior_rad if fits_chip else None)
+        aimed = min(self.aimed_settings(bench.modes, fits_chip), self.settings - 1)
+        readings, unit = _read_at_random(bench, self.settings - aimed)
+        estimates = _estimates(bench, readings)
+        model = learner.start(readings, estimates)
+
+        def chip() -> Chip:
+            return learner.chip.with_errors(model.errors) if fits_chip else learner.chip
+
+        centre: Real | float = _middle_drive(learner.chip)
+        for count in _rounds(aimed):
+            centre = _undoing(bench, chip(), model, near=centre)
+            settings, powers = _read(bench, _around(bench, centre, count))
+            readings = readings.with_aimed(settings, powers / unit)
+            learner.improve(readings, model)
+        if not aimed:
+            learner.improve(readings, model)
+
+        bench.misfits = learner.misfits(readings, model)
+        bench.known_chip = chip()
+        return _dead_where_failed(_undoing(bench, bench.known_chip, model, near=centre), estimates)
 
 
-def _undoing(bench: Bench, belief: Belief) -> Real:
-    return bench.phases_for(
-        adjoint(polar(belief.channels)), bench.known_chip.with_errors(unpacked(bench.known_chip, belief.errors))
-    )
+def _lock_again(bench: Bench, settings: int) -> Real:
+    readings, _ = _read_at_random(bench, settings)
+    model, bench.misfits = Learner(bench.known_chip, bench.backwards, None).lock_again(readings)
+    return _undoing(bench, bench.known_chip, model, near=pi)
+
+
+def _read(bench: Bench, wanted: list[Real]) -> tuple[Real, Real]:
+    """Return the settings (B, S, D²) that the heaters were given, and their readings (B, S, D, D)."""
+    settings = [bench.settable(phases) for phases in wanted]
+    readings = [bench.read(phases) for phases in settings]
+    return np.stack(settings, axis=1), np.stack(readings, axis=1)
+
+
+def _read_at_random(bench: Bench, count: int) -> tuple[Readings, Real]:
+    """Return the readings of random matrices, and their unit (B, 1, 1, 1): about the whole power of one input."""
+    wanted = [bench.phases_for(haar(bench.rng, bench.trials, bench.modes)) for _ in range(count)]
+    bench.count(count * 16 * bench.modes**3)  # That is the cost of drawing the matrices.
+    settings, powers = _read(bench, wanted)
+    unit = bench.modes * np.mean(abs(powers), axis=(1, 2, 3), keepdims=True)
+    unit[unit == 0] = 1.0
+    return Readings(settings, powers / unit, random=count), unit
+
+
+def _estimates(bench: Bench, readings: Readings) -> Complex:
+    """Return H by the config's estimator. That needs the readings at the scale that a lossless fibre would give."""
+    settings = list(readings.settings.swapaxes(0, 1))
+    transmission = np.mean([np.sum(abs(bench.matrices(phases)) ** 2, axis=(1, 2)) for phases in settings], axis=0)
+    scale = POWER * transmission[:, None, None] / bench.modes
+    return bench.retrieve(settings, [scale * powers for powers in readings.powers.swapaxes(0, 1)])
+
+
+def _dead_where_failed(phases: Real, estimates: Complex) -> Real:
+    return np.where(are_alive(estimates)[:, 0], phases, np.nan)
+
+
+def _rounds(aimed: int) -> list[int]:
+    """Return the number of aimed settings in each round. A fit follows every round."""
+    if not aimed:
+        return []
+    rounds = int(np.clip(round(aimed / _SETTINGS_PER_ROUND), 1, _MOST_ROUNDS))
+    return [len(part) for part in np.array_split(np.arange(aimed), rounds)]
+
+
+def _middle_drive(chip: Chip) -> float:
+    """Return the middle of the turn in which the answer's drives are to lie. If the heaters' range allows, that turn
+    leaves room for the aimed settings at both of its ends."""
+    return float(np.clip(chip.mesh.highest_drive / 2, pi, pi + _PHI_REACH_RAD))
+
+
+def _undoing(bench: Bench, chip: Chip, model: Model, near: Real | float) -> Real:
+    """Return the setting of the `chip` that undoes the model's fibre, with its drives `near` the given ones."""
+    inverse = adjoint(polar(model.channels))
+    return chip.program(inverse.swapaxes(1, 2) if bench.backwards else inverse, near=near)
 
 
 def _around(bench: Bench, centre: Real, count: int) -> list[Real]:
-    """Each interferometer's 2θ and φ go round an ellipse about `centre`, from a random end and in a random sense. So
-    they show both quadratures of what it lets through."""
-    pairs = len(bench.known_chip.upper_modes)
-    signs = np.sign(normals(bench.rng, bench.trials, 2 * pairs))
-    angles = np.pi / 2 * np.arange(2) if count == 2 else 2 * np.pi / count * np.arange(count)
-    offsets = [signs * np.repeat(np.multiply(_REACH, [np.cos(angle), np.sin(angle)]), pairs) for angle in angles]
-    return [centre + np.pad(offset, [(0, 0), (0, bench.modes)]) for offset in offsets]
+    """Return settings in which each interferometer's 2θ and φ go round an ellipse about `centre`.
+
+    Each starts from a random end and turns in a random sense. So the settings show both quadratures of the crosstalk.
+    They stop at the ends of the heaters' range, since a heater that wraps by a turn has other errors.
+    """
+    chip = bench.known_chip
+    pairs = chip.interferometers
+    signs = np.sign(normals(bench.rng, bench.trials, bench.modes**2))
+    turn = pi / 2 if count == 2 else 2 * pi / count
+    settings = []
+    for angle in turn * np.arange(count):
+        offsets = np.zeros(bench.modes**2)
+        offsets[:pairs] = _THETA_REACH_RAD * np.cos(angle)
+        offsets[pairs : 2 * pairs] = _PHI_REACH_RAD * np.sin(angle)
+        settings.append(np.clip(centre + signs * offsets, 0, chip.mesh.highest_drive))
+    return settings
