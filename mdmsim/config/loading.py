@@ -190,7 +190,7 @@ def _case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:
     components = {key: expand(data.get(key, part.default), place / key, part) for key, part in PARTS.items()}
     _check_receivers(components["receiver"], "power_dbm" in data, place)
     for component in components.values():
-        _load_files(component, folders)
+        _load_files(component, folders, any(choice.value for choice in components["waveform"].choices))
     settling = (choice.value.own_modes for key in ("channel", "training") for choice in components[key].choices)
     if "modes" not in data and any(settling):
         values["modes"] = [None]
@@ -234,10 +234,12 @@ def _plain_values(key: str, given: Any, place: Place) -> list[Any]:
     return list(dict.fromkeys(found))
 
 
-def _load_files(component: Component, folders: list[Path]) -> None:
+def _load_files(component: Component, folders: list[Path], has_waveform: bool) -> None:
     kinds = {choice.kind for choice in component.choices if isinstance(choice.value, FROM_FILE)}
     component.choices = [
-        replace(choice, value=choice.value.load(folders, choice.place)) if choice.kind in kinds else choice
+        replace(choice, value=choice.value.load(folders, choice.place, has_waveform))
+        if choice.kind in kinds
+        else choice
         for choice in component.choices
     ]
     for entry in component.filled:

@@ -7,6 +7,7 @@ test spells out any threshold instead of importing one that may be tuned. docs/u
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from mdmsim.link.channel.spectrum import Spectrum
 from mdmsim.link.pipeline.point import Point
 
 
@@ -40,6 +41,19 @@ def _is_middling_fit(point: Point) -> bool:
     return kind == "unitary_ml"
 
 
+def _meets_a_shared_echo(point: Point) -> bool:
+    channel = point.scene.channel
+    return point.waveform is not None and isinstance(channel, Spectrum) and channel.shared_echo is not None
+
+
+def _has_distant_echoes(point: Point) -> bool:
+    # With its phase, a shared echo spans less time than without. If this row stopped counting for that reason,
+    # the row for shared echoes would take its place in the count, and the point would keep its old key.
+    if _meets_a_shared_echo(point):
+        return True
+    return bool(point.waveform and point.waveform.symbols(point.scene.channel.delay_span_ps) > 2)
+
+
 REVISIONS = (
     Revision(
         "0.2",
@@ -68,7 +82,7 @@ REVISIONS = (
     ),
     Revision(
         "0.3",
-        lambda point: bool(point.waveform and point.waveform.symbols(point.scene.channel.delay_span_ps) > 2),
+        _has_distant_echoes,
         "Every point with a `waveform` whose fibre's delays span more than two symbols",
         "The clock followed the mean of all echoes. It locks to the main pulse.",
     ),
@@ -84,6 +98,12 @@ REVISIONS = (
         "Every point with `setup: probing`",
         "It was told the readings' unit and noise, and whether the fibre has loss. It finds them, and fits the gains "
         "and the heaters too.",
+    ),
+    Revision(
+        "0.4",
+        _meets_a_shared_echo,
+        "Every point with a `waveform` whose measured H(f) has an echo that all modes share",
+        "The echo's phase was removed with the instrument's. It follows from the ripple of the gain.",
     ),
 )
 

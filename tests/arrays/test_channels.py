@@ -119,6 +119,31 @@ def test_a_part_alone_is_doubted(tmp_path):
         read_matrices(tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("name", "other", "advice"),
+    [
+        ("TMRe", "TMIm", r"'TM\?\?\.npy'"),
+        ("Treal", "Timag", r"'T\?\?\?\?\.npy'"),
+        ("hre", "him", r"'h\?\?\.npy'"),
+        ("TMRe", "notes", "Name both parts"),
+        ("Treal", "notes", "Name both parts"),
+    ],
+)
+def test_a_part_whose_name_is_run_together_is_doubted(tmp_path, name, other, advice):
+    np.save(tmp_path / name, UNITARY[0].real)
+    np.save(tmp_path / other, UNITARY[0].imag)
+    with pytest.warns(ModelWarning, match=f"'{name}' sounds like one part.*{advice}"):
+        read_matrices(tmp_path / f"{name}.npy")
+    if other != "notes":
+        np.testing.assert_array_equal(read_matrices(tmp_path / advice.strip("'").replace("\\", "")), UNITARY[:1])
+
+
+@pytest.mark.parametrize("name", ["fibre", "TMResult", "image", "realigned", "sim"])
+def test_names_that_only_contain_the_letters_of_a_part(tmp_path, name):
+    np.save(tmp_path / name, UNITARY[0].real)
+    np.testing.assert_array_equal(read_matrices(tmp_path / f"{name}.npy"), UNITARY[:1].real)
+
+
 def test_parts_in_separate_variables(tmp_path):
     parts = {"T_im": UNITARY.imag, "T_re": UNITARY.real}
     np.savez(tmp_path / "a.npz", **parts)
@@ -157,16 +182,15 @@ def test_a_row_for_each_wavelength(read, tmp_path, names, order, apart, units):
     names, entries = np.array(names.split())[order], jones.reshape(5, 4)[:, order].copy()
     if apart:
         names, entries = [f"{part}({name})" for name in names for part in ("Re", "Im")], entries.view(float)
-    with pytest.warns(ModelWarning, match="'wavelength_nm' is no mode"):
-        read(
-            np.c_[1550 + np.arange(5), entries],
-            ",".join(["wavelength_nm", *names]) + units * ("\nnm" + len(names) * ",a.u."),
-        )
-        np.testing.assert_array_equal(read_matrices(tmp_path / "a.csv", corner=2), jones)
+    read(
+        np.c_[1550 + np.arange(5), entries],
+        ",".join(["wavelength_nm", *names]) + units * ("\nnm" + len(names) * ",a.u."),
+    )
+    np.testing.assert_array_equal(read_matrices(tmp_path / "a.csv", corner=2), jones)
 
 
 def test_a_spectrum_is_not_taken_for_one_matrix(read):
-    with pytest.raises(InputError, match=r"a row for each 'f \(THz\)'.*T11, T12"), pytest.warns(ModelWarning):
+    with pytest.raises(InputError, match=r"a row for each 'f \(THz\)'.*T11, T12"):
         read(np.c_[193 + np.arange(4), UNITARY[0]], "f (THz),a,b,c,d")
     np.testing.assert_array_equal(read(UNITARY[0], "HG00,HG01,HG10,HG11"), UNITARY[0])
 

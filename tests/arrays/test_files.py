@@ -164,7 +164,7 @@ def test_stacks(tmp_path):
     for array, axis, message in [
         (stack[:3], None, "stack_axis: 0.*stack_axis: 2"),
         (stack, 2, "Set it to 0"),
-        (stack, 1, "use 0"),
+        (stack, 1, "Use 0"),
         (stack[:, 0], None, "4 × 3, but a channel is square"),
     ]:
         with pytest.raises(InputError, match=message):

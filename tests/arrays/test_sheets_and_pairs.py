@@ -71,7 +71,7 @@ def test_the_key_names_the_sheet(tmp_path):
     assert read_array(path).tolist() == REAL
     save_book(path, counts=REAL, phases=[[1, 2], [3, "oops"], [5, 6]])
     assert read_array(path, "counts").tolist() == REAL
-    for key, message in {None: "several sheets: counts", "count": "mean 'counts'", "phases": "line 2: 'oops'"}.items():
+    for key, message in {None: "several sheets: counts", "count": "mean 'counts'", "phases": "line 2, 'oops'"}.items():
         with pytest.raises(InputError, match=message):
             read_array(path, key)
 

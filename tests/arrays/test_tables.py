@@ -102,13 +102,13 @@ def test_missing_values_and_marks(read, text, expected):
         ("1,234\t987\n", "1.234 or 1234.*decimal="),
         ("1.234;12\n987;5\n", "1.234 or 1234"),
         ("1 +2i 3 -4i\n", "one complex number or two"),
-        ("1,2,3\n4,5,6\n7,8\n", "line 3 has 2 cells where others have 3"),
-        ("1,2,3O\n4,5,6\n", "line 1: '3O' is not a number"),
-        ("l,5,3\n4,5,6\n", "line 1: 'l' is not a number"),
-        ("1,2,3\n4,5,6\nsum,7,9\n", "line 3: 'sum'"),
+        ("1,2,3\n4,5,6\n7,8\n", "Line 3 has 2 cells where others have 3"),
+        ("1,2,3O\n4,5,6\n", "line 1, '3O' is not a number"),
+        ("l,5,3\n4,5,6\n", "line 1, 'l' is not a number"),
+        ("1,2,3\n4,5,6\nsum,7,9\n", "line 3, 'sum'"),
         ("1.0e+03 *\n1.5 2.5\n", "line 1"),
-        ("1,5;2,5\n3.5;4,5\n", "line 2: '3.5'.*decimal mark"),
-        ("1.5,(2.5)\n3,4\n", "line 1: .* is not a number"),
+        ("1,5;2,5\n3.5;4,5\n", "line 2, '3.5'.*decimal mark"),
+        ("1.5,(2.5)\n3,4\n", "line 1, .* is not a number"),
         ("a,b,c\n", "no table of numbers"),
         ("\n\n", "no table of numbers"),
         ("# Created by Octave 9\n# name: A\n1 2\n# name: B\n3 4\n", "save -v7"),
@@ -129,7 +129,7 @@ def test_counting_header_and_index_are_dropped_aloud(read):
 
 
 def test_remarks_and_margins_are_dropped_aloud(read):
-    with pytest.warns(ModelWarning, match="column 4 holds only text"):
+    with pytest.warns(ModelWarning, match="Column 4 holds only text"):
         assert read("a,b,c,note\n1.5,-2,30,lamp on\n4,0.25,6e-3,\n").tolist() == REAL
     with pytest.warns(ModelWarning, match="on the left"):
         assert read(",1.5,-2,30\n,4,0.25,6e-3\n").tolist() == REAL
@@ -176,7 +176,7 @@ def test_what_numpy_and_pandas_write_reads_back(tmp_path, seed):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("a,b,c\n1,2,\n3,4\n", "line 3 has 2 cells where others have 3"), ('1,2\n3,"' + "4" * 140_000, "endless cell")],
+    [("a,b,c\n1,2,\n3,4\n", "Line 3 has 2 cells where others have 3"), ('1,2\n3,"' + "4" * 140_000, "endless cell")],
     ids=["short of the header", "open quote"],
 )
 def test_a_slip_in_a_line_is_not_called_damage(read, text, message):

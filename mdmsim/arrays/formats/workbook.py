@@ -42,7 +42,7 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
             # A text table that was opened with the wrong separator has all its lines in column A.
             text = "\n".join(row[0] for row in cells)
             return read_table(text, source, square=square, keep_empty_rows=keep_empty_rows)
-        return read_rows(*sheet_rows(cells), source, keep_empty_rows=keep_empty_rows)
+        return read_rows(*sheet_rows(cells), source, square=square, keep_empty_rows=keep_empty_rows)
 
     entries: dict[str, StoredArray | None] = {}
     try:

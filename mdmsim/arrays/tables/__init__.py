@@ -1,4 +1,5 @@
-"""Text tables and sheets: from text to `rows`, to their `layout`, to `numbers`, and then what the `headings` say.
+"""Text tables and the sheets of workbooks.
 
-`read_table` and `read_rows` in `table` take these steps in turn.
+`table` takes four steps in turn: `rows` splits the text into cells, `layout` finds the data among them, `numbers`
+parses each cell, and `headings` applies what the text around the data says.
 """

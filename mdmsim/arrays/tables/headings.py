@@ -2,123 +2,206 @@
 
 import re
 import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import accumulate
 
 import numpy as np
 
 from mdmsim.arrays.complex_parts import Pairs, find_pairs, words_of
+from mdmsim.arrays.frequencies import is_spectral
 from mdmsim.arrays.stored import Stored
-from mdmsim.arrays.tables.layout import LONG_COUNT, TableLayout
+from mdmsim.arrays.tables.layout import SHORTEST_INDEX, TableLayout
 from mdmsim.arrays.tables.numbers import is_number
 from mdmsim.arrays.tables.rows import TableRow
 from mdmsim.errors import InputError, ModelWarning
 
-# A coordinate says when, or at which wavelength, a row was measured.
+# A coordinate says when, or at which wavelength, a row was measured. These match names as `words_of` spells them.
+_QUANTITY = "time|timestamp|elapsed|zeit|temps|wavelength|wellenlänge|lambda|λ|freq|frequency|frequenz"
 _COORDINATE = re.compile(
-    r"(\w+ )?(time|timestamp|elapsed|zeit|temps|wavelength|wellenlänge|lambda|λ|freq|frequency|frequenz)s?"
-    r"( stamp| offset)?( in)?( \w{1,7})?|(t|f|wl)( in)? (sec|[mµμun]?s|[nµμu]m|[kmgt]? ?hz)|[nµμu]m|[kmgt] ?hz|seconds"
+    rf"(x axis |\w+ )?({_QUANTITY})s?( stamp| offset)?( in)?( \w{{1,7}})?"  # Elapsed time in s
+    r"|(t|f|wl)( in)? (sec|[mµμun]?s|[nµμu]m|[kmgt]? ?hz)"  # f (GHz)
+    r"|[nµμu]m|[kmgt] ?hz|seconds"  # A unit alone
 )
-# These may as well name a mode, so they count only in the first place.
+# These may as well name a mode, so they count only in the first column.
 _PERHAPS_COORDINATE = re.compile(r"t|f|wl|(frame|sample|shot|step|index|measurement)( no| nr| number| id)?")
 
 
-def read_headings(values: np.ndarray, headings: list[TableRow], layout: TableLayout, source: str) -> Stored:
-    """The table without its coordinates, and with each pair of columns, or else of rows, as one complex one."""
-    lines, spaced = _name_lines(headings, layout.first_column, values.shape[1])
-    skipped = _coordinates(values, [*lines, spaced], f"{source}: the column")
-    if not lines and not layout.labels:
-        _doubt_first_column(values, skipped, source)
-    kept = [column for column in range(values.shape[1]) if column not in skipped]
-    *lines, spaced = ([line[column] for column in kept if line] for line in (*lines, spaced))
-    values = values[:, kept]
-    labels = layout.labels if len(layout.labels) == len(values) else []
-    if rows := list(_coordinates(values.T, [labels], f"{source}: the row")):
-        values, labels = np.delete(values, rows, 0), np.delete(labels, rows).tolist()
-    headers = [*lines, spaced]
-    if np.isrealobj(values) and (pairs := _column_pairs(lines, spaced)):
-        values, headers = pairs.join(values[:, pairs.first], values[:, pairs.second]), [pairs.stems]
-    elif np.isrealobj(values) and (pairs := find_pairs(labels)):
-        values = pairs.join(values[pairs.first].T, values[pairs.second].T).T
-    caption = "\n".join(" ".join(row.cells) for row in headings)
-    return Stored(values, caption=caption, headers=headers, coordinate=next(iter(skipped.values()), None))
+@dataclass(frozen=True)
+class Table(Stored):
+    """A table's data. `coordinates` holds the columns that were set aside, by their heading with its unit."""
+
+    coordinates: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
-def _name_lines(headings: list[TableRow], first: int, width: int) -> tuple[list[list[str]], list[str]]:
-    """The headings that have a cell for each column; and the last one, if its words can be dealt to the columns.
+def read_headings(
+    values: np.ndarray, headings: list[TableRow], layout: TableLayout, source: str, is_channel: bool
+) -> Table:
+    """Set a table's coordinates aside, and join each pair of columns, or else of rows, into a complex one.
 
-    The latter is for a header such as `Re 1  Im 1`, or a comment with another separator than its table's.
+    If the table `is_channel`, its frequencies or wavelengths will be used, so they need no order and get no warning.
     """
-    lines = []
+    width = values.shape[1]
+    headers = _column_headers(headings, layout.first_column, width)
+    spaced = _spaced_header(headings, width)
+    skipped = _find_coordinates(values, [*headers, spaced], source, "column", is_channel)
+    if not headers and not layout.labels and not skipped:
+        _warn_of_a_rising_column(values, source)
+    coordinates = {_with_unit(name, column, headers): values[:, column] for column, name in skipped.items()}
+
+    kept = [column for column in range(width) if column not in skipped]
+    values = values[:, kept]
+    headers = [[header[column] for column in kept] for header in headers]
+    if spaced:
+        spaced = [spaced[column] for column in kept]
+
+    labels = layout.labels if len(layout.labels) == len(values) else []
+    if skipped_rows := list(_find_coordinates(values.T, [labels], source, "row", False)):
+        values = np.delete(values, skipped_rows, axis=0)
+        labels = np.delete(labels, skipped_rows).tolist()
+
+    names = [*headers, spaced]
+    if np.isrealobj(values):
+        if pairs := _column_pairs(headers, spaced):
+            values = pairs.join(values[:, pairs.first], values[:, pairs.second])
+            names = [pairs.stems]
+        elif pairs := find_pairs(labels):
+            values = pairs.join(values[pairs.first].T, values[pairs.second].T).T
+    caption = "\n".join(" ".join(row.cells) for row in headings)
+    first_coordinate = next(iter(skipped.values()), None)
+    return Table(values, caption=caption, headers=names, coordinate=first_coordinate, coordinates=coordinates)
+
+
+def _column_headers(headings: list[TableRow], first_column: int, width: int) -> list[list[str]]:
+    """Return those of the last three headings that have a cell for each column of data."""
+    headers = []
     for row in headings[-3:]:
-        # R writes no name above its row labels.
-        cells = row.cells if len(row.cells) == width else row.cells[first : first + width]
-        if len(cells) == width and len(row.cells) <= first + width + 1 + row.cells.count(""):
-            lines.append(cells)
-    text = " ".join(headings[-1].cells)[:100_000] if headings else ""
-    words = re.findall(r"[^\s,;]+(?: [(\[][^\s,;]*[)\]])?", text)
-    length, rest = divmod(len(words), width)
-    starts = range(0, len(words), length) if length and not rest else ()
-    return lines, [" ".join(words[start : start + length]) for start in starts]
+        cells = row.cells
+        if len(cells) != width:  # If it is equal, there is no name above the row labels, as R writes it.
+            cells = cells[first_column : first_column + width]
+        filled = len(row.cells) - row.cells.count("")
+        if len(cells) == width and filled <= first_column + width + 1:
+            headers.append(cells)
+    return headers
 
 
-def _coordinates(values: np.ndarray, lines: list[list[str]], subject: str) -> dict[int, str]:
-    """The columns to skip, with their names. A title can start with "Time" too, so the values must agree."""
-    found: dict[int, str] = {}
-    for line in lines:
-        numbers = sum(map(is_number, filter(None, line)))
-        if 2 * line.count("") >= len(line) or (numbers and not 1 < numbers == len(line) - 1):
-            continue  # a title, or a setting such as "wavelength, 1550"
-        for column, name in enumerate(map(words_of, line)):
-            plain = _COORDINATE.fullmatch(name) and not re.search(r"\d", name)
-            if plain or (not column and _PERHAPS_COORDINATE.fullmatch(name) and _rises(values[:, 0], strictly=True)):
-                found.setdefault(column, line[column])
-    if len(found) == values.shape[1]:
+def _spaced_header(headings: list[TableRow], width: int) -> list[str]:
+    """Share out the words of the last heading evenly among the columns, or return [] if they do not divide.
+
+    This reads a header such as `Re 1  Im 1`, or a comment that has another separator than its table.
+    """
+    if not headings:
+        return []
+    text = " ".join(headings[-1].cells)[:100_000]
+    words = re.findall(r"[^\s,;]+(?: [(\[][^\s,;]*[)\]])?", text)  # A unit in brackets stays with its word.
+    per_column, left_over = divmod(len(words), width)
+    if left_over or not per_column:
+        return []
+    return [" ".join(words[start : start + per_column]) for start in range(0, len(words), per_column)]
+
+
+def _with_unit(name: str, column: int, headers: list[list[str]]) -> str:
+    """Return a column's name together with the cells below it, where a unit may stand on a line of its own."""
+    cells = [header[column] for header in headers]
+    if name not in cells:
+        return name
+    return " ".join(cells[cells.index(name) :]).strip()
+
+
+def _is_title(cells: list[str]) -> bool:
+    """Whether a line is a title or a setting such as "wavelength, 1550", and so does not name the columns."""
+    if 2 * cells.count("") >= len(cells):
+        return True
+    numbers = sum(is_number(cell) for cell in cells if cell)
+    numbers_the_columns = numbers > 1 and numbers == len(cells) - 1  # As in "time, 1, 2, 3".
+    return numbers > 0 and not numbers_the_columns
+
+
+def _find_coordinates(
+    values: np.ndarray, headers: list[list[str]], source: str, noun: str, is_channel: bool
+) -> dict[int, str]:
+    """Return the names of the columns that are coordinates, by their index. `noun` is what a warning calls a column.
+
+    A title can start with "Time" too, so the values must also run in one direction.
+    """
+    named: dict[int, str] = {}
+    for header in headers:
+        if _is_title(header):
+            continue
+        for column, name in enumerate(header):
+            words = words_of(name)
+            surely = _COORDINATE.fullmatch(words) and not re.search(r"\d", words)
+            perhaps = column == 0 and _PERHAPS_COORDINATE.fullmatch(words)
+            if surely or (perhaps and _rises(values[:, 0], strictly=True)):
+                named.setdefault(column, name)
+    if len(named) == values.shape[1]:
         return {}
-    skipped = {
-        column: name for column, name in found.items() if _rises(values[:, column]) or _rises(-values[:, column])
-    }
-    for column, name in found.items():
-        if column in skipped:
-            fate = "is no mode or detector, and is skipped. If it is data, give it another name"
+
+    coordinates = {}
+    for column, name in named.items():
+        subject = f"{source}: The {noun} '{name[:40]}'"
+        if is_channel and is_spectral(name):
+            coordinates[column] = name
+        elif _rises(values[:, column]) or _rises(-values[:, column]):
+            coordinates[column] = name
+            _warn(f"{subject} is no mode or detector, and is skipped. If it is data, give it another name.")
         else:
-            fate = "goes up and down, so it is used as data. If it is not, delete it"
-        warnings.warn(f"{subject} '{name[:40]}' {fate}", ModelWarning, stacklevel=2)
-    return skipped
+            _warn(f"{subject} goes up and down, so it is used as data. If it is not data, delete it.")
+    return coordinates
 
 
-def _doubt_first_column(values: np.ndarray, skipped: dict[int, str], source: str) -> None:
-    if skipped or len(values) < LONG_COUNT or values.shape[1] < 2:
+def _warn_of_a_rising_column(values: np.ndarray, source: str) -> None:
+    if len(values) < SHORTEST_INDEX or values.shape[1] < 2:
         return
     if _rises(values[:, 0], strictly=True) and not _rises(values[:, 1].real):
-        message = f"{source}: the first column only rises, but is used as data. If it is a time or a wavelength"
-        warnings.warn(f"{message}, add a header that calls it so", ModelWarning, stacklevel=2)
+        _warn(
+            f"{source}: The first column only rises, but is used as data. "
+            "If it is a time or a wavelength, add a header that calls it so."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def _rises(column: np.ndarray, strictly: bool = False) -> bool:
+    """Whether a column is real and never falls; or, `strictly`, has three values or more and always rises."""
     known = column[np.isfinite(column)]
-    order = np.greater if strictly else np.greater_equal
-    return len(known) > 2 * strictly and not known.imag.any() and bool(order(known.real[1:], known.real[:-1]).all())
+    if len(known) == 0 or known.imag.any():
+        return False
+    earlier, later = known.real[:-1], known.real[1:]
+    if strictly:
+        return len(known) >= 3 and bool(np.all(later > earlier))
+    return bool(np.all(later >= earlier))
 
 
-def _column_pairs(lines: list[list[str]], spaced: list[str]) -> Pairs | None:
-    lines = [list(accumulate(cells, _or_left)) for cells in lines]
-    # Names may stand on one line, and their units or numbers on the next.
-    joined = [[" ".join(column) for column in zip(*lines[-2:], strict=True)]] if len(lines) > 1 else []
-    complaint = None
-    for names in joined + lines[::-1]:
-        try:
-            if pairs := find_pairs(names):
+def _column_pairs(headers: list[list[str]], spaced: list[str]) -> Pairs | None:
+    """Return how the columns pair up as parts of complex numbers, by the first header that says so."""
+    headers = [_fill_merged_cells(header) for header in headers]
+    if len(headers) > 1:
+        # Names may stand on one line, and their units or numbers on the next. The first line may as well be a
+        # title, so a complaint about the two together is not passed on.
+        joined = [" ".join(cells) for cells in zip(*headers[-2:], strict=True)]
+        with suppress(InputError):
+            if pairs := find_pairs(joined):
                 return pairs
-        except InputError as error:
-            # Joined names may hold the words of a title.
-            complaint = complaint or (None if names in joined else error)
-    if complaint:
-        raise complaint
-    # A title may have as many words by chance, but names come back, column after column.
+    complaints = []
+    for header in reversed(headers):
+        try:
+            if pairs := find_pairs(header):
+                return pairs
+        except InputError as complaint:
+            complaints.append(complaint)
+    if complaints:
+        raise complaints[0]
+
+    # A title may have the right number of words by chance, but only a header repeats them from column to column.
     words = " ".join(spaced).split()
-    return find_pairs(spaced) if len({word.strip("0123456789") for word in words}) < len(words) else None
+    distinct = {word.strip("0123456789") for word in words}
+    return find_pairs(spaced) if len(distinct) < len(words) else None
 
 
-def _or_left(left: str, cell: str) -> str:
-    """A merged cell leaves those to its right empty."""
-    return cell or left
+def _fill_merged_cells(header: list[str]) -> list[str]:
+    """Repeat each cell in the empty ones to its right, which is how a spreadsheet saves merged cells."""
+    return list(accumulate(header, lambda left, cell: cell or left))

@@ -8,34 +8,47 @@ import numpy as np
 from pydantic import ConfigDict
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.kernels.linalg.unitary import adjoint, polar
+from mdmsim.kernels.linalg.unitary import polar
 from mdmsim.link.channel.chromatic import Chromatic
+from mdmsim.link.channel.common_phase import SharedEcho, common_phase, find_shared_echo
 from mdmsim.link.channel.matrices import Channel, are_unitary
 from mdmsim.link.stage import at_norm
 from mdmsim.link.transmitter.pulses import Pulse
 
-_HELD = 0.999  # the share of a pulse's energy that must lie within the measured span
-_FEWEST_SYMBOLS = 2  # in the period 1 / step, after which echoes alias
-_ALIASED = 1e-3  # the share of the power in the emptiest tenth of that period, beyond which there is no gap
-_FAINT = 1e-8  # an echo's power over the strongest one's
-_NEAREST = 32  # samples that each frequency is interpolated from
-_CONDITION = 30  # beyond it, noise may rule the phase of a determinant
+# Samples in steps of Δf determine an impulse response that repeats with the period 1 / Δf.
+_FEWEST_SYMBOLS = 2  # The period must hold this many symbols.
+_HIGHEST_FLOOR = 1e-3  # With more of the power in the period's emptiest tenth, the repeats overlap.
+_ENERGY_IN_SPAN = 0.999  # This share of a pulse's energy must lie within the measured span.
+_FAINTEST_ECHO = 1e-8  # An echo counts down to this share of the strongest one's power.
+_NEIGHBOURS = 32  # Each frequency is interpolated from this many samples.
+_RIDGE = 1e-5  # It bounds the gain that interpolation gives to noise.
+_LARGEST_RESAMPLING_ERROR = 0.05  # As a share of the matrices' root mean square.
+_WIDEST_GAP = 4  # In mean steps.
+
+
+class _Echoes(NamedTuple):
+    """Where the impulse response lies. Times are shares of the period 1 / Δf."""
+
+    middle: float
+    span: float  # From the first echo to the last.
+    floor: float  # The share of the power in the emptiest tenth of the period.
 
 
 class _Response(NamedTuple):
-    """Times are shares of the period 1 / step."""
+    """The measurement without the instrument's phase."""
 
-    samples: Complex  # (K, D, D), without the common phase, and with the echoes centred on time 0
-    span: float  # from the first echo to the last
-    floor: float  # the share of the power in the emptiest tenth of the period
-    turns: Real  # (K − 1,): by how much the common phase turned from each sample to the next
+    samples: Complex  # (K, D, D), with the echoes centred on time 0.
+    echoes: _Echoes
+    shared_echo: SharedEcho | None
+    removed_phase: Real  # (K,)
 
 
 class Spectrum(Channel):
     """One channel's `samples` (K, D, D) at frequencies that rise by `frequency_step_ghz`, the carrier in their middle.
 
     The phase that all entries share at each frequency is removed, as few instruments can measure it. The common delay
-    and the chromatic dispersion go with it; `dispersion_ps_per_nm` puts the latter back.
+    and the chromatic dispersion go with it; `dispersion_ps_per_nm` puts the latter back. An echo that all modes share
+    gets its phase back from the ripple of the gain.
     """
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
@@ -49,27 +62,39 @@ class Spectrum(Channel):
     @cached_property
     def _response(self) -> _Response:
         samples = self.samples / abs(self.samples).max()
-        turns = _common_turns(samples)
-        samples = samples * np.exp(-1j * np.cumsum([0.0, *turns]))[:, None, None]
-        middle, span, floor = _echoes(samples)
-        samples *= np.exp(2j * np.pi * middle * np.arange(len(samples)))[:, None, None]
-        samples /= np.sqrt(np.mean(abs(_interpolated(samples, span, np.zeros(1))) ** 2) * samples.shape[1])
-        return _Response(samples, span, floor, turns)
+        removed_phase = common_phase(samples)
+        shared_echo = find_shared_echo(samples, removed_phase)
+        if shared_echo:
+            removed_phase = removed_phase - shared_echo.phase
+        samples = _turned(samples, -removed_phase)
 
-    def _at(self, frequencies_ghz: Real) -> Complex:
-        return _interpolated(self._response.samples, self._response.span, frequencies_ghz / self.frequency_step_ghz)
+        echoes = _locate_echoes(samples)
+        samples = _turned(samples, 2 * np.pi * echoes.middle * np.arange(len(samples)))
+        (carrier,) = _interpolated(samples, echoes.span, np.zeros(1))
+        mean_gain = np.sum(abs(carrier) ** 2) / len(carrier)
+        return _Response(samples / np.sqrt(mean_gain), echoes, shared_echo, removed_phase)
 
     @cached_property
     def _carrier(self) -> Complex:
         """H(0), (1, D, D). Interpolation must not give a lossless channel a loss."""
-        matrix = self._at(np.zeros(1))
+        matrix = _interpolated(self._response.samples, self._response.echoes.span, np.zeros(1))
         if self.known_unitary:
             matrix = polar(matrix)
         return matrix
 
+    @cached_property
+    def _relative_samples(self) -> Complex:
+        """H(0)⁻¹ H(f), (K, D, D), at the measured frequencies."""
+        return np.linalg.pinv(self._carrier) @ self._response.samples
+
     @property
     def _chromatic(self) -> Chromatic:
         return Chromatic(self.dispersion_ps_per_nm, self.wavelength_nm)
+
+    @property
+    def shared_echo(self) -> SharedEcho | None:
+        """The echo that all modes share, if their gain shows one."""
+        return self._response.shared_echo
 
     @cached_property
     def known_unitary(self) -> bool:
@@ -93,47 +118,55 @@ class Spectrum(Channel):
 
     @property
     def delay_span_ps(self) -> float:
-        return 1e3 * self._response.span / self.frequency_step_ghz
+        return 1e3 * self._response.echoes.span / self.frequency_step_ghz
 
     def chromatic_span_ps(self, band_ghz: float) -> float:
         return self._chromatic.span_ps(band_ghz)
 
-    @property
-    def removed_ps_per_nm(self) -> float:
-        """The chromatic dispersion that the common phase amounts to; 0 unless that is plainly a parabola."""
-        turns = np.unwrap(self._response.turns)
+    def removed_ps_per_nm(self, wavelength_nm: float) -> float:
+        """Return the chromatic dispersion that the removed phase amounts to, or 0 unless it is plainly a parabola."""
+        turns = np.diff(self._response.removed_phase)
         if len(turns) < 6:
             return 0.0
+        # The differences of a parabola lie on a straight line.
         steps = np.arange(len(turns))
-        slope, first = np.polyfit(steps, turns, 1)
-        bend = abs(slope) * len(turns)
-        if bend < 1e-2 or np.std(turns - first - slope * steps) > min(0.05 * bend, 0.3):
+        slope, intercept = np.polyfit(steps, turns, 1)
+        change = abs(slope) * len(turns)
+        scatter = np.std(turns - intercept - slope * steps)
+        if change < 1e-2 or scatter > min(0.05 * change, 0.3):
             return 0.0
-        return float(slope / (2e-3 * np.pi * self.frequency_step_ghz**2 * Chromatic(1, self.wavelength_nm).ps_per_ghz))
+        # The phase is 10⁻³ π f² times `ps_per_ghz`, and the slope is its second difference.
+        slope_of_1_ps_per_nm = 2e-3 * np.pi * self.frequency_step_ghz**2 * Chromatic(1, wavelength_nm).ps_per_ghz
+        return float(slope / slope_of_1_ps_per_nm)
 
     def check(self, modes: int) -> None:
         if self.own_modes != modes:
-            raise ValueError(f"the file gives {self.own_modes} modes, not {modes}; remove modes")
+            raise ValueError(f"The file holds {self.own_modes} modes, but modes is {modes}. Remove modes.")
         super().check(modes)
 
     def check_pulses(self, pulse: Pulse, symbol_rate_gbd: float) -> None:
         step, count = self.frequency_step_ghz, len(self.samples)
-        reach, needed = step * (count - 1) / 2, pulse.band_holding(_HELD) * symbol_rate_gbd
+        period_ps = 1e3 / step
+        reach = step * (count - 1) / 2
+        needed = pulse.band_holding(_ENERGY_IN_SPAN) * symbol_rate_gbd
         if reach < needed:
             raise ValueError(
-                f"the channel's {count} frequencies, {step:g} GHz apart, reach ±{reach:.4g} GHz, but pulses at"
-                f" {symbol_rate_gbd:g} GBd need ±{needed:.4g}; check frequency_step_ghz, measure a wider span, or lower"
-                " symbol_rate_gbd"
+                f"The channel's {count} frequencies, {step:g} GHz apart, reach ±{reach:.4g} GHz, but pulses at "
+                f"{symbol_rate_gbd:g} GBd need ±{needed:.4g} GHz. Check the step, measure a wider span, or lower "
+                "symbol_rate_gbd."
             )
-        if step > (most := symbol_rate_gbd / _FEWEST_SYMBOLS):
+        largest_step = symbol_rate_gbd / _FEWEST_SYMBOLS
+        if step > largest_step:
             raise ValueError(
-                f"a frequency_step_ghz of {step:g} cannot tell echoes {1e3 / step:.3g} ps apart, which is under"
-                f" {_FEWEST_SYMBOLS} symbols at {symbol_rate_gbd:g} GBd; measure in steps of {most:g} GHz or less"
+                f"Frequencies {step:g} GHz apart show delays only up to {period_ps:.3g} ps, which is under "
+                f"{_FEWEST_SYMBOLS} symbols at {symbol_rate_gbd:g} GBd. "
+                f"Measure in steps of {largest_step:g} GHz or less."
             )
-        if self._response.floor > _ALIASED:
+        if self._response.echoes.floor > _HIGHEST_FLOOR:
             raise ValueError(
-                f"the channel's echoes fill all the {1e3 / step:.4g} ps that a frequency_step_ghz of {step:g} can tell"
-                " apart; measure in finer steps or with less noise, or remove that key if the matrices are no spectrum"
+                f"The channel's echoes fill all the {period_ps:.4g} ps that frequencies {step:g} GHz apart can show. "
+                "Measure in finer steps or with less noise. If the matrices are separate channels, remove "
+                "frequency_step_ghz and any column of frequencies."
             )
 
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
@@ -142,47 +175,85 @@ class Spectrum(Channel):
     def relative_response(
         self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: tuple[float, ...]
     ) -> Complex:
-        frequencies = np.array(frequencies_ghz)
-        return (np.linalg.pinv(self._carrier) @ self._at(frequencies) * self._chromatic.factors(frequencies))[None]
+        frequencies = np.asarray(frequencies_ghz, float)
+        steps = frequencies / self.frequency_step_ghz
+        response = _interpolated(self._relative_samples, self._response.echoes.span, steps)
+        response *= self._chromatic.factors(frequencies)
+        return response[None]
 
 
-def _common_turns(samples: Complex) -> Real:
-    """The angles (K − 1,) by which the phase that all modes share turns from each of (K, D, D) to the next.
+def evenly_resampled(samples: Complex, frequencies: Real) -> Complex:
+    """Return H(f) at as many even steps as there are rising `frequencies` (K,), from the first of them to the last.
 
-    That is the mean over the principal modes, whose delays add up to the same at every frequency whatever the loss.
-    Where some are too dark to show a phase, it is the mean over the power.
+    Raise ValueError if the samples (K, D, D) do not determine it there.
     """
-    if not np.linalg.cond(samples).max() < _CONDITION:
-        return np.angle(np.sum(samples[:-1].conj() * samples[1:], axis=(1, 2)))
-    unitary = polar(samples)
-    angles = np.sort(np.angle(np.linalg.eigvals(adjoint(unitary[:-1]) @ unitary[1:])), axis=1)
-    # The angles lie on a circle, which is cut in their widest gap.
-    gaps = np.diff(angles, axis=1, prepend=angles[:, -1:] - 2 * np.pi)
-    return angles.mean(axis=1) + 2 * np.pi * gaps.argmax(axis=1) / angles.shape[1]
+    from scipy.interpolate import CubicSpline
+
+    # The common phase may jump from sample to sample, so it is interpolated apart from the rest.
+    samples = samples / abs(samples).max()
+    phase = common_phase(samples)
+    smooth = _turned(samples, -phase)
+    grid = np.linspace(frequencies[0], frequencies[-1], len(frequencies))
+    resampled = CubicSpline(frequencies, smooth)(grid)
+
+    gaps = np.diff(frequencies) / (grid[1] - grid[0])
+    changes = np.linalg.norm(np.diff(smooth, axis=0), axis=(1, 2)) / np.linalg.norm(smooth[1:], axis=(1, 2))
+    has_hole = gaps.max() > _WIDEST_GAP or np.any((gaps > 1.5) & (changes > 1))
+    error = np.linalg.norm(CubicSpline(grid, resampled)(frequencies) - smooth) / np.linalg.norm(smooth)
+    if has_hole or error > _LARGEST_RESAMPLING_ERROR:
+        raise ValueError("H(f) changes too much between them to be interpolated")
+    return _turned(resampled, CubicSpline(frequencies, phase)(grid))
 
 
-def _echoes(samples: Complex) -> tuple[float, float, float]:
-    """The middle and the span of the impulse response, and its floor, as in `_Response`."""
-    size, taper = max(256, 2 * len(samples)), np.kaiser(len(samples) + 2, 12)[1:-1, None]
-    responses = (np.fft.ifft(taper * row, size, axis=0) for row in samples.swapaxes(0, 1))
-    powers = np.sum([np.vecdot(own, own).real for own in responses], axis=0)
+def _turned(samples: Complex, phase: Real) -> Complex:
+    return samples * np.exp(1j * phase)[:, None, None]
+
+
+def _locate_echoes(samples: Complex) -> _Echoes:
+    # The power of the impulse response, summed over all entries. The taper keeps its side lobes below the echoes.
+    size = max(256, 2 * len(samples))
+    taper = np.kaiser(len(samples) + 2, 12)[1:-1, None]
+    powers = np.zeros(size)
+    for row in samples.swapaxes(0, 1):
+        responses = np.fft.ifft(taper * row, size, axis=0)
+        powers += np.vecdot(responses, responses).real
+
+    # The emptiest tenth of the period shows the noise.
     tenth = ceil(size / 10)
-    sums = np.cumsum(np.concatenate([[0.0], powers, powers[:tenth]]))
-    emptiest = float(np.min(sums[tenth:] - sums[:-tenth]))
-    heard = np.flatnonzero(powers >= min(max(_FAINT * powers.max(), 10 * emptiest / tenth), powers.max() / 100))
-    gaps = np.diff(heard, prepend=heard[-1] - size)
+    running_sum = np.cumsum(np.concatenate([[0.0], powers, powers[:tenth]]))
+    emptiest = float(np.min(running_sum[tenth:] - running_sum[:-tenth]))
+    noise = emptiest / tenth
+    threshold = np.clip(10 * noise, _FAINTEST_ECHO * powers.max(), powers.max() / 100)
+
+    # Time is a circle, on which the response starts after the longest gap between echoes.
+    times = np.flatnonzero(powers >= threshold)
+    gaps = np.diff(times, prepend=times[-1] - size)
+    start = (times[gaps.argmax()] - 0.5) / size
     span = 1 - (gaps.max() - 1) / size
-    return (heard[gaps.argmax()] - 0.5) / size + span / 2, span, emptiest / powers.sum()
+    return _Echoes(middle=start + span / 2, span=span, floor=emptiest / powers.sum())
 
 
 def _interpolated(samples: Complex, span: float, steps: Real) -> Complex:
-    """The samples (K, D, D) at `steps` (F,) from their middle. Beyond the ends they stay as they are there.
+    """Return the samples (K, D, D) at `steps` (F,) from their middle. Beyond the ends they keep the end's value.
 
-    It is the least-squares interpolation for echoes that may lie anywhere within ± `span` / 2 periods.
+    This is the least-squares interpolation for echoes that may lie anywhere within ± `span` / 2 periods. Two values
+    that are n steps apart then have the correlation sinc(span n). The weights w of the neighbouring samples solve
+    R w = r, where R holds the neighbours' correlations with each other, and r those with the wanted value.
     """
-    count, nearest = len(samples), np.arange(min(_NEAREST, len(samples)))
-    places = np.clip(steps + (count - 1) / 2, 0, count - 1)
-    firsts = np.clip(np.ceil(places - len(nearest) / 2), 0, count - len(nearest)).astype(int)
-    alike = np.sinc(span * (nearest[:, None] - nearest)) + 1e-5 * np.eye(len(nearest))  # which bounds the noise's gain
-    weights = np.linalg.solve(alike, np.sinc(span * (nearest[:, None] - (places - firsts))))
-    return sum((own[:, None, None] * samples[firsts + n] for n, own in enumerate(weights)), np.zeros(1, complex))
+    count = len(samples)
+    neighbours = np.arange(min(_NEIGHBOURS, count))
+    # All the frequencies beyond an end have the same position, which is computed once.
+    positions, position_of_step = np.unique(np.clip(steps + (count - 1) / 2, 0, count - 1), return_inverse=True)
+    starts = np.clip(np.ceil(positions - len(neighbours) / 2), 0, count - len(neighbours)).astype(int)
+
+    among_neighbours = np.sinc(span * (neighbours[:, None] - neighbours)) + _RIDGE * np.eye(len(neighbours))
+    with_wanted = np.sinc(span * (neighbours[:, None] - (positions - starts)))
+    weights = np.linalg.solve(among_neighbours, with_wanted).T
+
+    # The positions rise, so those that have the same neighbours stand together, and take one matrix product.
+    entries = samples.reshape(count, -1)
+    values = np.empty((len(positions), entries.shape[1]), complex)
+    for start, first, length in zip(*np.unique(starts, return_index=True, return_counts=True), strict=True):
+        together = slice(first, first + length)
+        values[together] = weights[together] @ entries[start : start + len(neighbours)]
+    return values[position_of_step].reshape(len(steps), *samples.shape[1:])
