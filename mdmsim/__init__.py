@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mdmsim.link.channel.matrices import Haar
     from mdmsim.link.compensation.mesh import Chip, Mesh
     from mdmsim.link.control.setup.bench import Bench
+    from mdmsim.link.control.tracking.tracker import Tracker
     from mdmsim.link.receiver.measures import ber, crosstalk_db
     from mdmsim.report.folder import load
     from mdmsim.report.results import Results
@@ -41,6 +42,7 @@ __all__ = [
     "RunError",
     "Setup",
     "Simulation",
+    "Tracker",
     "Training",
     "ber",
     "calibrate",
@@ -67,6 +69,7 @@ _MODULES = {
     "Results": "report.results",
     "Setup": "config.parts",
     "Simulation": "simulation",
+    "Tracker": "link.control.tracking.tracker",
     "Training": "config.parts",
     "ber": "link.receiver.measures",
     "calibrate": "lab.calibration",

@@ -31,6 +31,7 @@ PARTS = {
     "scaling": scaling.time_and_memory,
     "convergence": convergence.convergence,
     "tracking": tracking.against_numpy,
+    "tracker": tracking.from_python,
     "paths": paths.likelihood_paths,
     "setups": setups.trial_costs,
     "large": large.large_link,

@@ -1,11 +1,12 @@
-"""The tracking loop against the same method in plain NumPy, for one channel."""
+"""The tracking loop against the same method in plain NumPy, and `mdmsim.Tracker` as a script calls it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+import mdmsim
 from experiments.benchmark.timing import race
 from mdmsim.kernels.linalg.unitary import haar
 from mdmsim.link.channel.drift import Drift
@@ -95,4 +96,38 @@ def against_numpy() -> Iterator[dict[str, object]]:
                 "speedup": theirs / ours,
                 "kernel_crosstalk": crosstalks[0],
                 "numpy_crosstalk": crosstalks[1],
+            }
+
+
+def _call_repeatedly(function: Callable[..., object], *arguments: object) -> None:
+    for _ in range(_UPDATES):
+        function(*arguments)
+
+
+def _correlation_in_numpy(sent: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """Only the first step of an update: the residuals' correlation with the beats."""
+    return ((readings - abs(sent) ** 2) * sent).T @ sent.conj()
+
+
+def from_python() -> Iterator[dict[str, object]]:
+    """One `Tracker.update` of 40 symbols, with its checks. At D = 6 it must take under 50 µs."""
+    rng, symbols = np.random.default_rng(0), 40
+    for modes in (6, 12):
+        sent = rng.choice([1, 1j, -1, -1j], (symbols, modes))
+        readings = abs(sent) ** 2 + rng.normal(0, _NOISE.sigma, sent.shape)
+        for compensation in ("optical_precoder", "optical_equalizer", "digital_precoder"):
+            tracker = mdmsim.Tracker(
+                np.eye(modes), coherence_time_ms=10, smoothness_ms=5, interval_ms=0.02, compensation=compensation
+            )
+            ours, correlation = race(
+                partial(_call_repeatedly, tracker.update, sent, readings),
+                partial(_call_repeatedly, _correlation_in_numpy, sent, readings),
+            )
+            yield {
+                "compensation": compensation,
+                "modes": modes,
+                "symbols": symbols,
+                "us_per_update": 1e6 * ours / _UPDATES,
+                "numpy_correlation_us": 1e6 * correlation / _UPDATES,
+                "ratio": ours / correlation,
             }

@@ -105,6 +105,13 @@ REVISIONS = (
         "Every point with a `waveform` whose measured H(f) has an echo that all modes share",
         "The echo's phase was removed with the instrument's. It follows from the ripple of the gain.",
     ),
+    Revision(
+        "0.4",
+        lambda point: point.tracking is not None and not point.setup.sends_training,
+        "Every point with `tracking` after a setup through the mesh",
+        "The tracker's first gains followed the length of a training that was never sent. They follow the crosstalk "
+        "that the setup left, and the tracker uses the chip that it learnt.",
+    ),
 )
 
 

@@ -43,11 +43,11 @@ def test_perfect_is_blind_to_the_phases_of_a_files_rows(tmp_path):
     ("extra", "message"),
     [
         ({"waveform": PULSES, "refinement": "decision_directed"}, "refinement: .*no memory"),
-        ({"waveform": PULSES, "tracking": {"symbols_per_ms": 1e3}}, "waveform: .*remove tracking"),
+        ({"waveform": PULSES, "tracking": {"symbols_per_ms": 1e3}}, "tracking: .*pilots: true"),
         ({"waveform": PULSES, "channel": FIBRE | {"length_km": 1e4}}, "waveform: .*the window holds"),
         ({"waveform": PULSES | {"rise_time": 2, "bandwidth": 0.2}}, "waveform: even one mode alone"),
         ({"waveform": {}}, "waveform.symbol_rate_gbd: This key is missing"),
-        ({"tracking": {"symbols_per_ms": 1e3}, "compensation": "none"}, "tracking: .*cannot serve none"),
+        ({"tracking": {"symbols_per_ms": 1e3}, "compensation": "none"}, "tracking: .*compensation is `?none"),
         ({"channel": FIBRE, "modes": 6}, "channel: .*one delay for each mode"),
         ({"threshold": "best"}, "threshold: unknown kind 'best'"),
     ],

@@ -1,5 +1,6 @@
 """One trial's chips for a compiled loop that sets them again and again, as a tracker does."""
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Hardware(NamedTuple):
     phasors: Complex
     phases: Real
     work: Real
+    ahead_of_detectors: bool = False  # No detector sees the phases of such a mesh's outputs.
 
 
 @kernel
@@ -53,6 +55,11 @@ def realise(hardware: Hardware, planes: Real) -> int:
             continue
 
         drives = hardware.drives[group]
+        if hardware.ahead_of_detectors and design.highest < inf:
+            # The output heaters disturb no data, so they need no resets. From mid-range, any phase is in reach.
+            modes = design.modes[group]
+            for heater in range(modes * (modes - 1), modes * modes):
+                drives[heater] = (design.lowest + design.highest) / 2
         decompose(design, hardware.known_errors, group, hardware.matrix, hardware.phasors, hardware.phases)
         modes, upper_modes, mirrored = design.modes[group], design.upper_modes[group], hardware.mirrored[group]
         mirror(modes, upper_modes, design.one_arm, mirrored, 0.0, hardware.phases, hardware.work[0])

@@ -1,1 +1,1 @@
-"""Following a drifting fibre on decided data, with no more training. docs/tracking.md gives the method."""
+"""Following a moving fibre from known symbols and their readings. docs/tracking.md gives the method."""

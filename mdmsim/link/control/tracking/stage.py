@@ -5,25 +5,24 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from mdmsim.kernels.jit.lanes import LANES
+from mdmsim.kernels.jit.lanes import LANES, vectors_for
 from mdmsim.link.channel.drift import Drift
 from mdmsim.link.stage import Stage
 
 MOST_SYMBOLS = 16_384
+_MOST_SYMBOLS_BY_DEFAULT = 256
 
 
 class Tracking(Stage):
-    """Set the compensator once, then keep correcting it from the data that the receiver decides.
+    """Set the compensator once, and then keep correcting it from decided data or from known pilots.
 
-    Each data symbol carries an agreed phase from {1, i, −1, −i}, so the readings show both quadratures of the
-    crosstalk.
+    Each symbol that the tracker reads carries an agreed phase from {1, i, −1, −i}, so that the readings show both
+    quadratures of the crosstalk.
     """
 
     columns: ClassVar[dict[str, str]] = {"symbols": "tracking_symbols"}
 
-    symbols_per_ms: float = Field(
-        gt=0, le=1e12, description="The data symbols that the tracker looks at, each on all modes."
-    )
+    symbols_per_ms: float = Field(gt=0, le=1e12, description="The symbols that the tracker reads, each on all modes.")
     symbols: int | None = Field(
         default=None,
         ge=1,
@@ -49,31 +48,36 @@ class Tracking(Stage):
         le=1e12,
         description="The smoothness that it is designed for; by default the fibre's own. At 0 it keeps no rates.",
     )
+    pilots: bool = Field(
+        default=False,
+        description="Whether the tracker reads known, slow pilots between the data. The data then need no phases, "
+        "and may be pulses. Otherwise it reads decided data, and every data symbol carries a phase.",
+    )
 
     @property
     def needs_phases(self) -> bool:
-        return True
+        """Whether the data must carry phases that both ends know."""
+        return not self.pilots
 
     def assumed(self, drift: Drift) -> Drift:
-        """The motion that the tracker is designed for."""
-        told = {"coherence_time_ms": self.assumed_coherence_time_ms, "smoothness_ms": self.assumed_smoothness_ms}
-        return drift.model_copy(update={key: value for key, value in told.items() if value is not None})
+        """Return the motion that the tracker is designed for, on a fibre that really has this `drift`."""
+        if self.assumed_coherence_time_ms is not None:
+            drift = drift.model_copy(update={"coherence_time_ms": self.assumed_coherence_time_ms})
+        if self.assumed_smoothness_ms is not None:
+            drift = drift.model_copy(update={"smoothness_ms": self.assumed_smoothness_ms})
+        return drift
 
     def symbols_per_update(self, drift: Drift, settling_ms: float = 0.0) -> int:
-        """`symbols`, or else those for which waiting costs at most 0.01 dB, but at least those that pass while the
-        mesh settles."""
+        """Return `symbols`, or else its default for this fibre and mesh, which is a whole number of vectors."""
         if self.symbols is not None:
             return self.symbols
         assumed = self.assumed(drift)
-        period = assumed.coherence_time_ms / 10_000
-        period = min(sqrt(period * max(period, assumed.smoothness_ms / 4)), drift.update_interval_ms / 64)
-        return LANES * max(
-            1, round(min(self.symbols_per_ms * period, 256) / LANES), ceil(self.symbols_during(settling_ms) / LANES)
-        )
+        # Waiting so long for an update costs 0.01 dB on a Brownian fibre. A smooth one allows more.
+        brownian_wait_ms = assumed.coherence_time_ms / 10_000
+        wait_ms = sqrt(brownian_wait_ms * max(brownian_wait_ms, assumed.smoothness_ms / 4))
+        wait_ms = min(wait_ms, drift.update_interval_ms / 64)
+        affordable = min(self.symbols_per_ms * wait_ms, _MOST_SYMBOLS_BY_DEFAULT)
+        return LANES * max(1, round(affordable / LANES), vectors_for(self.symbols_during(settling_ms)))
 
     def symbols_during(self, time_ms: float) -> int:
         return ceil(self.symbols_per_ms * time_ms * (1 - 1e-12))
-
-    def averaged_updates(self, symbols: int, drift: Drift) -> int:
-        """The updates in the receiver's running means: with loss, a detector's gain changes as the fibre moves."""
-        return ceil(min(max(self.symbols_per_ms * drift.coherence_time_ms / 100, 256), 4096) / symbols)

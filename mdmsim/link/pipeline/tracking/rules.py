@@ -1,70 +1,145 @@
 """The links that tracking can serve, its notes and its memory."""
 
+from math import inf
+
 from mdmsim.kernels.jit.lanes import LANES
 from mdmsim.link.control.tracking.stage import MOST_SYMBOLS
 from mdmsim.link.pipeline.assembly import Link
-from mdmsim.link.pipeline.tracking.lock import weakness
-from mdmsim.link.pipeline.tracking.run import loop_design, work
+from mdmsim.link.pipeline.tracking.lock import risk_to_lock
+from mdmsim.link.pipeline.tracking.plan import TrackingPlan
 from mdmsim.notes import Note, doubt
 
 _FEWEST_UPDATES = 4
-_LARGEST_QUEUE = 2**28  # bytes, of the compensators that wait out the delay
-_LONGEST_TRIAL = 2e13  # in the steps of `work`
+_LARGEST_QUEUE_BYTES = 2**28  # This holds the compensators that wait out the delay.
+_MOST_SIMULATION_STEPS = 2e13  # One trial may take so many.
+# With more unknown errors than this, as the modes times `Mesh.error_variance`, the corrections come out askew.
+_MOST_CHIP_VARIANCE = 0.3
 
 
 def check_tracking(link: Link) -> None:
-    tracking = link.tracking
-    if not tracking:
+    """Raise ValueError if the link has a tracker that cannot serve it."""
+    if not link.tracking:
         return
-    compensation, drift, modes = link.compensation, link.drift, link.scene.modes
-    settling_ms, interval = link.mesh.settling_ms, drift.update_interval_ms
-    symbols, delay_ms = tracking.symbols_per_update(drift, settling_ms), tracking.delay_ms + settling_ms
-    if not compensation.trackable:
+    if not link.compensation.trackable:
         raise ValueError(
-            f"turns W directly, so it cannot serve {compensation.kind or 'a precoder of your own'}; use "
-            "digital_precoder, optical_precoder or optical_equalizer"
+            "Tracking needs digital_precoder, optical_precoder or optical_equalizer, but compensation is "
+            f"{link.compensation.name_in_messages}."
         )
     link.transmitter.lasers.require_shared("Tracking")
-    if (fewest := tracking.symbols_during(settling_ms)) > min(symbols, MOST_SYMBOLS):
-        mend = f"raise symbols to {fewest}, or " * (fewest <= MOST_SYMBOLS)
-        raise ValueError(f"it would update the mesh faster than that settles; {mend}lower symbols_per_ms")
-    if tracking.symbols_per_ms * interval < _FEWEST_UPDATES * symbols:
+    if link.waveform and not link.tracking.pilots:
         raise ValueError(
-            f"an update_interval_ms of {interval:g} holds fewer than {_FEWEST_UPDATES} updates of {symbols} "
-            "symbols; lengthen it in drift, raise symbols_per_ms or lower symbols"
+            "Tracking on the data puts a phase on every symbol, which would close the eye of a waveform's pulses. "
+            "Add pilots: true to tracking."
         )
-    if delay_ms >= interval:
-        raise ValueError(
-            f"with a delay of {delay_ms:g} ms no correction arrives within the update_interval_ms of "
-            f"{interval:g}; shorten the delay, or lengthen the interval in drift"
-        )
-    waiting = delay_ms * tracking.symbols_per_ms / symbols
-    if waiting * 32 * modes * (modes + LANES) > _LARGEST_QUEUE:
-        raise ValueError(f"{waiting:.3g} updates would wait out delay_ms, too many to hold; raise symbols")
-    updates, nodes = tracking.symbols_per_ms * interval / symbols, interval / drift.coherence_time_ms / drift.stride
-    if updates * work(modes, symbols) + nodes * work(modes, 0) > _LONGEST_TRIAL:
-        raise ValueError(
-            "one trial would take hours; shorten update_interval_ms in drift (ten coherence times show the "
-            "steady state), or lower symbols_per_ms"
-        )
+    plan = TrackingPlan(link.tracking, link)
+    _check_update_rate(plan)
+    _check_interval(plan)
+    _check_size(plan)
 
 
 def tracking_notes(link: Link) -> list[Note]:
-    tracking = link.tracking
-    if not tracking:
+    if not link.tracking:
         return []
-    drift, settling_ms = link.drift, link.mesh.settling_ms
-    symbols = tracking.symbols_per_update(drift, settling_ms)
-    period = symbols / tracking.symbols_per_ms
-    assumed, true = (loop_design(link, own, symbols, period) for own in (tracking.assumed(drift), drift))
-    why = weakness(link, assumed, true, (tracking.delay_ms + settling_ms) / period, drift.update_interval_ms / period)
-    mend = "raise symbols_per_ms" + ", shorten delay_ms" * bool(tracking.delay_ms)
-    mend += ", assume the fibre's own motion" * (assumed != true)
-    text = f"the tracker may lose its lock in trials too rare to be met, since {why}: {mend}, or run many trials"
-    return [doubt("lock_at_risk", text)] if why else []
+    return _loop_notes(TrackingPlan(link.tracking, link)) + _chip_notes(link)
 
 
 def tracking_memory(link: Link) -> float:
+    """Return the doubles that tracking adds to one trial."""
     if not link.tracking:
         return 0.0
     return 8 * link.slots * link.scene.modes**2
+
+
+def _loop_notes(plan: TrackingPlan) -> list[Note]:
+    risk = risk_to_lock(plan)
+    if not risk:
+        return []
+    mends = ["Raise symbols_per_ms"]
+    if plan.tracking.delay_ms:
+        mends.append("shorten delay_ms")
+    if plan.design(plan.assumed_drift, plan.period_ms) != plan.design(plan.link.drift, plan.period_ms):
+        mends.append("assume the fibre's own motion")
+    text = (
+        f"The tracker may lose its lock, since {risk}. A short run can miss the rare trials in which it does. "
+        f"{', '.join(mends)}, or run many trials."
+    )
+    return [doubt("lock_at_risk", text)]
+
+
+def _chip_notes(link: Link) -> list[Note]:
+    mesh, drift = link.mesh, link.drift
+    notes = []
+    learnt = link.setup.kind == "probing"
+    if link.detectors.largest * mesh.error_variance > _MOST_CHIP_VARIANCE and not learnt:
+        text = (
+            "The tracker turns its corrections into heater phases, but this chip's errors are too large to ignore, so "
+            "it may lose its lock. Use setup: probing, which learns them, or mesh: {calibrated: true}."
+        )
+        notes.append(doubt("chip_unknown_to_tracker", text))
+    errors_grow_with_drive = (mesh.heater_crosstalk or mesh.heater_slope_error) and not mesh.calibrated
+    if errors_grow_with_drive and mesh.range_rad == inf and drift.update_interval_ms > drift.coherence_time_ms:
+        text = (
+            "Tracked heaters with no range wander over many turns, and their crosstalk and slope errors grow with "
+            "that. Give the mesh a range_rad, such as 12.57 for 4π."
+        )
+        notes.append(doubt("heaters_without_range", text))
+    return notes
+
+
+def _check_update_rate(plan: TrackingPlan) -> None:
+    """Refuse updates that come faster than the mesh, the controller or the pilots allow."""
+    link = plan.link
+    fewest_symbols = plan.tracking.symbols_during(link.mesh.settling_ms)
+    if fewest_symbols > min(plan.symbols, MOST_SYMBOLS):
+        mend = "Lower symbols_per_ms."
+        if fewest_symbols <= MOST_SYMBOLS:
+            mend = f"Raise symbols to {fewest_symbols}, or lower symbols_per_ms."
+        raise ValueError(
+            f"The updates would come faster than the mesh settles, in {link.mesh.settling_us:g} µs. {mend}"
+        )
+    if plan.computing_ms > plan.period_ms:
+        raise ValueError(
+            f"An update of {plan.symbols} symbols comes every {1000 * plan.period_ms:.3g} µs, but the controller takes "
+            f"{1000 * plan.computing_ms:.3g} µs to compute it. Raise symbols or controller.gflops, or lower "
+            "symbols_per_ms."
+        )
+    if plan.pilot_share >= 1:
+        raise ValueError(
+            "The pilots would leave no time for data, since each must outlast the spread of the fibre's delays. "
+            f"Lower symbols_per_ms to well under {plan.tracking.symbols_per_ms / plan.pilot_share:.3g}."
+        )
+
+
+def _check_interval(plan: TrackingPlan) -> None:
+    """Refuse an update interval that is over before the tracker can act."""
+    interval_ms = plan.link.drift.update_interval_ms
+    if plan.tracking.symbols_per_ms * interval_ms < _FEWEST_UPDATES * plan.symbols:
+        raise ValueError(
+            f"The drift's update_interval_ms of {interval_ms:g} holds fewer than {_FEWEST_UPDATES} updates of "
+            f"{plan.symbols} symbols. Lengthen it, raise symbols_per_ms or lower symbols."
+        )
+    if plan.delay_ms >= interval_ms:
+        raise ValueError(
+            f"With a delay of {plan.delay_ms:g} ms, no correction arrives within the drift's update_interval_ms of "
+            f"{interval_ms:g}. Shorten the delay, or lengthen the interval."
+        )
+
+
+def _check_size(plan: TrackingPlan) -> None:
+    """Refuse a loop that would take too much memory or time to simulate."""
+    drift, modes = plan.link.drift, plan.link.scene.modes
+    waiting_updates = plan.delay_ms / plan.period_ms
+    bytes_per_update = 32 * modes * (modes + LANES)
+    if waiting_updates * bytes_per_update > _LARGEST_QUEUE_BYTES:
+        raise ValueError(
+            f"With this delay_ms, {waiting_updates:,.0f} corrections would be on their way at once, which are too many "
+            "to hold. Raise symbols, or shorten the delay."
+        )
+    updates = drift.update_interval_ms / plan.period_ms
+    nodes = drift.update_interval_ms / drift.coherence_time_ms / drift.stride
+    steps = updates * plan.simulation_steps(plan.symbols) + nodes * plan.simulation_steps(symbols=0)
+    if steps > _MOST_SIMULATION_STEPS:
+        raise ValueError(
+            "One trial would take hours. Shorten the drift's update_interval_ms, since ten coherence times show the "
+            "steady state, or lower symbols_per_ms."
+        )

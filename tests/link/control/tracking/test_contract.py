@@ -11,6 +11,8 @@ from tests.link.control.tracking.oracle import crosstalk
 from tests.link.control.tracking.tracked import KINDS, fibres, track
 
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+OPTICAL = {"compensation": "optical_precoder"}
+PULSES = {"waveform": {"symbol_rate_gbd": 25}}
 INSIDE = block_diag(*(np.ones((n, n)) for n in (1, 2, 3))) > 0
 
 
@@ -27,7 +29,7 @@ def test_a_trial_depends_neither_on_its_batch_nor_on_how_the_work_is_cut(kind, m
         "mesh": Mesh(phase_error_rad=0.02 * kind.optical),
     }
     together = track(kind, fibres(3), **options)[0]
-    monkeypatch.setattr("mdmsim.link.pipeline.tracking.run._CALL", 1e4)
+    monkeypatch.setattr("mdmsim.link.pipeline.tracking.run._STEPS_PER_CALL", 1e4)
     np.testing.assert_array_equal(track(kind, fibres(2), **options)[0], together[:2])
 
 
@@ -76,9 +78,14 @@ def test_a_lost_lock_is_a_bad_link_with_finite_numbers(kind, rate, snr_db, delay
     [
         ({"symbols_per_ms": 0.1}, {}, "fewer than 4 updates of 8"),
         ({"symbols_per_ms": 100, "symbols": 4000}, {}, "lower symbols"),
-        ({"symbols_per_ms": 1e4}, {"drift": {"update_interval_ms": 0}}, "lengthen"),
-        ({"symbols_per_ms": 1e4, "delay_ms": 100}, {}, "shorten the delay"),
+        ({"symbols_per_ms": 1e4}, {"drift": {"update_interval_ms": 0}}, "Lengthen"),
+        ({"symbols_per_ms": 1e4, "delay_ms": 100}, {}, "Shorten the delay"),
         ({"symbols_per_ms": 1e5, "symbols": 1, "delay_ms": 50}, {}, "too many to hold"),
+        ({"symbols_per_ms": 1e4}, {"compensation": "none"}, "but compensation is `?none"),
+        ({"symbols_per_ms": 1e4, "symbols": 8}, OPTICAL | {"mesh": {"settling_us": 10}}, "Raise symbols to 100,"),
+        ({"symbols_per_ms": 1e4}, {"controller": {"gflops": 1}}, "every 0.8 µs, but the controller takes"),
+        ({"symbols_per_ms": 1e4}, PULSES, "Add pilots: true"),
+        ({"symbols_per_ms": 1e7, "pilots": True}, PULSES, r"no time for data.* 6.25e\+06"),
         ({"symbols_per_ms": 1e12}, {}, "hours"),
         ({"symbols_per_ms": 1}, {"drift": {"coherence_time_ms": 1e-300, "update_interval_ms": 1e12}}, "hours"),
         ({"symbols_per_ms": 1e5, "symbols": 8}, {"modes": 500}, "hours"),

@@ -169,9 +169,9 @@ def unseen(kind, channels, groups):
 )
 def test_the_filters_assume_the_drift_that_the_fibre_has(kind, channel, groups):
     (exact,), (turning,), (stretching,) = unseen(kind, channel, groups)
-    assumed = LoopDesign(groups, 1.0, 0.0, 8, 0.0).drifts(exact, kind.at_receiver)
-    np.testing.assert_allclose(assumed.turning, turning, rtol=0.2)
-    assert assumed.stretching == pytest.approx(stretching.mean(), rel=0.1, abs=1e-5)
+    assumed = LoopDesign(groups, speed=1.0, smoothness=0.0).drifts(exact, kind.at_receiver)
+    np.testing.assert_allclose(assumed.anti_hermitian, turning, rtol=0.2)
+    assert assumed.hermitian == pytest.approx(stretching.mean(), rel=0.1, abs=1e-5)
 
 
 @pytest.mark.parametrize(

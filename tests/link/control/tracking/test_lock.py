@@ -22,7 +22,7 @@ def test_an_equalizer_keeps_the_phases_between_weakly_coupled_groups(monkeypatch
     transfers, tracked = run()
     assert (tracked.lost, tracked.notes) == (0, [])
     assert crosstalk(transfers).max() < 0.03
-    monkeypatch.setattr("mdmsim.link.control.tracking.design._MOST_RESTLESS", 0.0)
+    monkeypatch.setattr("mdmsim.link.control.tracking.design._MOST_ADDED_DRIFT", 0.0)
     slipping = run()[1]
     assert slipping.lost > 0
     assert "output phases" in slipping.notes[0].text

@@ -62,6 +62,8 @@ def track(kind, channels, rate=1e5, span=1.0, *, estimates=None, steps=100, symb
         compensators=control.compensators,
         operations_per_second=per_second,
         lost=control.lost,
+        resets_per_ms=control.resets_per_ms,
+        paused=control.paused,
         notes=point.notes,
     )
     return kind.end_to_end(control.compensators, fibre.middles), tracked
