@@ -34,6 +34,7 @@ PARTS = {
     "tracker": tracking.from_python,
     "paths": paths.likelihood_paths,
     "setups": setups.trial_costs,
+    "locking": setups.locking_costs,
     "large": large.large_link,
     "camera": camera.camera,
     "calibration": camera.overheads,

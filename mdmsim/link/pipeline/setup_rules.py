@@ -1,7 +1,7 @@
 """The links that a setup through the mesh can serve, its notes and its memory."""
 
 from mdmsim.link.control.setup.fitting.fit import MOST_DERIVATIVES
-from mdmsim.link.control.setup.probing import Probing, fewest_random_settings
+from mdmsim.link.control.setup.probing import Probing
 from mdmsim.link.control.setup.self_configuration import SelfConfiguration
 from mdmsim.link.pipeline.assembly import Link
 from mdmsim.link.transmitter.training import Gaussian
@@ -10,7 +10,6 @@ from mdmsim.notes import Note, doubt, info
 # On fewer settings than this, a solver may need more iterations than that.
 _MANY_SETTINGS = 30
 _MANY_ITERATIONS = 30
-_MOST_MODES_TO_LEARN = 32  # The fit has up to 5 D² unknowns, and its cost grows as their cube.
 
 
 def check_mesh_setup(link: Link) -> None:
@@ -21,7 +20,7 @@ def check_mesh_setup(link: Link) -> None:
             "Use optical_equalizer or optical_precoder."
         )
     if isinstance(link.setup, Probing):
-        _check_probing(link.setup, link)
+        link.setup.check(link.detectors.largest)
     if isinstance(link.setup, SelfConfiguration) and not link.mesh.triangular:
         raise ValueError("Self-configuration needs the triangular layout. Add mesh: {layout: triangular}.")
 
@@ -53,33 +52,15 @@ def mesh_setup_memory(link: Link) -> float:
     return doubles
 
 
-def _check_probing(probing: Probing, link: Link) -> None:
-    if probing.aimed and not probing.learn_chip:
-        raise ValueError("Aimed settings only serve to learn the chip. Set learn_chip: true, or remove aimed.")
-    if probing.aimed and probing.aimed >= probing.settings:
-        raise ValueError(
-            f"Probing needs random settings to aim by, but aimed is {probing.aimed} and settings is "
-            f"{probing.settings}. Raise settings, or lower aimed."
-        )
-    modes = link.detectors.largest
-    if probing.learn_chip and modes > _MOST_MODES_TO_LEARN:
-        raise ValueError(
-            f"Probing can learn a chip of up to {_MOST_MODES_TO_LEARN} modes, not {modes}. Set learn_chip: false."
-        )
 
 
 def _too_few_settings(probing: Probing, link: Link) -> list[Note]:
     """Each group has a mesh of its own, and the smallest ones need the most settings."""
     if not link.retrieval and not probing.learn_chip:
         return []  # The estimator `perfect` needs no readings.
-    sizes = sorted(group.stop - group.start for group in link.detectors.groups)
-    for modes in sizes:
-        random = probing.settings - probing.aimed_settings(modes, fits_chip=not link.mesh.calibrated)
-        fewest = fewest_random_settings(modes)
-        if modes > 1 and random < fewest:
-            mend = "Raise settings, or lower aimed." if probing.aimed else "Raise settings."
-            text = f"Probing needs {fewest} random settings to identify {modes} modes, but has only {random}. {mend}"
-            return [doubt("too_few_settings", text)]
+    for modes in sorted(group.stop - group.start for group in link.detectors.groups):
+        if notes := probing.doubts(modes):
+            return notes
     return []
 
 

@@ -1,6 +1,6 @@
 """Phase retrieval through the mesh itself."""
 
-from math import pi
+from math import pi, sqrt
 
 import numpy as np
 from pydantic import Field
@@ -14,17 +14,20 @@ from mdmsim.link.control.setup.base import Setup
 from mdmsim.link.control.setup.bench import POWER, Bench
 from mdmsim.link.control.setup.fitting.learner import Learner
 from mdmsim.link.control.setup.fitting.model import Model, Readings
+from mdmsim.notes import Note, doubt
 
 _SETTINGS_TO_LOCK_AGAIN = 4
+_MOST_MODES_TO_LEARN = 32  # The fit has up to 5 D² unknowns, and its cost grows as their cube.
 _MOST_ROUNDS = 3
 _SETTINGS_PER_ROUND = 4
 # An aimed setting moves 2θ and φ far enough to lift the crosstalk out of the noise, and little enough that the chip's
 # errors act as they do at the answer.
 _THETA_REACH_RAD = 0.75
 _PHI_REACH_RAD = 0.95
+_END_RAD = 0.2  # A drive this near an end of its range may cross it before the fit is done.
 
 
-def fewest_random_settings(modes: int) -> int:
+def _fewest_random_settings(modes: int) -> int:
     """Return how many random settings it takes to identify a fibre."""
     return 3 if modes > 3 else 4
 
@@ -68,28 +71,52 @@ class Probing(Setup):
     def configure(self, bench: Bench) -> Real:
         chip = bench.known_chip
         if not self.learn_chip:
-            estimates = _estimates(bench, _read_at_random(bench, self.settings)[0])
+            readings, _ = _read_at_random(bench, self.settings)
+            estimates = _estimates(bench, readings)
             return _dead_where_failed(bench.phases_for(adjoint(polar(estimates))), estimates)
-        if chip.learnt:
-            settings = self.settings if "settings" in self.model_fields_set else _SETTINGS_TO_LOCK_AGAIN
-            if settings <= _SETTINGS_TO_LOCK_AGAIN:
-                return _lock_again(bench, settings)
+        if chip.learnt and "settings" not in self.model_fields_set:
+            return _lock_again(bench, _SETTINGS_TO_LOCK_AGAIN)
+        if chip.learnt and self.settings <= _SETTINGS_TO_LOCK_AGAIN:
+            return _lock_again(bench, self.settings)
         return self._learn(bench, fits_chip=chip.learnt or not chip.mesh.calibrated)
 
-    def aimed_settings(self, modes: int, fits_chip: bool) -> int:
-        """Return how many of the settings are aimed."""
+    def check(self, modes: int) -> None:
+        """Raise ValueError if the parameters contradict each other, or cannot serve a mesh of so many modes."""
+        if self.aimed and not self.learn_chip:
+            raise ValueError("Aimed settings only serve to learn the chip. Set learn_chip: true, or remove aimed.")
+        if self.aimed and self.aimed >= self.settings:
+            raise ValueError(
+                f"Probing needs random settings to aim by, but aimed is {self.aimed} and settings is {self.settings}. "
+                "Raise settings, or lower aimed."
+            )
+        if self.learn_chip and modes > _MOST_MODES_TO_LEARN:
+            raise ValueError(
+                f"Probing can learn a chip of up to {_MOST_MODES_TO_LEARN} modes, not {modes}. Set learn_chip: false."
+            )
+
+    def doubts(self, modes: int, learnt: bool = False) -> list[Note]:
+        """Return a note if too few settings are random. A `learnt` chip needs as many of them as a new one."""
+        random = self.settings - (self.aimed or 0)  # By default, settings are aimed only if enough are left.
+        fewest = _fewest_random_settings(modes)
+        if modes == 1 or random >= fewest:
+            return []
+        mend = "Raise settings, or lower aimed." if self.aimed else "Raise settings."
+        text = f"Probing needs {fewest} random settings to identify {modes} modes, but has only {random}. {mend}"
+        return [doubt("too_few_settings", text)]
+
+    def _aimed_settings(self, modes: int, fits_chip: bool) -> int:
         if self.aimed is not None:
             return self.aimed
-        if not (self.learn_chip and fits_chip):
+        if not fits_chip:
             return 0
-        half = (self.settings + 1) // 2
-        random = max(fewest_random_settings(modes), min(half, 4), self.settings // 3)
-        aimed = self.settings - random
-        return aimed if aimed > 1 else 0  # One aimed setting shows one quadrature, and is of no use.
+        # Half of the settings are random, but more than four only if those are under a third of all.
+        random = max(min((self.settings + 1) // 2, 4), self.settings // 3)
+        aimed = self.settings - max(random, _fewest_random_settings(modes))
+        return aimed if aimed > 1 else 0  # One aimed setting shows only one quadrature, and is of no use.
 
     def _learn(self, bench: Bench, fits_chip: bool) -> Real:
         learner = Learner(bench.known_chip, bench.backwards, self.prior_rad if fits_chip else None)
-        aimed = min(self.aimed_settings(bench.modes, fits_chip), self.settings - 1)
+        aimed = self._aimed_settings(bench.modes, fits_chip)
         readings, unit = _read_at_random(bench, self.settings - aimed)
         estimates = _estimates(bench, readings)
         model = learner.start(readings, estimates)
@@ -102,9 +129,9 @@ class Probing(Setup):
             centre = _undoing(bench, chip(), model, near=centre)
             settings, powers = _read(bench, _around(bench, centre, count))
             readings = readings.with_aimed(settings, powers / unit)
-            learner.improve(readings, model)
+            learner.improve(readings, model, final=readings.count == self.settings)
         if not aimed:
-            learner.improve(readings, model)
+            learner.improve(readings, model, final=True)
 
         bench.misfits = learner.misfits(readings, model)
         bench.known_chip = chip()
@@ -124,11 +151,24 @@ def _read(bench: Bench, wanted: list[Real]) -> tuple[Real, Real]:
     return np.stack(settings, axis=1), np.stack(readings, axis=1)
 
 
+def _random_matrices(bench: Bench, count: int) -> list[Complex]:
+    """Return uniformly random unitary matrices (B, D, D).
+
+    With two modes, a setting reads the fibre's Stokes vector along one axis, and four independent axes may lie nearly
+    in a plane. So there the first four point to the corners of a tetrahedron, which is turned at random.
+    """
+    matrices = [haar(bench.rng, bench.trials, bench.modes) for _ in range(count)]
+    bench.count(count * 16 * bench.modes**3)
+    if bench.modes == 2:
+        splitter = np.array([[1, sqrt(2)], [-sqrt(2), 1]]) / sqrt(3)
+        for corner in range(1, min(count, 4)):
+            matrices[corner] = (splitter * [1, np.exp(2j * pi * corner / 3)]) @ matrices[0]
+    return matrices
+
+
 def _read_at_random(bench: Bench, count: int) -> tuple[Readings, Real]:
     """Return the readings of random matrices, and their unit (B, 1, 1, 1): about the whole power of one input."""
-    wanted = [bench.phases_for(haar(bench.rng, bench.trials, bench.modes)) for _ in range(count)]
-    bench.count(count * 16 * bench.modes**3)  # That is the cost of drawing the matrices.
-    settings, powers = _read(bench, wanted)
+    settings, powers = _read(bench, [bench.phases_for(matrices) for matrices in _random_matrices(bench, count)])
     unit = bench.modes * np.mean(abs(powers), axis=(1, 2, 3), keepdims=True)
     unit[unit == 0] = 1.0
     return Readings(settings, powers / unit, random=count), unit
@@ -170,16 +210,20 @@ def _around(bench: Bench, centre: Real, count: int) -> list[Real]:
     """Return settings in which each interferometer's 2θ and φ go round an ellipse about `centre`.
 
     Each starts from a random end and turns in a random sense. So the settings show both quadratures of the crosstalk.
-    They stop at the ends of the heaters' range, since a heater that wraps by a turn has other errors.
+    A drive stops at the ends of its range, since a heater that wraps by a turn has other errors. It wraps only if it
+    lies so near an end that the answer may too.
     """
     chip = bench.known_chip
     pairs = chip.interferometers
     signs = np.sign(normals(bench.rng, bench.trials, bench.modes**2))
     turn = pi / 2 if count == 2 else 2 * pi / count
+    highest = chip.mesh.highest_drive
+    at_an_end = np.minimum(centre, highest - centre) < _END_RAD
     settings = []
     for angle in turn * np.arange(count):
         offsets = np.zeros(bench.modes**2)
         offsets[:pairs] = _THETA_REACH_RAD * np.cos(angle)
         offsets[pairs : 2 * pairs] = _PHI_REACH_RAD * np.sin(angle)
-        settings.append(np.clip(centre + signs * offsets, 0, chip.mesh.highest_drive))
+        setting = centre + signs * offsets
+        settings.append(np.where(at_an_end, setting, np.clip(setting, 0, highest)))
     return settings

@@ -59,10 +59,10 @@ class Fit:
     readings: Readings
     model: Model
 
-    def take_first_step(self, trials: Integer) -> None:
-        """Take one step from a rough model. That is enough to aim by, and the next steps can then fit the prior."""
+    def take_one_step(self, trials: Integer, fits_prior: bool) -> None:
+        """Take a single step, which is often enough to aim by."""
         for some, unknowns in self._batches(trials):
-            self._step(some, unknowns, fits_prior=False)
+            self._step(some, unknowns, fits_prior=fits_prior and unknowns.has_chip)
 
     def settle(self, trials: Integer) -> None:
         """Take steps until they are small beside the uncertainty that the noise leaves."""

@@ -12,12 +12,15 @@ from mdmsim.link.compensation.stack import ChipErrors
 from mdmsim.link.control.setup.fitting.fit import Fit, first_prior_variances
 from mdmsim.link.control.setup.fitting.model import Model, Readings
 from mdmsim.link.control.setup.fitting.projections import Projections, balance
-from mdmsim.link.control.setup.fitting.residuals import variance_left
+from mdmsim.link.control.setup.fitting.residuals import phases_misfit, variance_left
 
 _CLEARLY_BETTER = 0.8
+# The projections' true minimum seldom leaves a larger share of an input's power as its squared distance.
+_NEAR_ON_A_NEW_CHIP = 0.02
+_NEAR_ON_A_LEARNT_CHIP = 0.008
 # A learnt chip is not exact, so its residuals are more than noise. They count as a misfit only above this variance,
-# times the number of modes, which stands for a crosstalk of about −20 dB.
-_LEARNT_TOLERANCE = 0.004
+# times the number of modes, which stands for a crosstalk of about −22 dB.
+_LEARNT_TOLERANCE = 0.0012
 
 
 @dataclass(frozen=True)
@@ -30,19 +33,28 @@ class Learner:
 
     def start(self, readings: Readings, estimates: Complex) -> Model:
         """Return a model that is good enough to aim by, from the `estimates` (B, D, D) of H or a better start."""
-        model = self._rough_model(readings, self._every_trial, polar(estimates))
-        self._fit(readings, model).take_first_step(self._every_trial)
+        model = self._rough_model(readings, self._every_trial, polar(estimates), _NEAR_ON_A_NEW_CHIP)
+        fit = self._fit(readings, model)
+        fit.take_one_step(self._every_trial, fits_prior=False)
+        fit.settle(np.flatnonzero(fit.has_wrong_phases(self._every_trial)))
         return model
 
-    def improve(self, readings: Readings, model: Model) -> None:
-        """Fit the `model` in place. A trial that may be in a false minimum starts afresh, and keeps the better fit."""
+    def improve(self, readings: Readings, model: Model, final: bool) -> None:
+        """Fit the `model` in place: to the end if the readings are `final`, and else until it is good enough to aim by.
+
+        A trial that may be in a false minimum starts afresh, and keeps the better fit.
+        """
         fit = self._fit(readings, model)
-        fit.settle(self._every_trial)
-        poor = np.flatnonzero(fit.has_wrong_phases(self._every_trial))
+        unsettled = self._every_trial
+        if not final:
+            fit.take_one_step(unsettled, fits_prior=True)
+            unsettled = unsettled[fit.has_wrong_phases(unsettled)]
+        fit.settle(unsettled)
+        poor = unsettled[fit.has_wrong_phases(unsettled)]
         if not len(poor):
             return
-        second = self._fit(readings, self._rough_model(readings, poor, None, thorough=True))
-        second.take_first_step(poor)
+        second = self._fit(readings, self._rough_model(readings, poor, None, near_enough=0.0))
+        second.take_one_step(poor, fits_prior=False)
         second.settle(poor)
         better = _squares(second.residuals(poor)) < _CLEARLY_BETTER * _squares(fit.residuals(poor))
         model.take(second.model, poor[better])
@@ -53,13 +65,17 @@ class Learner:
         return fit.has_wrong_phases(self._every_trial) | fit.has_wrong_losses(self._every_trial)
 
     def lock_again(self, readings: Readings) -> tuple[Model, Mask]:
-        """Return a model with the chip as it was learnt, by projections alone, and whether it is a misfit."""
-        model = self._rough_model(readings, self._every_trial, None)
-        modes = self.chip.modes
-        model.measured[:] = modes**2 + modes - 1  # Those are the unknowns of H and of the gains.
+        """Return a model with the chip as it was learnt, and whether it is a misfit.
+
+        To be quick, it takes a single step from the answer of the projections.
+        """
+        trials = self._every_trial
+        model = self._rough_model(readings, trials, None, _NEAR_ON_A_LEARNT_CHIP)
         fit = self._fit(readings, model)
-        left = variance_left(fit.residuals(self._every_trial), model.measured)
-        return model, fit.has_wrong_phases(self._every_trial) & (modes * left.value > _LEARNT_TOLERANCE)
+        fit.take_one_step(trials, fits_prior=False)
+        residuals = fit.residuals(trials)
+        large = self.chip.modes * variance_left(residuals, model.measured).value > _LEARNT_TOLERANCE
+        return model, large & phases_misfit(residuals, model.measured, model.detector_gains)
 
     @property
     def _every_trial(self) -> Integer:
@@ -68,7 +84,7 @@ class Learner:
     def _fit(self, readings: Readings, model: Model) -> Fit:
         return Fit(self.chip, self.backwards, self.prior_rad, readings, model)
 
-    def _rough_model(self, readings: Readings, trials: Integer, start: Complex | None, thorough: bool = False) -> Model:
+    def _rough_model(self, readings: Readings, trials: Integer, start: Complex | None, near_enough: float) -> Model:
         """Return a model with the chip as it was known. Only the `trials` get a fibre."""
         count, modes = self.chip.trials, self.chip.modes
         matrices = self._matrices(readings)
@@ -84,7 +100,7 @@ class Learner:
         )
         powers = readings.powers / model.gains[:, None]
         projections = Projections(matrices.reshape(count, -1, modes), powers.reshape(count, -1, modes))
-        model.channels[trials] = polar(projections.of(trials).search(start, thorough))
+        model.channels[trials] = polar(projections.of(trials).search(start, near_enough))
         operations.add(len(trials) * readings.count * self.chip.matrix_operations)
         return model
 

@@ -16,10 +16,11 @@ _BALANCING_ROUNDS = 8
 _POWER_STEPS = 6
 _MOST_STEPS = 40
 _MOMENTUM = 0.7
-_SETTLED = 1e-3  # A step's square, over the squared distance that is left.
-_RESTARTS = 4
-_FEW_MODES = 4  # With so few, a false minimum can lie as near to the readings as the true one does with more.
-_FAR = 0.02  # A true minimum seldom leaves this much of an input's power as its squared distance.
+_SETTLED = 0.02  # A step's square, over the squared distance that is left.
+_LEAST_DISTANCE = 2e-5  # Nearer than this, a step of the full fit gains more than further projections.
+_RESTARTS = 6
+_FEW_MODES = 4  # With so few, a false minimum can lie very near to the readings.
+_NEAR_ENOUGH_FOR_FEW_MODES = 5e-4
 _CLEARLY_NEARER = 0.9
 _DIMMEST = 1e-3  # Noise can make a mean reading negative. It is taken as at least this share of the brightest.
 _TINY = 1e-12
@@ -53,11 +54,12 @@ class Projections:
     def of(self, trials: Integer) -> "Projections":
         return Projections(self.rows[trials], self.powers[trials])
 
-    def search(self, start: Complex | None, thorough: bool = False) -> Complex:
+    def search(self, start: Complex | None, near_enough: float) -> Complex:
         """Return the nearly unitary H that fits best, of those that several starts lead to.
 
-        The starts are `start`, if there is one, and the spectral start. Random ones follow where the search is to be
-        `thorough` or the fit is poor. All trials meet the same ones, so that none depends on the rest of its block.
+        The starts are `start`, if there is one, and the spectral start. Random ones follow while the squared distance
+        that is left, as a share of an input's power, is not `near_enough`. All trials meet the same random starts, so
+        that none depends on the rest of its block.
         """
         modes = self.rows.shape[2]
         best, distances = self.descend(self.spectral_start() if start is None else start)
@@ -70,9 +72,10 @@ class Projections:
 
         if start is not None:
             try_from(self.spectral_start(), np.arange(len(best)))
-        far = -1.0 if thorough or modes <= _FEW_MODES else _FAR
+        if modes <= _FEW_MODES:
+            near_enough = min(near_enough, _NEAR_ENOUGH_FOR_FEW_MODES)
         for random_start in haar(np.random.default_rng(0), _RESTARTS, modes):
-            poor = np.flatnonzero(modes * distances > far)
+            poor = np.flatnonzero(modes * distances > near_enough)
             if not len(poor):
                 break
             try_from(np.broadcast_to(random_start, (len(poor), modes, modes)), poor)
@@ -123,7 +126,8 @@ class Projections:
             steps = found - channels[live]
             channels[live] = found
             ahead[live] = found + _MOMENTUM * steps
-            live = live[np.mean(steps.real**2 + steps.imag**2, axis=(1, 2)) > _SETTLED * distances[live] + _TINY]
+            squares = np.mean(steps.real**2 + steps.imag**2, axis=(1, 2))
+            live = live[squares > _SETTLED * np.maximum(distances[live], _LEAST_DISTANCE)]
             if not len(live):
                 break
         return channels, distances

@@ -5,6 +5,7 @@ apart. However wrong its phases are, a mesh hands on all of an input's light, so
 only by noise. Unknown losses inside the mesh do change that sum, but they leave a pattern of their own.
 """
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,8 @@ from scipy.special import fdtri
 from mdmsim.array_types import Mask, Real
 
 _FALSE_ALARMS = 1e-3  # The share of the trials in which one test takes noise for a misfit.
-_FALSE_LOSSES = 1e-2  # The share of the lossless fibres that are fitted as lossy, which costs them little.
+_FALSE_LOSSES = 1e-3  # The share of the lossless fibres that are fitted as lossy, which costs them little.
 _HARMLESS = 1e-3**2  # A smaller variance of the residuals stands for a crosstalk below about −45 dB.
-_ROUNDING = 1e-12  # A smaller variance is no more than the fit's own inexactness.
 
 
 class Variance(NamedTuple):
@@ -48,12 +48,12 @@ def shows_loss(residuals: Real, detector_gains: Real, input_gains: Real) -> Mask
     """
     over_inputs = sums_variance(residuals.swapaxes(2, 3), input_gains)
     over_detectors = sums_variance(residuals, detector_gains)
-    return over_inputs.exceeds(over_detectors, _FALSE_LOSSES) & (over_inputs.value > _ROUNDING)
+    return over_inputs.exceeds(over_detectors, _FALSE_LOSSES) & (over_inputs.value > _HARMLESS)
 
 
 def variance_left(residuals: Real, measured: Real) -> Variance:
     """Return the variance of the `residuals` (B, S, D, D) of a fit in which they decided `measured` (B,) unknowns."""
-    freedom = np.maximum(residuals[0].size - measured, 1)
+    freedom = np.maximum(prod(residuals.shape[1:]) - measured, 1)
     return Variance(np.sum(residuals**2, axis=(1, 2, 3)) / freedom, freedom)
 
 
