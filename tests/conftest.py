@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -81,20 +82,23 @@ def computed(monkeypatch):
 
 @pytest.fixture
 def start(tmp_path):
-    """Starts `python -m ...` in its own process group, and ends it and its children after the test."""
+    """Starts `python -m ...`, on POSIX in a process group of its own. It and its children end with the test."""
     started = []
 
     def launch(*arguments, cwd=tmp_path, **options):
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
         command = [sys.executable, "-m", *map(str, arguments)]
-        started.append(psutil.Popen(command, cwd=cwd, text=True, start_new_session=True, **options))
+        if os.name == "posix":
+            options["start_new_session"] = True
+        started.append(psutil.Popen(command, cwd=cwd, text=True, **options))
         return started[-1]
 
     yield launch
     for process in started:
         if process.poll() is None:
-            for own in [*process.children(recursive=True), process]:
-                own.kill()
+            for member in [*process.children(recursive=True), process]:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
         process.communicate()
 
 

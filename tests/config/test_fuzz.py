@@ -6,8 +6,6 @@ MDMSIM_FUZZ=100 runs a hundred times as many cases.
 import json
 import os
 import random
-import resource
-import signal
 import subprocess
 import sys
 import traceback
@@ -15,13 +13,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 
 from mdmsim.config.loading import KEYS, read_config
 from mdmsim.config.place import Place
 from mdmsim.config.yaml_text import parse
 from mdmsim.errors import InputError
+from tests.limits import limit_cpu_time, limit_memory
 
 CASES = round(1000 * float(os.environ.get("MDMSIM_FUZZ", "1")))
 CASE_SECONDS, SPARE_BYTES = 10, 2**30  # of processor time, and of memory beyond the imports
@@ -121,19 +119,13 @@ def cases():
 
 def fuzz(file):
     """Prints the first case of each fault, then how many were accepted and refused."""
-
-    def too_slow(*_):
-        raise TimeoutError
-
-    room = psutil.Process().memory_info().vms + SPARE_BYTES
-    resource.setrlimit(resource.RLIMIT_AS, (room, room))
-    signal.signal(signal.SIGVTALRM, too_slow)
+    limit_memory(SPARE_BYTES)
     warnings.simplefilter("ignore")
     np.save(file.with_name("h.npy"), np.eye(2))
     accepted, refused, faults = 0, 0, set()
     for data, settings in cases():
         file.write_bytes(data)
-        signal.setitimer(signal.ITIMER_VIRTUAL, CASE_SECONDS)
+        limit_cpu_time(CASE_SECONDS)
         try:
             json.dumps(read_config(file, settings).filled, ensure_ascii=False).encode()  # it can be written out again
             accepted += 1

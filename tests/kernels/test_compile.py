@@ -106,6 +106,7 @@ def test_code_that_holds_an_address_is_not_kept(install):
 
 
 def test_a_full_quota_leaves_nothing_behind(install):
+    pytest.importorskip("resource", reason="This system cannot limit the size of a file.")
     assert install.run("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))") == ("2 0.5 7", 0, 0)
     assert install.entries() == []
 
@@ -147,7 +148,7 @@ def test_only_entries_that_nobody_else_could_have_written_are_loaded(install):
 
 
 def test_without_owners_only_the_package_and_the_profile_are_used(install):
-    windows = "import os, numba; del os.geteuid"
+    windows = "import os, numba; vars(os).pop('geteuid', None)"
     assert install.run(before=windows, NUMBA_CACHE_DIR=str(install.folder / "public")) == ("2 0.5 7", 0, 3)
     assert all(install.folder / "home" in entry.parents for entry in install.entries())
     assert install.run(before=windows) == ("2 0.5 7", 3, 0)

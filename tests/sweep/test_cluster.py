@@ -1,13 +1,12 @@
 """A real Dask scheduler and workers, on loopback."""
 
-import os
-import signal
 import socket
 import subprocess
 import time
 
 import dask
 import numpy as np
+import psutil
 import pytest
 from distributed import LocalCluster, SchedulerPlugin
 
@@ -143,7 +142,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path, monkeypatc
     wait_until(lambda: waiting(tmp_path))
     victim = waiting(tmp_path)[0]
     assert victim not in [process.pid for process in (run, *run.children(recursive=True))]
-    os.kill(victim, signal.SIGKILL)
+    psutil.Process(victim).kill()
     (tmp_path / "hold").unlink()
     _, messages = run.communicate(timeout=120)
     assert (run.returncode, "Traceback" in messages) == (0, False), messages

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
@@ -26,7 +27,7 @@ time.sleep(60)
 def test_a_worker_leaves_with_its_parent_although_getppid_stays():
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
         worker = subprocess.Popen([sys.executable, "-c", WORKER, str(parent.pid)], stdout=subprocess.PIPE)
-        assert worker.stdout.readline() == b"still here\n"
+        assert worker.stdout.readline().strip() == b"still here"
         parent.kill()
     worker.communicate()
     assert worker.returncode == 1
@@ -59,3 +60,27 @@ def test_workers_start_with_the_variable_that_accelerate_reads(monkeypatch):
 
     with pytest.raises(mdmsim.RunError, match="ValueError: 1 thread"):
         mdmsim.run({"snr_db": 10, "estimators": ["tell"], "trials": 1}, workers=2)
+
+
+# Libraries choose their code by the platform's name, so they are imported before the names are removed.
+COLLECT_AS_ON_WINDOWS = """
+import os, signal, sys
+import distributed, loky, pytest
+import mdmsim.sweep.executors
+
+class Windows:
+    def pytest_sessionstart(self):
+        sys.modules["resource"] = sys.modules["fcntl"] = sys.modules["pwd"] = None
+        for name in "SIGKILL SIGHUP SIGALRM SIGVTALRM ITIMER_VIRTUAL setitimer pthread_sigmask".split():
+            vars(signal).pop(name, None)
+        for name in "killpg setsid geteuid getuid fork sched_getaffinity sched_setaffinity".split():
+            vars(os).pop(name, None)
+
+sys.exit(pytest.main(["--collect-only", "-qq", "--assert=plain", "-p", "no:cacheprovider"], [Windows()]))
+"""
+
+
+def test_the_tests_are_collected_without_what_windows_lacks():
+    command = [sys.executable, "-c", COLLECT_AS_ON_WINDOWS]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert (done.returncode, "test_processes.py" in done.stdout) == (0, True), done.stdout + done.stderr

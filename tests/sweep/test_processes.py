@@ -1,7 +1,6 @@
 """Real processes and real signals."""
 
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -22,9 +21,10 @@ def gone(process):
         return True
 
 
+@pytest.mark.skipif(not hasattr(os, "killpg"), reason="This system has no signals to a group of processes.")
 @pytest.mark.parametrize(
     ("stop", "workers", "code"),
-    [(signal.SIGINT, 2, 130), (signal.SIGINT, 1, 130), (signal.SIGTERM, 2, 143), (signal.SIGKILL, 2, -9)],
+    [("SIGINT", 2, 130), ("SIGINT", 1, 130), ("SIGTERM", 2, 143), ("SIGKILL", 2, -9)],
 )
 def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_bytes(
     tmp_path, monkeypatch, start, wait_until, cli, computed, stop, workers, code
@@ -41,7 +41,8 @@ def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_bytes(
     status, table, _ = cli("report", "out")
     assert (status, "points are unfinished" in table) == (0, True)
 
-    (os.killpg if stop == signal.SIGINT else os.kill)(run.pid, stop)  # a terminal's Ctrl-C goes to the whole group
+    send = os.killpg if stop == "SIGINT" else os.kill  # A terminal's Ctrl-C goes to the whole group.
+    send(run.pid, getattr(signal, stop))
     wait_until(lambda: all(map(gone, [run, *children])))
     assert (run.wait(), "Traceback" in run.stderr.read()) == (code, False)
     assert not list(scratch.iterdir())
@@ -58,10 +59,10 @@ def test_a_killed_workers_block_is_run_again(tmp_path, monkeypatch, start, wait_
     expected = prepare(tmp_path, monkeypatch)
     run = start(*COMMAND, "--workers", 2)
     wait_until(lambda: waiting(tmp_path))
-    os.kill(waiting(tmp_path)[0], signal.SIGKILL)
+    psutil.Process(waiting(tmp_path)[0]).kill()
     (tmp_path / "hold").unlink()
     _, messages = run.communicate(timeout=120)
-    assert (run.returncode, "a worker died" in messages, "Traceback" in messages) == (0, True, False)
+    assert (run.returncode, "A worker died" in messages, "Traceback" in messages) == (0, True, False)
     assert "\r" not in messages
     assert (tmp_path / "out" / "ber.csv").read_bytes() == expected
 
@@ -96,10 +97,11 @@ print(mdmsim.run(config, workers=2) == mdmsim.run(config))
     )
     bare = os.environ | {"PATH": "/nonexistent"}  # as in a slim container, which has no pgrep
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, env=bare, capture_output=True, timeout=300)
-    assert (done.stdout, done.stderr) == (b"top\nTrue\n", b"")
+    assert (done.stdout.split(), done.stderr) == ([b"top", b"True"], b"")
 
 
 def test_a_full_disk_loses_nothing(tmp_path, start):
+    resource = pytest.importorskip("resource", reason="This system cannot limit the size of a file.")
     config = {"snr_db": {"start": 0, "stop": 20}, "modes": 2, "estimators": ["perfect"], "trials": 256}
     mdmsim.run(config, tmp_path / "out")
     before, room = (tmp_path / "out" / "ber.csv").read_bytes(), (tmp_path / "out" / "run.sqlite").stat().st_size + 8192
@@ -128,7 +130,7 @@ def test_a_worker_that_grows_is_replaced_in_silence(monkeypatch, recwarn):
     assert not [warning for warning in recwarn if "memory leak" in str(warning.message)]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers forked")
+@pytest.mark.skipif(sys.platform != "linux" or not hasattr(os, "killpg"), reason="Workers are forked only on Linux.")
 def test_forked_workers_are_replaced_and_leave_with_the_run(tmp_path, start, wait_until):
     run = start(
         "mdmsim",
@@ -151,7 +153,7 @@ def test_forked_workers_are_replaced_and_leave_with_the_run(tmp_path, start, wai
     first, _ = forks()
     first.kill()
     assert "points" in run.stderr.readline()
-    wait_until(lambda: "a worker died" in run.stderr.readline())
+    wait_until(lambda: "A worker died" in run.stderr.readline())
     before = stored_blocks(tmp_path / "out")
     wait_until(lambda: stored_blocks(tmp_path / "out") > before)
     children = run.children(recursive=True)
