@@ -1,8 +1,9 @@
-"""Arguments in, exit code out. The commands themselves load only once the arguments are understood."""
+"""The command line. The commands and their libraries are imported only once the arguments are understood."""
 
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -17,11 +18,12 @@ from mdmsim.forks import collector_paused
 
 
 class _OneSource(argparse.Action):
-    """Takes all the names that a shell made of a wildcard, only to say what happened."""
+    """A flag with one value. It accepts several only to explain that the shell has expanded a wildcard."""
 
     def __call__(self, parser: argparse.ArgumentParser, options: Any, names: Any, flag: str | None = None) -> None:
         if len(names) > 1:
-            pattern = Path(names[0]).with_name("*" + Path(names[0]).suffix) if Path(names[0]).name else "*"
+            first = Path(names[0])
+            pattern = first.with_name("*" + first.suffix) if first.name else "*"
             parser.error(
                 f"{flag} takes one name, but got {len(names)}. If the shell expanded a wildcard, or a name has a "
                 f'space, put it in quotes: {flag} "{pattern}"'
@@ -30,6 +32,8 @@ class _OneSource(argparse.Action):
 
 
 class _Help(argparse.HelpFormatter):
+    """Shows a `_OneSource` with a single value."""
+
     def _format_args(self, action: argparse.Action, default_metavar: str) -> str:
         return str(action.metavar) if isinstance(action, _OneSource) else super()._format_args(action, default_metavar)
 
@@ -82,10 +86,10 @@ def _parser() -> argparse.ArgumentParser:
     listing = command("list", "show what a config can name, or explain one name")
     listing.add_argument("name", nargs="?", metavar="NAME", help="a key, component, kind, parameter or bundled config")
 
-    for own in (run, figures):
-        own.add_argument("--workers", type=int, metavar="N", help="processes (default: all usable cores)")
-    for own in (run, estimate, listing):
-        own.add_argument(
+    for subparser in (run, figures):
+        subparser.add_argument("--workers", type=int, metavar="N", help="processes (default: all usable cores)")
+    for subparser in (run, estimate, listing):
+        subparser.add_argument(
             "--plugin",
             action="append",
             default=[],
@@ -101,10 +105,12 @@ def _say(text: str) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command that the arguments name, or else the command line does, and return its exit code."""
     options = _parser().parse_args(arguments)
-    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # before macOS 15, Accelerate heeds only this, as it loads
+    # Before macOS 15, Accelerate's threads can be limited only by this variable, and only before it loads.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError):  # a legacy console must not turn σ into a crash
+        with suppress(AttributeError):  # A console that cannot show σ must not turn it into a crash.
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     with warnings.catch_warnings():
         warnings.simplefilter("default", ModelWarning)
@@ -113,22 +119,53 @@ def main(arguments: Sequence[str] | None = None) -> int:
             with collector_paused():
                 from mdmsim.commands import perform
 
-                if arguments is None:  # the process is ours, and its libraries stay: no collection need search them
+                if arguments is None:  # The process is ours, so the garbage collector need never search its libraries.
                     gc.freeze()
-                    atexit.register(gc.freeze)  # nor the last one, for those that load later
+                    atexit.register(_prepare_exit)
             perform(options)
             sys.stdout.flush()
-        except BrokenPipeError:  # the reader has seen enough, as with `| head`
+        except BrokenPipeError:  # The reader has seen enough, as with `| head`.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (InputError, RunError, OSError) as error:
             _say(f"mdmsim: {error}")
             return 2 if isinstance(error, InputError) else 1
         except MemoryError:
-            _say("mdmsim: out of memory; use fewer workers, modes or training symbols")
+            _say("mdmsim: The memory ran out. Use fewer workers, modes or training symbols.")
             return 1
         except KeyboardInterrupt as stop:
-            resumable = options.command in ("run", "figures")
-            _say("mdmsim: stopped" + (". What was finished is kept; the same command goes on" if resumable else ""))
+            if options.command in ("run", "figures"):
+                _say("mdmsim: The run was stopped. What was finished is kept, and the same command goes on from there.")
+            else:
+                _say("mdmsim: The command was stopped.")
             return 143 if isinstance(stop, Terminated) else 130
     return 0
+
+
+def _prepare_exit() -> None:
+    """Spare Python its last search for garbage, unless a plug-in may hold files that only this search would close."""
+    from mdmsim.parameters import Parameters
+
+    classes = [Parameters]
+    for cls in classes:
+        classes += cls.__subclasses__()
+    if all(cls.__module__.startswith("mdmsim.") for cls in classes):
+        gc.freeze()
+        return
+    _close_open_files()
+    gc.unfreeze()
+
+
+def _close_open_files() -> None:
+    """Close the files that were opened since the libraries were frozen, from the outermost layer inwards.
+
+    The garbage collector takes the layers in any order, and what is still in a buffer is then lost.
+    """
+    streams = [stream for stream in gc.get_objects() if issubclass(type(stream), io.IOBase)]
+    texts = [stream for stream in streams if isinstance(stream, io.TextIOBase)]
+    compressors = [stream for stream in streams if type(stream).__module__ in ("gzip", "bz2", "lzma")]
+    buffers = [stream for stream in streams if isinstance(stream, io.BufferedWriter | io.BufferedRandom)]
+    for stream in (*texts, *compressors, *buffers):
+        with suppress(OSError, ValueError):
+            if stream.fileno() > 2:  # The standard streams stay open.
+                stream.close()

@@ -1,3 +1,4 @@
+import gzip
 import re
 import subprocess
 import sys
@@ -93,3 +94,24 @@ def test_estimate_from_the_command_line(cli, rng):
     )
     assert code == 0
     assert row_error(np.load("H.npy"), matrix).max() < 1e-6
+
+
+LOGGING_PLUGIN = """
+import gzip, mdmsim
+LOG, PACKED = open("log.txt", "w"), gzip.open("log.gz", "wt")
+LOG.write("loaded")
+PACKED.write("loaded")
+
+@mdmsim.register("logging")
+class Logging(mdmsim.Estimator):
+    def estimate(self, inputs, intensities):
+        LOG.write("called")
+"""
+
+
+def test_a_plugins_open_files_are_written_at_the_exit(tmp_path):
+    (tmp_path / "mine.py").write_text(LOGGING_PLUGIN)
+    command = [sys.executable, "-m", "mdmsim", "list", "logging", "--plugin", "mine.py"]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert (tmp_path / "log.txt").read_text() == "loaded"
+    assert gzip.decompress((tmp_path / "log.gz").read_bytes()) == b"loaded"
