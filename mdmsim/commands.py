@@ -10,12 +10,13 @@ from mdmsim.errors import PointsFailed
 from mdmsim.listing import describe, overview
 from mdmsim.report.command import report_command
 from mdmsim.report.summary import summary, text_table
-from mdmsim.runner import check_workers, run_config, stored_accounts
+from mdmsim.runner import check_workers, run_config
 from mdmsim.store.database import FILE_NAME, Store
 from mdmsim.store.layout import Layout
 from mdmsim.store.running_total import RunningTotal
 from mdmsim.sweep.forecast import Forecast, default_workers, forecast, worker_bytes
 from mdmsim.sweep.plan import make_plan
+from mdmsim.sweep.resuming import Resumption
 
 _OVERHEAD_SECONDS = 10  # Starting the workers and drawing the plots takes about this long.
 _POINTS_ON_A_SCREEN = 30  # A longer list would push a dry run's estimate out of sight.
@@ -59,7 +60,9 @@ def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     totals = layout.empty_accounts()
     if (out / FILE_NAME).is_file():
         with Store(out) as store:
-            totals = stored_accounts(plan, store)
+            resumption = Resumption(plan, store)
+            resumption.explain_unused(_say)
+        totals = resumption.totals
 
     expected = forecast(plan, totals, _say)
     worker_gib = worker_bytes(plan) / 2**30

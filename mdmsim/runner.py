@@ -3,7 +3,6 @@
 import os
 import re
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,7 +16,7 @@ from mdmsim.report.plots.files import prepare_plots
 from mdmsim.report.results import Results
 from mdmsim.report.tables.run import Run
 from mdmsim.store.database import Store
-from mdmsim.store.formats import downtime_before_format_4
+from mdmsim.store.layout import Layout
 from mdmsim.store.lock import exclusive
 from mdmsim.store.outputs import write_output
 from mdmsim.store.running_total import RunningTotal
@@ -28,9 +27,11 @@ from mdmsim.sweep.forecast import default_workers
 from mdmsim.sweep.interrupts import interruptible
 from mdmsim.sweep.plan import Plan, make_plan
 from mdmsim.sweep.progress import Progress
+from mdmsim.sweep.resuming import Resumption
 from mdmsim.sweep.tasks import has_work
 
 MAX_WORKERS = 1024
+_FAILURES_SHOWN = 10
 _HEADER = "# Written by mdmsim, with all defaults filled in. Running it gives the same tables.\n"
 
 
@@ -67,15 +68,15 @@ def run(
     >>> round(results.ber[0]["ber"], 5)
     0.001
     """
-    return run_config(
-        read_config(config), None if out is None else Path(out).expanduser(), workers, scheduler, not progress
-    )
+    folder = None if out is None else Path(out).expanduser()
+    return run_config(read_config(config), folder, workers, scheduler, quiet=not progress)
 
 
 def check_workers(workers: object) -> None:
-    whole = isinstance(workers, Integral) and not isinstance(workers, bool)
-    if workers is not None and not (whole and 1 <= workers <= MAX_WORKERS):  # type: ignore[operator]
-        raise InputError(f"workers must be a whole number from 1 to {MAX_WORKERS}, not {workers!r}")
+    if workers is None:
+        return
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or not 1 <= int(workers) <= MAX_WORKERS:
+        raise InputError(f"The number of workers must be a whole number from 1 to {MAX_WORKERS}, not {workers!r}.")
 
 
 def run_config(
@@ -86,18 +87,20 @@ def run_config(
     quiet: bool = False,
     plots: bool = True,
 ) -> Results:
+    """Run a config that has been read. Without `out`, the store lies in a temporary folder and no file is kept."""
     check_workers(workers)
     plan = make_plan(config)
+    config_text = _HEADER + yaml.safe_dump(
+        config.filled, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
+    )
     with ExitStack() as stack:
         check_interrupt = stack.enter_context(interruptible())
         folder = out or Path(stack.enter_context(TemporaryDirectory()))
         refuse_foreign_results(folder)
         stack.enter_context(exclusive(folder))
         store = stack.enter_context(Store(folder, create=True))
-        accounts = stored_accounts(plan, store)
-        text = _HEADER + yaml.safe_dump(
-            config.filled, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
-        )
+        resumption = Resumption(plan, store)
+        totals = resumption.totals
 
         def while_waiting() -> None:
             check_interrupt()
@@ -105,37 +108,33 @@ def run_config(
                 prepare_plots()
 
         with ExitStack() as working:
-            progress = working.enter_context(closing(Progress(config.name, accounts.values(), quiet)))
-            executor = working.enter_context(closing(_executor(plan, accounts, workers, scheduler, progress)))
-            _begin(text, plan, accounts, store, progress)
+            progress = working.enter_context(closing(Progress(config.name, totals.values(), quiet)))
+            executor = working.enter_context(closing(_executor(plan, totals, workers, scheduler, progress)))
+            _begin(config_text, resumption, store, progress)
             try:
-                while True:
-                    Driver(plan, accounts, store, executor, progress).run(while_waiting)
-                    if not _search_on(plan, store, accounts):
-                        break
-                    store.set_plan(text, plan.layout)
+                Driver(plan, totals, store, executor, progress).run(while_waiting)
+                while resumption.search_on():
+                    resumption.record(config_text)
+                    Driver(plan, totals, store, executor, progress).run(while_waiting)
             except KeyboardInterrupt:
                 working.close()
-                # From the store, as the signal may have come in the middle of an account's update.
-                publish(Run(plan.layout, store.accounts(plan.layout), text, store.versions()), out, False, plan.notes)
+                # The totals are read anew, since the signal may have come in the middle of an update.
+                stopped = Run(plan.layout, store.accounts(plan.layout), config_text, store.versions())
+                publish(stopped, out, False, plan.notes)
                 raise
-            _fill_in_downtimes(plan, accounts, store)
+            resumption.fill_in_downtimes()
             progress.update(last=True)
-        finished = Run(plan.layout, accounts, text, store.versions())
+        finished = Run(plan.layout, totals, config_text, store.versions())
         results = publish(finished, out, plots, plan.notes, int(workers or default_workers(plan)))
         check_interrupt()
-    if failed := [(row, failure) for row in plan.layout.rows if (failure := accounts[row.key].failure)]:
-        lines = [f"  {plan.layout.describe(row)}: {failure.message}" for row, failure in failed[:10]]
-        more = [f"  ... and {len(failed) - 10} more"] if failed[10:] else []
-        heading = f"{len(failed)} of {len(plan.layout.rows)} points failed and are marked unfinished:"
-        raise PointsFailed("\n".join([heading, *lines, *more]), results)
+    _raise_for_failures(plan.layout, totals, results)
     return results
 
 
 def _executor(
-    plan: Plan, accounts: dict[str, RunningTotal], workers: int | None, scheduler: str | None, progress: Progress
+    plan: Plan, totals: dict[str, RunningTotal], workers: int | None, scheduler: str | None, progress: Progress
 ) -> Executor:
-    if not has_work(plan, accounts):
+    if not has_work(plan, totals):
         return ThisProcess(plan)
     if scheduler is not None:
         return Cluster(plan, scheduler, progress.say)
@@ -143,46 +142,39 @@ def _executor(
     return ProcessPool(plan, workers) if workers > 1 else ThisProcess(plan)
 
 
-def stored_accounts(plan: Plan, store: Store) -> dict[str, RunningTotal]:
-    """Each point's account, after the searches have gone as far as the store takes them."""
-    accounts = store.accounts(plan.layout)
-    _search_on(plan, store, accounts)
-    return accounts
-
-
-def _search_on(plan: Plan, store: Store, totals: dict[str, RunningTotal]) -> bool:
-    """Add the points that the searches need next to the plan and to `totals`, and return whether there were any."""
-    grown = False
-    while plan.extend(totals):
-        totals |= store.accounts(plan.layout, known=totals)
-        grown = True
-    return grown
-
-
-def _fill_in_downtimes(plan: Plan, totals: dict[str, RunningTotal], store: Store) -> None:
-    """Give a downtime to the points that an earlier release stored without one."""
-    downtimes = []
-    for key, total in totals.items():
-        point = plan.points[key]
-        if total.blocks and total.total.downtime is None and point.timed:
-            downtime = downtime_before_format_4(point, total.total.survey)
-            total.total = replace(total.total, downtime=downtime)
-            downtimes.append((key, total.count(0), downtime))
-    store.add_downtimes(downtimes)
-
-
-def _begin(text: str, plan: Plan, accounts: dict[str, RunningTotal], store: Store, progress: Progress) -> None:
+def _begin(config_text: str, resumption: Resumption, store: Store, progress: Progress) -> None:
+    """Say what the folder holds already, and record the new run in it."""
+    points = len(resumption.totals)
+    summary = "1 point" if points == 1 else f"{points:,} points"
+    if stored_trials := sum(running.total.trials for running in resumption.totals.values()):
+        summary += f", {stored_trials:,} trials already stored"
+    progress.say(summary)
+    resumption.explain_unused(progress.say)
     store.begin()
-    target, written = store.path.with_name("config.yaml"), {text.encode()}
-    with suppress(InputError):  # a new store has no plan
-        written.add(store.plan()[0].encode())
-    if target.exists() and not (target.is_file() and target.read_bytes() in written):
-        target = target.with_name("config.filled.yaml")  # the other is the user's own, or they have edited it
+    _write_config(config_text, store)
+    resumption.record(config_text)
+
+
+def _write_config(text: str, store: Store) -> None:
+    """Write `config.yaml`, or `config.filled.yaml` if the user wrote or edited the former."""
+    written_by_us = {text.encode()}
+    with suppress(InputError):  # A new store has no plan.
+        last_text, _ = store.plan()
+        written_by_us.add(last_text.encode())
+    target = store.path.with_name("config.yaml")
+    if target.exists() and not (target.is_file() and target.read_bytes() in written_by_us):
+        target = target.with_name("config.filled.yaml")
     write_output(target, text.encode(), re.escape(_HEADER.encode()))
-    store.set_plan(text, plan.layout)
-    stored = sum(account.total.trials for account in accounts.values())
-    progress.say(f"{len(accounts)} points" + (f", {stored:,} trials already stored" if stored else ""))
-    if others := store.keys() - accounts.keys():
-        progress.say(
-            f"{len(others)} stored points belong to other settings, files, plug-ins or releases: kept, not used"
-        )
+
+
+def _raise_for_failures(layout: Layout, totals: dict[str, RunningTotal], results: Results) -> None:
+    lines = []
+    for row in layout.rows:
+        if failure := totals[row.key].failure:
+            lines.append(f"  {layout.describe(row)}: {failure.message}")
+    if not lines:
+        return
+    heading = f"{len(lines)} of {len(layout.rows)} points failed and are marked unfinished:"
+    if len(lines) > _FAILURES_SHOWN:
+        lines[_FAILURES_SHOWN:] = [f"  ... and {len(lines) - _FAILURES_SHOWN} more"]
+    raise PointsFailed("\n".join([heading, *lines]), results)

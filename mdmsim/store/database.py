@@ -7,7 +7,7 @@ clusters. Every row carries a checksum, since SQLite notices damage to its struc
 import json
 import platform
 import sqlite3
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -21,6 +21,7 @@ from mdmsim import __version__
 from mdmsim.analysis.statistics import Cost, TrialStatistics
 from mdmsim.errors import InputError, RunError
 from mdmsim.store.formats import APPLICATION_ID, BLOCK_TABLES, FORMAT_VERSION, BlockTable, layout_of, upgrade
+from mdmsim.store.identity import Ingredients
 from mdmsim.store.layout import Layout
 from mdmsim.store.running_total import RunningTotal
 
@@ -175,14 +176,44 @@ class Store:
             for key, trials, cost in costs:
                 self._insert("costs", key, trials, json.dumps(asdict(cost)))
 
-    def accounts(self, layout: Layout, known: Container[str] = ()) -> dict[str, RunningTotal]:
-        """Return the running total of each point whose key is not `known`, with all that is stored for it."""
-        totals = {key: total for key, total in layout.empty_accounts().items() if key not in known}
+    def add_ingredients(self, ingredients_by_key: Mapping[str, Ingredients]) -> None:
+        with self._transaction():
+            for key, ingredients in ingredients_by_key.items():
+                self._insert("ingredients", key, json.dumps(vars(ingredients)))
+
+    def ingredients(self, key: str) -> Ingredients | None:
+        """Return what a key was made from, or None if a release before format 4 stored the point."""
+        if self._format < 4:
+            return None
         with self._explaining_errors():
-            for key, total in totals.items():
-                self._read_blocks(key, total)
-                self._read_cost(key, total)
+            row = self._database.execute("SELECT * FROM ingredients WHERE point = ?", (key,)).fetchone()
+        if row is None:
+            return None
+        _, text = self._verified(row)
+        return Ingredients(**json.loads(text))
+
+    def copy_points(self, former_keys: Mapping[str, str]) -> None:
+        """Copy the blocks under each former key to the key that maps to it."""
+        with self._transaction():
+            for key, former_key in former_keys.items():
+                for table in BLOCK_TABLES:
+                    rows = self._database.execute(f"SELECT * FROM {table.name} WHERE point = ?", (former_key,))
+                    for row in rows.fetchall():
+                        _, *values = self._verified(row)
+                        self._insert(table.name, key, *values)
+
+    def accounts(self, layout: Layout) -> dict[str, RunningTotal]:
+        """Return the running total of each point, with all that is stored for it."""
+        totals = layout.empty_accounts()
+        for key, total in totals.items():
+            self.read_into(total, key)
         return totals
+
+    def read_into(self, total: RunningTotal, key: str) -> None:
+        """Give a running total the blocks and the cost that are stored under a key."""
+        with self._explaining_errors():
+            self._read_blocks(key, total)
+            self._read_cost(key, total)
 
     def _read_blocks(self, key: str, total: RunningTotal) -> None:
         tables = [table for table in BLOCK_TABLES if table.since_format <= self._format]

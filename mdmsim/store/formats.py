@@ -39,13 +39,15 @@ CREATE TABLE slots (
 );
 """,
     # `control` has rows only for points that change in time, or whose setup fits a model. `costs` holds each `Cost`
-    # as JSON, under the number of trials on which it was measured.
+    # as JSON, under the number of trials on which it was measured. `ingredients` holds each key's
+    # `Ingredients` as JSON.
     4: """
 CREATE TABLE control (
     point TEXT, block INTEGER, trials INTEGER, downtime REAL, resets_per_ms REAL, misfit REAL, control_checksum INTEGER,
     PRIMARY KEY (point, block, trials)
 );
 CREATE TABLE costs (point TEXT, trials INTEGER, cost TEXT, checksum INTEGER, PRIMARY KEY (point, trials));
+CREATE TABLE ingredients (point TEXT PRIMARY KEY, ingredients TEXT, checksum INTEGER);
 """,
 }
 FORMAT_VERSION = max(_STEPS)

@@ -2,10 +2,9 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from math import ceil, floor
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,31 +21,52 @@ from mdmsim.store.running_total import UNFINISHED, RunningTotal
 from mdmsim.sweep.preflight import Preflight
 from mdmsim.sweep.search import STEP_DB, next_steps
 
+# A crosstalk-free curve is stored at this spacing, and this far to each side of its target BERs.
+_REFERENCE_STEPS_PER_DB = 4
+_REFERENCE_MARGIN_STEPS = 40
+
+
+class Search(NamedTuple):
+    """A curve with `snr_db: auto` or `power_dbm: auto`, and the points that it has so far."""
+
+    entry: Entry
+    keys_by_step: dict[int, str]
+
 
 class Plan:
+    """What a run has to compute.
+
+    Attributes:
+        points: The points by their keys. Rows that mean the same share one point.
+        batches: The lists of keys that are best run together.
+    """
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.points: dict[str, Point] = {}  # by key; rows that mean the same share one
-        self.batches: dict[str, list[str]] = {}  # the keys that are best run together
-        self.searches: list[tuple[Entry, dict[int, str]]] = []  # curves with `auto`, and their keys by step
-        self._identities, self._keys = Identities(), dict[tuple[Any, ...], str]()
-        self._references, self._ranks = dict[ReferenceLink, int](), dict[tuple[Any, ...], int]()
+        self.points: dict[str, Point] = {}
+        self.batches: dict[str, list[str]] = {}
+        self.searches: list[Search] = []
+        self.identities = Identities()
+        self._keys_by_labels: dict[tuple[Any, ...], str] = {}
+        self._reference_numbers: dict[ReferenceLink, int] = {}
+        self._curve_numbers: dict[tuple[Any, ...], int] = {}  # They count the curves in the config's order.
         rule = layout.trials
         self._preflight = Preflight(rule.min, "trials.min") if rule.precision else Preflight(rule.max, "trials")
 
     @property
     def modules(self) -> list[ModuleType]:
-        """The user's own, which travel with the tasks."""
-        return [module for found in self._identities.fingerprints for module in found.modules]
+        """The user's own modules, which travel with the tasks."""
+        return [module for fingerprint in self.identities.fingerprints for module in fingerprint.modules]
 
     @property
-    def unseen(self) -> list[str]:
-        """The kinds of object in plug-ins whose state cannot be compared with that of an earlier run."""
-        return sorted({type(value).__name__ for found in self._identities.fingerprints for value in found.unseen})
+    def unreadable_types(self) -> list[str]:
+        """The types of the objects in plug-ins whose state cannot be compared with that of an earlier run."""
+        fingerprints = self.identities.fingerprints
+        return sorted({type(value).__name__ for fingerprint in fingerprints for value in fingerprint.unreadable})
 
     @property
     def has_plugins(self) -> bool:
-        return bool(self._identities.fingerprints)
+        return bool(self.identities.fingerprints)
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -55,103 +75,137 @@ class Plan:
     def enter(self, entry: Entry) -> None:
         """Take on a point, or a curve whose SNRs are to be found."""
         along = self.layout.along
-        self._ranks.setdefault(tuple(cell for name, cell in entry.cells.items() if name not in along), len(self._ranks))
+        curve = tuple(cell for name, cell in entry.cells.items() if name not in along)
+        self._curve_numbers.setdefault(curve, len(self._curve_numbers))
         if entry.searched:
-            self.searches.append((entry, {}))
+            self.searches.append(Search(entry, {}))
         else:
             self._add(entry)
 
+    def extend(self, totals: Mapping[str, RunningTotal]) -> bool:
+        """Add the next points of each search whose points so far are finished, and return whether there were any."""
+        layout = self.layout
+        grown = False
+        for entry, keys_by_step in self.searches:
+            totals_by_step = {step: totals[key] for step, key in keys_by_step.items()}
+            if any(total.stop_reason == UNFINISHED for total in totals_by_step.values()):
+                continue
+            strength = entry.point.strength
+            ideal = self._ideal_snr_db(entry)
+            for step in next_steps(totals_by_step, layout.target_ber, ideal, layout.outage, strength.snr_db(0)):
+                keys_by_step[step] = self._add(entry.at(step * STEP_DB / strength.snr_db_per_db))
+                grown = True
+        if grown:
+            layout.rows.sort(key=self._place_in_table)
+        return grown
+
+    def _place_in_table(self, row: Row) -> tuple[int, float]:
+        curve = tuple(self.layout.curve_labels(row).values())
+        return self._curve_numbers[curve], self.layout.labels(row)["snr_db"]
+
     def _add(self, entry: Entry) -> str:
         """Give a point its row, unless it has one, and return its key."""
-        point, labels = entry.point, tuple(entry.cells.values())
-        key = self._identities.key(point)
-        if labels in self._keys:
-            if self._keys[labels] != key:
-                raise self._differing(entry, self.points[self._keys[labels]]).error(
-                    "has the same name in the tables as another that differs from it; change its label, as in "
-                    "{kind: ..., label: second}"
+        point = entry.point
+        labels = tuple(entry.cells.values())
+        key = self.identities.key(point)
+        if labels in self._keys_by_labels:
+            if self._keys_by_labels[labels] != key:
+                raise self._place_of_difference(entry, self.points[self._keys_by_labels[labels]]).error(
+                    "Two different plug-ins would have the same name in the tables. Give one a label, as in "
+                    "{kind: ..., label: second}."
                 )
             return key
-        self._keys[labels], alone = key, _reference_of(point)
+        self._keys_by_labels[labels] = key
+        reference = _reference_of(point)
         row = Row(
-            key,
-            list(labels),
-            point.scene.block_trials,
-            ideal_ber(alone, point.noise.snr_db),
-            self._ideal_snr_db(entry),
-            point.drift.update_interval_ms if point.timed else None,
-            self._reference(alone),
-            point.scene.channel.stack_size,
-            self._preflight.about(point),
-            point.update_method,
+            key=key,
+            labels=list(labels),
+            block_trials=point.scene.block_trials,
+            ber_ideal=ideal_ber(reference, point.noise.snr_db),
+            ideal_snr_db=self._ideal_snr_db(entry),
+            update_interval_ms=point.drift.update_interval_ms if point.timed else None,
+            reference=self._reference_number(reference),
+            stack=point.scene.channel.stack_size,
+            notes=self._preflight.about(point),
+            upkeep=point.update_method,
             snr_db_at_0_dbm=point.strength.snr_db_at_0_dbm,
         )
         self.layout.rows.append(row)
         if key not in self.points:
             self.points[key] = point
-            self.batches.setdefault(self._identities.batch(point), []).append(key)
+            self.batches.setdefault(self.identities.batch(point), []).append(key)
         return key
 
-    def _differing(self, entry: Entry, other: Point) -> Place:
-        """Of the plug-in in which two points differ."""
-        one, two = (vars(point) | vars(point.scene) for point in (entry.point, other))
-        differing = (key for key in entry.places if not self._identities.same(one.get(key), two.get(key)))
-        return entry.places[next(differing, "estimators")]
+    def _place_of_difference(self, entry: Entry, other: Point) -> Place:
+        """Return the place in the config of the plug-in in which the entry's point differs from another."""
+        values = vars(entry.point) | vars(entry.point.scene)
+        other_values = vars(other) | vars(other.scene)
+        for key, place in entry.places.items():
+            if not self.identities.same(values.get(key), other_values.get(key)):
+                return place
+        return entry.places["estimators"]
 
     def _ideal_snr_db(self, entry: Entry) -> list[float]:
         try:
             return [ideal_snr_db(_reference_of(entry.point), target) for target in self.layout.target_ber]
         except ValueError as error:
+            problem = str(error).removesuffix(".")
             raise entry.places["waveform"].error(
-                f"{error}; shorten rise_time, widen bandwidth or add ffe_taps"
+                f"{problem}. Shorten rise_time, widen bandwidth or add ffe_taps."
             ) from None
 
-    def _reference(self, alone: ReferenceLink) -> int:
-        """The number of a crosstalk-free curve, which is stored finely around the targets."""
-        if alone not in self._references:
-            needed = [4 * ideal_snr_db(alone, target) for target in self.layout.target_ber]
-            grid = [quarter / 4 for quarter in range(floor(min(needed)) - 40, ceil(max(needed)) + 40)]
-            curve, known = [[snr_db, ideal_ber(alone, snr_db)] for snr_db in grid], self.layout.references
-            # Links that differ, as in their lasers, can still have one curve.
-            same = (n for n, own in enumerate(known) if len(own) == len(curve) and np.allclose(own, curve, 1e-9, 0))
-            self._references[alone] = next(same, len(known))
-            known += [curve] * (self._references[alone] == len(known))
-        return self._references[alone]
-
-    def extend(self, accounts: Mapping[str, RunningTotal]) -> bool:
-        """Add the points that the searches need next, where their last ones are finished. Says if there were any."""
-        layout, grown = self.layout, False
-        for entry, keys in self.searches:
-            own = {step: accounts[key] for step, key in keys.items()}
-            if all(account.stop_reason != UNFINISHED for account in own.values()):
-                strength, ideal = entry.point.strength, self._ideal_snr_db(entry)
-                for step in next_steps(own, layout.target_ber, ideal, layout.outage, strength.snr_db(0)):
-                    keys[step], grown = self._add(entry.at(step * STEP_DB / strength.snr_db_per_db)), True
-        if grown:
-            at = layout.columns.index("snr_db")
-            layout.rows.sort(key=lambda row: (self._ranks[tuple(layout.curve_labels(row).values())], row.labels[at]))
-        return grown
+    def _reference_number(self, reference: ReferenceLink) -> int:
+        """Return the position of a crosstalk-free link's curve in the layout, to which it is added if it is new."""
+        if reference not in self._reference_numbers:
+            at_targets = [_REFERENCE_STEPS_PER_DB * ideal_snr_db(reference, ber) for ber in self.layout.target_ber]
+            steps = range(
+                floor(min(at_targets)) - _REFERENCE_MARGIN_STEPS, ceil(max(at_targets)) + _REFERENCE_MARGIN_STEPS
+            )
+            snrs_db = [step / _REFERENCE_STEPS_PER_DB for step in steps]
+            curve = [[snr_db, ideal_ber(reference, snr_db)] for snr_db in snrs_db]
+            self._reference_numbers[reference] = _position_among(self.layout.references, curve)
+        return self._reference_numbers[reference]
 
 
 def make_plan(config: Config) -> Plan:
+    """Return the plan of a config. Doubts are warned of here, and not after a night's work."""
     entries = list(entries_of(config))
-    columns, of_estimators = list(entries[0].cells), entries[0].estimator_columns
-    layout = Layout(config.name, columns, config.target_ber, config.trials, [], config.outage, of_estimators)
-    plan = Plan(replace(layout, outage_asked=config.outage_asked))
+    estimator_columns = entries[0].estimator_columns
+    layout = Layout(
+        name=config.name,
+        columns=list(entries[0].cells),
+        target_ber=config.target_ber,
+        trials=config.trials,
+        rows=[],
+        outage=config.outage,
+        estimator_columns=estimator_columns,
+        outage_asked=config.outage_asked,
+        baseline=config.baseline.cells(estimator_columns) if config.baseline else {},
+    )
+    plan = Plan(layout)
     for entry in entries:
         plan.enter(entry)
     plan.extend({})
-    if plan.unseen:
+    if plan.unreadable_types:
         message = (
-            f"a plug-in holds an object whose state cannot be read ({', '.join(plan.unseen)}), so its points are "
-            "computed afresh in every run and cannot be resumed; make that object inside the method, or hold an array"
+            f"A plug-in holds an object whose state cannot be read ({', '.join(plan.unreadable_types)}), so every run "
+            "computes its points afresh. Make that object inside the method, or hold an array in its place."
         )
         warnings.warn(message, ModelWarning, 2)
     for note in plan.notes:
-        warnings.warn(note.text, ModelWarning, 2)  # now, and not after a night's work
+        warnings.warn(note.text, ModelWarning, 2)
     return plan
 
 
 def _reference_of(point: Point) -> ReferenceLink:
     link = point.link
     return ReferenceLink.of(link.transmitter, link.receiver)
+
+
+def _position_among(curves: list[list[list[float]]], curve: list[list[float]]) -> int:
+    """Append the curve unless an equal one is there, as for links that differ only in their lasers, and say where."""
+    for position, known in enumerate(curves):
+        if len(known) == len(curve) and np.allclose(known, curve, rtol=1e-9, atol=0):
+            return position
+    curves.append(curve)
+    return len(curves) - 1

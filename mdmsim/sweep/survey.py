@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdmsim.analysis.bounds import affordable, crosstalk_bounds
+from mdmsim.analysis.interference import interference
 from mdmsim.analysis.statistics import COST_TRIALS
 from mdmsim.array_types import Complex
 from mdmsim.kernels import operations
@@ -42,7 +43,7 @@ class Survey:
 
     def of(self, point: Point, result: BlockResult) -> dict[str, Any]:
         link, state = point.link, result.state
-        findings: dict[str, Any] = {}
+        findings: dict[str, Any] = {"interference": interference(link, result)}
         if link.timed:
             findings["crosstalk_by_slot"] = crosstalks(result.end_to_end).mean(axis=0).tolist()
         if result.spectra:
@@ -113,10 +114,10 @@ class Survey:
 
     def _operations_per_interval(self, point: Point, link: Link, state: LinkState) -> float | None:
         """Return the operations for one update interval of one channel, with no work shared between points."""
-        if not point.solver:
-            return state.tracking_operations or None
-        if not (point.solver.counted and point.setup.counted):
+        if point.solver and not (point.solver.counted and point.setup.counted):
             return None
+        if not point.solver and (point.setup.uses_estimator or not point.setup.counted):
+            return state.tracking_operations or None  # The setup has no count, or is given the true channel.
         trials = min(self._draws.block.trials, COST_TRIALS)
         draws = Draws(point.scene, replace(self._draws.block, trials=trials))
         fibre = draws.fibre(link)

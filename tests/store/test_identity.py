@@ -1,8 +1,10 @@
 """Whatever can change a point's numbers changes its key."""
 
+import subprocess
 import sys
 from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from types import ModuleType
 
 import numpy as np
@@ -84,6 +86,17 @@ class Holder(Base):
     held: typing.Any = None
 """
 USING = "class Mine(Base):\n def gain(self): return used\npart = Mine()"
+# Like PyTorch's, this tensor has its address in its pickle.
+TORCH = """
+import sys
+class Tensor:
+    __module__, __slots__, dtype, shape = "torch", ["data"], "float64", (1,)
+    def __init__(self, data): self.data = np.array(data, float)
+    def __reduce__(self): return print, (id(self), self.data)
+    def numpy(self, force): return self.data
+sys.modules["torch"] = torch = types.ModuleType("torch")
+torch.Tensor = Tensor
+"""
 # Each defines `part`, and acts otherwise when § is 1 than when it is 2.
 CHANGES = {
     "cached property": "class Mine(Base):\n @functools.cached_property\n def gain(self): return §\npart = Mine()",
@@ -116,6 +129,17 @@ CHANGES = {
     "partial method": "class Mine(Base):\n gain: typing.ClassVar = functools.partialmethod(one, §)\npart = Mine()",
     "name like pydantic's": "class Mine(Base):\n model_order: typing.ClassVar = §\npart = Mine()",
     "shadowed variable": "k = 0\ndef make(k):\n return lambda x: x.k * k\npart = Holder(held=make(§))",
+    "keyword-only default": "class Mine(Base):\n def gain(self, *, k=§): return k\npart = Mine()",
+    "default": "class Mine(Base):\n def gain(self, k=§): return k\npart = Mine()",
+    "partial's keyword": f"used = functools.partial(one, x=§)\n{USING}",
+    "partial's argument": f"used = functools.partial(one, §)\n{USING}",
+    "attribute's name": "class Mine(Base):\n def gain(self): return np.log§\npart = Mine()",
+    "variable in a comprehension": "K = §\nclass Mine(Base):\n def gain(self): return [K for _ in 'a']\npart = Mine()",
+    "variable in a class": "K = §\nclass Mine(Base):\n def gain(self):\n  class A: k = K\n  return A\npart = Mine()",
+    "frozen distribution": f"from scipy.stats import norm\nused = norm(scale=§)\n{USING}",
+    "seeded distribution": f"from scipy.stats import unitary_group\nused = unitary_group(2, seed=§)\n{USING}",
+    "set in a library's object": f"used = types.SimpleNamespace(names=set('abcdefg§'))\n{USING}",
+    "tensor": f"{TORCH}used = types.SimpleNamespace(weight=torch.Tensor([§]))\n{USING}",
     "looked up by name": "K = §\nclass Mine(Base):\n def gain(self): return globals()['K']\npart = Mine()",
 }
 
@@ -123,6 +147,8 @@ CHANGES = {
 def part_from(source, monkeypatch):
     """As a notebook defines it."""
     monkeypatch.setitem(sys.modules, "__main__", notebook := ModuleType("__main__"))
+    if TORCH in source:
+        monkeypatch.setitem(sys.modules, "torch", None)  # This removes the imitation after the test.
     exec(HEAD + source, vars(notebook))
     return notebook.part
 
@@ -134,19 +160,59 @@ def test_a_changed_plugin_has_another_key_and_an_unchanged_one_the_same(point, n
     assert first == again != changed
 
 
+# Each holds something that is different in every process, and that is no part of the method.
+UNSEEDED = [
+    f"from scipy.stats import unitary_group as used\n{USING}",
+    f"from numpy.random import normal as used\n{USING}",
+    f"from random import gauss as used\n{USING}",
+    f"import os\nused = open(os.devnull, 'w')\n{USING}",
+]
+
+
+def keys_of_all_plugins():
+    (point,) = make_plan(read_config({"snr_db": 10})).points.values()
+    keys = []
+    for source in [*UNSEEDED, *CHANGES.values()]:
+        with pytest.MonkeyPatch.context() as patch:
+            keys.append(key(replace(point, compensation=part_from(source.replace("§", "1"), patch))))
+            if "devnull" in source:
+                sys.modules["__main__"].used.close()
+    return keys
+
+
+def test_a_plugin_has_the_same_key_in_another_process():
+    code = "from tests.store.test_identity import *; print(*keys_of_all_plugins())"
+    root = Path(__file__).parents[2]
+    there = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True)
+    assert there.stdout.split() == keys_of_all_plugins(), there.stderr
+
+
+def test_variables_and_files_that_only_share_a_name_with_an_attribute_do_not_count(point, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = "weight = T = §\nclass Mine(Base):\n def gain(self): return np.log(self.weight.T)\npart = Mine()"
+    keys = set()
+    for number in "12":
+        (tmp_path / "log").write_text(number)
+        keys.add(key(replace(point, compensation=part_from(source.replace("§", number), monkeypatch))))
+    assert len(keys) == 1
+
+
 @pytest.mark.parametrize(
     ("file", "source"),
     [
         ("gain.txt", "class Mine(Base):\n def gain(self): return np.loadtxt('gain.txt')\npart = Mine()"),
-        (
-            "gain.txt",
-            "class Mine(Holder):\n def gain(self): return np.loadtxt(self.held)\npart = Mine(held='gain.txt')",
-        ),
+        ("gain", "class Mine(Base):\n def gain(self): return list(open('gain'))\npart = Mine()"),
+        ("gain.txt", "part = Holder(held='gain.txt')"),
+        ("gain.py", "part = Holder(held={'file': ['gain.py']})"),
+        ("gain.txt", f"import pathlib\nused = pathlib.Path('gain.txt')\n{USING}"),
+        ("gain.txt", f"used = {{'gain.txt', 'other'}}\n{USING}"),
+        ("gain.txt", f"used = types.SimpleNamespace(file='gain.txt')\n{USING}"),
+        ("data/k.txt", "class Mine(Holder):\n def gain(self): return f'{self.held}/k.txt'\npart = Mine(held='data')"),
         ("nearby.py", "class Mine(Base):\n def gain(self):\n  from nearby import K\n  return K\npart = Mine()"),
         ("nearby/k.py", "class Mine(Base):\n def gain(self):\n  import nearby.k\n  return nearby.k.K\npart = Mine()"),
     ],
 )
-def test_a_file_that_a_plugin_reads_or_imports_counts(point, tmp_path, monkeypatch, file, source):
+def test_a_file_that_a_plugin_names_or_imports_counts(point, tmp_path, monkeypatch, file, source):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (tmp_path / file).parent.mkdir(exist_ok=True)
