@@ -7,6 +7,7 @@ import pytest
 
 import mdmsim
 from mdmsim.link.control.setup.dithering import Dithering
+from mdmsim.link.control.setup.probing import Probing
 from mdmsim.link.control.setup.self_configuration import SelfConfiguration
 from tests.link.control.benches import ENDS, simulate
 
@@ -14,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
 
 ATTRIBUTES = re.findall(r"^ {4,8}(\w+): ", mdmsim.Bench.__doc__.split("Attributes:")[1], re.MULTILINE)
 DOCUMENTED = {*ATTRIBUTES, *mdmsim.Bench.__public__}
-BUILT_IN = [SelfConfiguration(), Dithering(settings=60)]
+BUILT_IN = [Probing(), SelfConfiguration(), Dithering(settings=60)]
 
 
 class Guarded:

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 import mdmsim
+from mdmsim.config.loading import read_config
+from mdmsim.link.pipeline.draws import Draws
+from mdmsim.link.pipeline.run import run_link
 from mdmsim.link.receiver.ber import crosstalk
-from tests.link.control.benches import ENDS, simulate
+from mdmsim.sweep.plan import make_plan
+from tests.link.control.benches import BENCH, ENDS, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
 
@@ -15,6 +19,11 @@ MOVING = {"drift": {"coherence_time_ms": 10, "update_interval_ms": 0}, "training
 def crosstalk_after(time_ms):
     """Brownian motion leaves (D − 1) / D × 2 t / T."""
     return 5 / 6 * 2 * time_ms / 10
+
+
+def state_of(changes):
+    (point,) = make_plan(read_config(BENCH | changes)).points.values()
+    return run_link(point, Draws(point.scene, point.scene.block(0, 8))).state
 
 
 def deviations_db(ratios):
@@ -75,6 +84,12 @@ def test_the_fibre_moves_while_a_setup_computes():
     assert crosstalk(moved) == pytest.approx(crosstalk_after(0.05 + 0.01), rel=0.1)
 
 
+def test_computing_and_settling_are_the_time_of_a_setup():
+    link = {"drift": {"coherence_time_ms": 1e3, "update_interval_ms": 3, "steps": 1}, "mesh": {"settling_us": 100}}
+    link |= {"setup": Thinking(before=3e8, after=5e8), "estimators": "perfect", "controller": {"gflops": 1000}}
+    assert state_of(link).setup_ms == pytest.approx(0.3 + 0.1 + 0.5 + 0.1, rel=1e-3)
+
+
 def test_the_fibre_moves_while_the_training_is_solved():
     config = {"snr_db": 10, "estimators": "maximum_likelihood", "trials": 64} | MOVING
     every_ms = {"drift": {"coherence_time_ms": 1e9, "update_interval_ms": 1, "steps": 1}}
@@ -97,3 +112,14 @@ def test_arithmetic_that_is_not_counted_cannot_be_timed():
     for setup in ("training", "probing"):
         with pytest.raises(mdmsim.InputError, match=r"controller: The estimator .* does not count"):
             simulate(setup, estimators=Guessing(), **timed)
+
+
+def test_a_misfit_in_any_group_counts_for_its_trial():
+    class Fitting(mdmsim.Setup):
+        def configure(self, bench):
+            bench.misfits = np.arange(bench.trials) == bench.modes
+            return np.zeros((bench.trials, bench.modes**2))
+
+    groups = {"processing": "per_group", "channel": {"groups": [1, 2, 3]}}
+    assert state_of(groups | {"setup": Fitting()}).misfit == 2 / 8
+    assert state_of(groups | {"setup": "self_configuration"}).misfit is None

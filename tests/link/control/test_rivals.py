@@ -37,6 +37,14 @@ def test_imperfect_heaters_and_unknown_gains_cost_the_rivals_little(setup, most_
     assert crosstalk_db(setup, 32, **ROUGH | {"mesh": mesh}) < most_db
 
 
+def test_a_second_sweep_mends_the_nulls_that_a_precoders_later_heaters_have_disturbed():
+    once, twice = (
+        crosstalk_db({"kind": "self_configuration", "passes": passes}, 32, compensation="optical_precoder", **ROUGH)
+        for passes in (3, 4)
+    )
+    assert twice < once - 2.5
+
+
 @pytest.mark.parametrize("end", ENDS)
 @pytest.mark.parametrize("shifters", SHIFTERS)
 def test_four_settings_find_each_null_of_a_chip_whose_errors_are_known(end, shifters):

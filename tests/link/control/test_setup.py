@@ -186,7 +186,7 @@ def test_a_wrong_shape_from_a_users_setup_names_the_mend():
         ({"tracking": {"symbols_per_ms": 1e4}}, "lasers: shared"),
         (
             {"lasers": "shared", "mesh": {"settling_us": 10}, "tracking": {"symbols_per_ms": 1e4, "symbols": 8}},
-            "raise symbols to 100",
+            "Raise symbols to 100",
         ),
     ],
 )

@@ -22,6 +22,7 @@ _SEARCH = (pi - _CORNER, 3 * pi / 4), (pi + _CORNER, 3 * pi / 4), (_CORNER, 5 * 
 _PROBE_RAD = 1.3
 _MOST_CLIPPED_RAD = 0.9
 _HEATING_ROUNDS = 4
+_PASSES_FOR_TWO_SWEEPS = 4
 
 
 class SelfConfiguration(Setup):
@@ -32,7 +33,8 @@ class SelfConfiguration(Setup):
     fit to the monitor's readings of all inputs, which also show the errors of the interferometer and of its heaters.
     With at least one pass the chip needs no calibration, so its phases may be anything.
     It needs the triangular layout and a monitor behind every interferometer, and a precoder also needs light sent back
-    from the far end of the fibre.
+    from the far end of the fibre. From 4 passes on, a precoder's columns are gone through twice. That gains 4 dB if
+    its heaters are imperfect, and costs 3 dB if they are not.
     """
 
     kind = "self_configuration"
@@ -44,29 +46,43 @@ class SelfConfiguration(Setup):
     )
 
     def configure(self, bench: Bench) -> Real:
-        setting = np.full((bench.trials, bench.modes**2), pi)
-        noise_variances = []
-        for column in columns_of(bench.known_chip, bench.backwards):
-            noise_variance = np.mean(noise_variances, axis=0) if noise_variances else np.zeros(bench.trials)
-            fit = MonitorFit(column.errors(), bench.known_chip.mesh.calibrated, noise_variance)
-            setting = self._with_column_nulled(bench, column, fit, setting)
-            noise_variances.append(fit.noise_variance)
-        return setting
+        if not bench.backwards or self.passes < _PASSES_FOR_TWO_SWEEPS:
+            return _sweep(bench, self.passes, earlier=None)
+        # In a precoder, the heaters that tune a column lie among the earlier columns, whose nulls their errors disturb.
+        # They hardly move in a second sweep. Its search takes the four settings of one pass.
+        first = _sweep(bench, passes=1, earlier=None)
+        return _sweep(bench, self.passes - 2, earlier=first)
 
-    def _with_column_nulled(self, bench: Bench, column: Column, fit: MonitorFit, start: Real) -> Real:
-        """Return the setting `start` with the monitors of one more column made dark."""
-        probes: Sequence[Probe] = _SEARCH
-        last_null = None
-        for passes_done in range(1 + self.passes):
-            for inner, phi in probes:
-                setting = bench.settable(column.driven(start, inner, phi))
-                fit.add(column.drives(setting), bench.read_monitors(setting)[:, column.interferometers])
-            inners, phis = fit.nulls(column.diagonals, search_offset=self.passes > 0 and passes_done < 2)
-            inner, phi = _better_null(inners - fit.errors.inner_offset, phis, last_null)
-            nulled = _allowing_for_heaters(column, start, fit.errors, inner, phi)
-            last_null = column.drives(nulled)
-            probes = _around(last_null, bench.known_chip.mesh.highest_drive)
-        return nulled
+
+def _sweep(bench: Bench, passes: int, earlier: Real | None) -> Real:
+    """Null every column in turn, and return the setting. If there is an `earlier` one, the heaters start from it."""
+    setting = np.full((bench.trials, bench.modes**2), pi) if earlier is None else earlier
+    noise_variances: list[Real] = []
+    for column in columns_of(bench.known_chip, bench.backwards):
+        noise_variance = np.mean(noise_variances, axis=0) if noise_variances else np.zeros(bench.trials)
+        fit = MonitorFit(column.errors(), bench.known_chip.mesh.calibrated, noise_variance)
+        last_null = None if earlier is None else column.drives(setting)
+        setting = _with_column_nulled(bench, column, fit, passes, setting, last_null)
+        noise_variances.append(fit.noise_variance)
+    return setting
+
+
+def _with_column_nulled(
+    bench: Bench, column: Column, fit: MonitorFit, passes: int, start: Real, last_null: Drives | None
+) -> Real:
+    """Return the setting `start` with the monitors of one more column made dark."""
+    probes: Sequence[Probe] = _SEARCH
+    for passes_done in range(1 + passes):
+        for inner, phi in probes:
+            setting = bench.settable(column.driven(start, inner, phi))
+            fit.add(column.drives(setting), bench.read_monitors(setting)[:, column.interferometers])
+        # The search alone can mistake the offset of 2θ. The first pass then corrects it.
+        inners, phis = fit.nulls(column.diagonals, search_offset=passes > 0 and passes_done < 2)
+        inner, phi = _better_null(inners - fit.errors.inner_offset, phis, last_null)
+        nulled = _allowing_for_heaters(column, start, fit.errors, inner, phi)
+        last_null = column.drives(nulled)
+        probes = _around(last_null, bench.known_chip.mesh.highest_drive)
+    return nulled
 
 
 def _better_null(inners: Real, phis: Real, last_null: Drives | None) -> tuple[Real, Real]:
