@@ -19,6 +19,7 @@ nav:
       - modes.md
       - reach.md
       - chips.md
+      - own-chip.md
       - moving-fibre.md
       - lab.md
       - plugins.md

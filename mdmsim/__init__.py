@@ -10,6 +10,8 @@ from mdmsim.errors import InputError, ModelWarning, RunError
 
 if TYPE_CHECKING:
     from mdmsim.config.parts import Channel, Precoder, Setup, Training
+    from mdmsim.configuring.api import configure
+    from mdmsim.configuring.result import Configuration
     from mdmsim.estimators import Estimator, estimate, register
     from mdmsim.lab.calibration import Calibration, calibrate
     from mdmsim.link.channel.drift import Drift
@@ -30,6 +32,7 @@ __all__ = [
     "Calibration",
     "Channel",
     "Chip",
+    "Configuration",
     "Drift",
     "Estimator",
     "Fibre",
@@ -46,6 +49,7 @@ __all__ = [
     "Training",
     "ber",
     "calibrate",
+    "configure",
     "crosstalk_db",
     "estimate",
     "load",
@@ -60,6 +64,7 @@ _MODULES = {
     "Calibration": "lab.calibration",
     "Channel": "config.parts",
     "Chip": "link.compensation.mesh",
+    "Configuration": "configuring.result",
     "Drift": "link.channel.drift",
     "Estimator": "estimators",
     "Fibre": "link.channel.fibre",
@@ -73,6 +78,7 @@ _MODULES = {
     "Training": "config.parts",
     "ber": "link.receiver.measures",
     "calibrate": "lab.calibration",
+    "configure": "configuring.api",
     "crosstalk_db": "link.receiver.measures",
     "estimate": "estimators",
     "load": "report.folder",

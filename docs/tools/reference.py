@@ -17,6 +17,7 @@ _SUBJECTS = {
     "Running a link": ["run", "load", "Results", "simulate", "Simulation"],
     "Blocks": ["Haar", "Fibre", "Drift", "Mesh", "Chip", "ber", "crosstalk_db"],
     "Your own measurement": ["calibrate", "Calibration", "estimate"],
+    "Your own chip": ["configure", "Configuration", "Tracker"],
     "Your own parts": ["register", "Estimator", "Channel", "Training", "Precoder", "Setup", "Bench"],
     "Errors and warnings": ["InputError", "RunError", "ModelWarning"],
 }

@@ -18,24 +18,27 @@ with: 2θ (K), φ (K) and the outputs (D). A heater that is driven with p makes 
 where g is its slope error, c the heater crosstalk, and the sum runs over its neighbours.
 """
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, inf, nextafter, pi, tau
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.errors import InputError
 from mdmsim.kernels import operations
 from mdmsim.kernels.linalg.planes import from_planes, to_planes
 from mdmsim.kernels.normals import normals
+from mdmsim.link.compensation.chip_file import SavedChip, read_chip, write_chip
 from mdmsim.link.compensation.heaters import drive_meshes, program_meshes
 from mdmsim.link.compensation.interferometers import cross_meshes, monitor_powers
 from mdmsim.link.compensation.layout import Layout, layout_of
 from mdmsim.link.compensation.stack import ChipErrors, Design, no_errors
 from mdmsim.link.stage import Stage, check_draw
+from mdmsim.parameters import explain
 
 
 class Mesh(Stage):
@@ -195,6 +198,7 @@ class Chip:
         modes: D.
         errors: The arrays `phases_rad` (B, D²), `splitters_rad` (B, 2, K), `slopes` (B, D²), `heater_crosstalk` (B,)
             and `arm_losses_db` (B, 2, K).
+        layout: Its `columns` (K,) and `upper_modes` (K,) give the place of each interferometer.
         learnt: Whether the errors were fitted to readings, and so are known only roughly.
 
     >>> import mdmsim
@@ -204,7 +208,7 @@ class Chip:
     True
     """
 
-    __public__ = ("program", "matrices")
+    __public__ = ("program", "matrices", "save", "load")
 
     mesh: Mesh
     modes: int
@@ -235,6 +239,21 @@ class Chip:
         planes = to_planes(np.broadcast_to(np.eye(self.modes), (self.trials, self.modes, self.modes)))
         cross_meshes(self.design, self.errors, phases, planes)
         return from_planes(planes)
+
+    def save(self, file: str | os.PathLike[str]) -> None:
+        """Write the design and the errors to a JSON file, from which `Chip.load` makes the same chip again."""
+        write_chip(file, SavedChip(self.mesh.model_dump(exclude_defaults=True), self.modes, self.errors, self.learnt))
+
+    @classmethod
+    def load(cls, file: str | os.PathLike[str]) -> "Chip":
+        """Return the chip that `save` has written to a file."""
+        saved = read_chip(file)
+        try:
+            mesh = Mesh.model_validate(saved.mesh)
+        except ValidationError as error:
+            key, problem = explain(Mesh, error)
+            raise InputError(f"{file}: mesh.{key}: {problem}") from None
+        return cls(mesh, saved.modes, saved.errors, saved.learnt)
 
     def monitor_powers(self, phases: Real, fields: Complex, backwards: bool = False) -> Real:
         """Return the power (B, K, D) at each interferometer's lower output, for each column of `fields` (B, D, D).
