@@ -9,8 +9,8 @@ from mdmsim.config.loading import Config, ConfigSource, read_config
 from mdmsim.link.pipeline.draws import Draws
 from mdmsim.link.pipeline.point import Point
 from mdmsim.link.pipeline.run import run_link
-from mdmsim.link.receiver.decisions import Levels
 from mdmsim.link.receiver.traces import Traces
+from mdmsim.link.transmitter.sequences import Levels
 from mdmsim.store.running_total import RunningTotal
 from mdmsim.sweep.batch import statistics_of
 from mdmsim.sweep.blas import one_blas_thread

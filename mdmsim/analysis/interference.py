@@ -1,5 +1,7 @@
 """What disturbs a link's data however strong its signal is. The largest part explains a BER that levels off."""
 
+from math import prod
+
 import numpy as np
 
 from mdmsim.array_types import Complex, Real
@@ -15,6 +17,7 @@ PULSE_DISTORTION = "pulse_distortion"
 INTENSITY_NOISE = "intensity_noise"
 
 _MOST_TRIALS = 8  # These are enough to rank the causes.
+_MOST_ENTRIES = 2**20  # A long fibre gets fewer trials, so that their matrices hold about so many numbers.
 _DELAYS_PER_SAMPLE = 16  # A pulse's delay is sought on a grid that is so much finer than the samples.
 _NOISELESS_SNR_DB = 300.0  # Thermal and shot noise are negligible here.
 
@@ -40,7 +43,9 @@ def interference(link: Link, result: BlockResult) -> dict[str, float]:
     pulse = link.transmitter.pulse
     if result.spectra and pulse:
         _, compensated = result.spectra
-        transfers = compensated[:_MOST_TRIALS, -1]  # (trials, F, D, D), in the last slot
+        affordable = max(1, _MOST_ENTRIES // prod(compensated.shape[2:]))
+        trials = range(min(_MOST_TRIALS, affordable, compensated.shape[0]))
+        transfers = np.stack([compensated[trial, -1] for trial in trials])  # (trials, F, D, D), in the last slot
         amplitudes = pulse.spectrum(transfers.shape[1])
         in_band = _mean_powers(transfers * amplitudes[:, None, None])
         within_in_band, shares[BETWEEN_GROUPS] = _stray_shares(in_band, groups)

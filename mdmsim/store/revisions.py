@@ -112,6 +112,12 @@ REVISIONS = (
         "The tracker's first gains followed the length of a training that was never sent. They follow the crosstalk "
         "that the setup left, and the tracker uses the chip that it learnt.",
     ),
+    Revision(
+        "0.4",
+        lambda point: point.waveform is not None,
+        "Every point with a `waveform`",
+        "The data are one running waveform, with new random draws, and a near echo no longer drags the clock.",
+    ),
 )
 
 

@@ -13,7 +13,7 @@ from mdmsim.config.place import Place
 from mdmsim.config.points import Entry, entries_of
 from mdmsim.errors import ModelWarning
 from mdmsim.link.pipeline.point import Point
-from mdmsim.link.receiver.reference import ReferenceLink, ideal_ber, ideal_snr_db
+from mdmsim.link.receiver.reference import ReferenceLink, ideal_ber, ideal_snr_db, mend_for_floor
 from mdmsim.notes import Note
 from mdmsim.store.identity import Identities
 from mdmsim.store.layout import Layout, Row
@@ -149,10 +149,8 @@ class Plan:
         try:
             return [ideal_snr_db(_reference_of(entry.point), target) for target in self.layout.target_ber]
         except ValueError as error:
-            problem = str(error).removesuffix(".")
-            raise entry.places["waveform"].error(
-                f"{problem}. Shorten rise_time, widen bandwidth or add ffe_taps."
-            ) from None
+            key, mend = mend_for_floor(_reference_of(entry.point), min(self.layout.target_ber))
+            raise entry.places[key].error(f"{error} {mend}") from None
 
     def _reference_number(self, reference: ReferenceLink) -> int:
         """Return the position of a crosstalk-free link's curve in the layout, to which it is added if it is new."""

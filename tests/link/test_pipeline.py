@@ -42,10 +42,10 @@ def test_perfect_is_blind_to_the_phases_of_a_files_rows(tmp_path):
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
-        ({"waveform": PULSES, "refinement": "decision_directed"}, "refinement: .*no memory"),
+        ({"waveform": PULSES, "refinement": "decision_directed"}, "refinement: .*do not overlap"),
         ({"waveform": PULSES, "tracking": {"symbols_per_ms": 1e3}}, "tracking: .*pilots: true"),
-        ({"waveform": PULSES, "channel": FIBRE | {"length_km": 1e4}}, "waveform: .*the window holds"),
-        ({"waveform": PULSES | {"rise_time": 2, "bandwidth": 0.2}}, "waveform: even one mode alone"),
+        ({"waveform": PULSES, "channel": FIBRE | {"length_km": 1e6}}, "waveform: .*The limit for this link"),
+        ({"waveform": PULSES | {"rise_time": 2, "bandwidth": 0.2}}, "waveform: Even one mode with no fibre"),
         ({"waveform": {}}, "waveform.symbol_rate_gbd: This key is missing"),
         ({"tracking": {"symbols_per_ms": 1e3}, "compensation": "none"}, "tracking: .*compensation is `?none"),
         ({"channel": FIBRE, "modes": 6}, "channel: .*one delay for each mode"),
@@ -106,11 +106,11 @@ def test_pulses_see_the_fibre_itself_and_not_its_product_in_another_order():
 
     class Spy(Analytic):
         def measure(self, stream, transfers, *arguments):
-            seen.append(transfers[:, 0])
+            seen.append([transfers[trial, 0] for trial in (0, 1)])
             return super().measure(stream, transfers, *arguments)
 
     point = Point(scene, Noise(10), Perfect(), waveform=Waveform(**PULSES), tally=Spy(patterns=4))
     block = scene.block(0, 2)
     result = run_link(point, Draws(scene, block))
-    responses = channel.response(block.rng("channel"), 2, 3, np.array(point.link.frequencies_ghz))
+    responses = channel.response(block.rng("channel"), 2, 3, point.waveform.frequencies_ghz(channel.delay_span_ps))
     np.testing.assert_allclose(seen[0], responses @ result.state.compensators, atol=1e-12)

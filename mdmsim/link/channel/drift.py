@@ -169,15 +169,15 @@ class MovingFibre:
         """The channels (B, slots, D, D) in the middle of each slot."""
         if self._sides_by_half_slot is None:
             return self.channels[:, None]
-        return self.in_middles(self.drawn[:, None])[:, :, 0]
+        return _moved(self.drawn[:, None], self._sides_by_half_slot[:, ::2])
 
-    def in_middles(self, responses: Complex) -> Complex:
-        """Return the responses (B, F, D, D) of time 0 as they are in the middle of each slot, (B, slots, F, D, D)."""
+    def in_middle(self, response: Complex, trial: int, slot: int) -> Complex:
+        """Return one trial's response (F, D, D) of time 0 as it is in the middle of a slot."""
         if self._sides_by_half_slot is not None:
-            return _moved(responses[:, None], self._sides_by_half_slot[:, ::2, None])
+            return _moved(response, self._sides_by_half_slot[trial, 2 * slot])
         if self.sides is not None:
-            responses = _moved(responses, self.sides[:, None])
-        return responses[:, None]
+            return _moved(response, self.sides[trial])
+        return response
 
     @property
     def nodes(self) -> int:

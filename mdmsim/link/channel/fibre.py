@@ -1,13 +1,17 @@
 """A fibre with memory: sections in which the modes travel at their own speeds, coupled at the joints."""
 
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Complex, Real
+from mdmsim.errors import InputError
 from mdmsim.link.channel.chromatic import Chromatic
 from mdmsim.link.channel.matrices import Haar, random_walk
+
+_CACHED_ENTRIES = 2**14  # So many complex numbers stay in the cache while they pass through all the sections.
 
 
 class Fibre(Haar):
@@ -85,29 +89,43 @@ class Fibre(Haar):
         """Return the matrices H(0) at the carrier, (B, D, D). They are what slow training symbols see."""
         return self.response(rng, trials, modes, np.zeros(1))[:, 0]
 
-    def relative_response(
-        self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: tuple[float, ...]
-    ) -> Complex:
-        response = self.response(rng, trials, modes, np.array([0.0, *frequencies_ghz]))
-        return np.linalg.inv(response[:, :1]) @ response[:, 1:]
-
     def response(self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: Real) -> Complex:
         """Return H(f), (B, F, D, D), at F offsets from the carrier. Equal generators give equal fibres on any grid."""
+        frequencies_ghz = _checked_frequencies(frequencies_ghz)
+        return self._through(self._joints(rng, trials, modes), frequencies_ghz)
+
+    def relative_response(
+        self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: Real
+    ) -> Sequence[Complex]:
+        return _RelativeResponses(self, list(self._joints(rng, trials, modes)), frequencies_ghz)
+
+    def _joints(self, rng: np.random.Generator, trials: int, modes: int) -> Iterator[Complex]:
+        """Yield the matrices (B, D, D) of the K + 1 joints, from the input on. The first holds the loss too."""
         self.check(modes)
-        frequencies_ghz = np.asarray(frequencies_ghz, float).ravel()
-        delays_ps = (np.array(self.delays_ps_per_km) - min(self.delays_ps_per_km)) * self.length_km
-        section_ns = 1e-3 * (delays_ps - self.delay_span_ps / 2) / self.sections
-        # With the frequencies side by side, as (B, D, F D), a joint is one matrix product for each trial.
-        phases = np.exp(-2j * np.pi * np.outer(section_ns, frequencies_ghz)).repeat(modes, axis=1)
         launch = self._joint(rng, trials, modes)
         if self.mdl_db:
             launch = launch * self._gains(modes) @ self._within_groups(rng, trials, modes)
-        fields = np.tile(launch, len(frequencies_ghz))
+        yield launch
         for _ in range(self.sections):
-            fields *= phases
-            fields = self._joint(rng, trials, modes) @ fields
-        responses = fields.reshape(trials, modes, -1, modes).swapaxes(1, 2)
-        return responses * self._chromatic.factors(frequencies_ghz) if self.distorts_each_mode else responses
+            yield self._joint(rng, trials, modes)
+
+    def _through(self, joints: Iterator[Complex], frequencies_ghz: Real) -> Complex:
+        """Return H(f), (B, F, D, D), of the fibres with these joints."""
+        launch = next(joints)
+        trials, modes, _ = launch.shape
+        delays_ps = (np.array(self.delays_ps_per_km) - min(self.delays_ps_per_km)) * self.length_km
+        section_delays_ns = 1e-3 * (delays_ps - self.delay_span_ps / 2) / self.sections
+
+        # With the frequencies side by side, as (B, D, F D), a joint is one matrix product for each trial.
+        section = np.exp(-2j * np.pi * np.outer(section_delays_ns, frequencies_ghz)).repeat(modes, axis=1)
+        fields = np.tile(launch, len(frequencies_ghz))
+        for joint in joints:
+            fields *= section
+            fields = joint @ fields
+        responses = fields.reshape(trials, modes, len(frequencies_ghz), modes).swapaxes(1, 2)
+        if self.distorts_each_mode:
+            return responses * self._chromatic.factors(frequencies_ghz)
+        return responses
 
     def _joint(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
         """Return the matrices U of one joint between two sections."""
@@ -116,3 +134,38 @@ class Fibre(Haar):
             return mixing
         # Walks add up in length, whatever happens within the groups between them.
         return random_walk(rng, mixing, self._walk_length(modes) / (self.sections + 1))
+
+
+class _RelativeResponses(Sequence[Complex]):
+    """H(0)⁻¹ H(f), (F, D, D), of each of B fibres. It is computed on demand, since a long fibre's is large."""
+
+    def __init__(self, fibre: Fibre, joints: list[Complex], frequencies_ghz: Real) -> None:
+        self._fibre = fibre
+        self._joints = joints
+        self._frequencies_ghz = frequencies_ghz
+        self._inverses = np.linalg.inv(fibre._through(iter(joints), np.zeros(1))[:, 0])
+
+    def __len__(self) -> int:
+        return len(self._inverses)
+
+    def __getitem__(self, trial: int) -> Complex:  # type: ignore[override]
+        joints = [joint[trial][None] for joint in self._joints]
+        joints[-1] = self._inverses[trial] @ joints[-1]
+        step = max(1, _CACHED_ENTRIES // joints[0].size)
+        pieces = []
+        for start in range(0, len(self._frequencies_ghz), step):
+            pieces.append(self._fibre._through(iter(joints), self._frequencies_ghz[start : start + step])[0])
+        return np.concatenate(pieces)
+
+
+def _checked_frequencies(frequencies_ghz: Real) -> Real:
+    try:
+        frequencies = np.asarray(frequencies_ghz)
+    except ValueError:
+        frequencies = np.array(None)
+    if frequencies.dtype.kind not in "iuf" or not np.isfinite(frequencies).all():
+        raise InputError(
+            f"frequencies_ghz must be finite real offsets from the carrier, such as [-25, 0, 25], "
+            f"not {frequencies_ghz!r:.40}."
+        )
+    return frequencies.astype(float).ravel()

@@ -1,6 +1,7 @@
 """Channels: the D × D matrices H of y = H x, all scaled to ‖H‖²_F = D."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from math import ceil, inf, log, log10, sqrt
 from typing import Annotated, ClassVar
@@ -63,8 +64,8 @@ class Channel(Stage):
         return at_norm(matrices, modes)
 
     def relative_response(
-        self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: tuple[float, ...]
-    ) -> Complex:
+        self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: Real
+    ) -> Sequence[Complex] | Complex:
         """Return H(0)⁻¹ H(f), (B or 1, F, D, D), for the channels that `draw` makes from an equal generator."""
         return np.broadcast_to(np.eye(modes, dtype=complex), (1, len(frequencies_ghz), modes, modes))
 

@@ -61,11 +61,3 @@ class Link:
     def mode_groups(self) -> list[slice]:
         """The sets of modes that the fibre couples strongly."""
         return self.scene.channel.group_slices(self.scene.modes)
-
-    @property
-    def frequencies_ghz(self) -> tuple[float, ...]:
-        """The offsets from the carrier at which pulses meet the channel. There are none without a waveform."""
-        if not self.waveform:
-            return ()
-        span_ps = self.waveform.span_ps(self.scene.channel)
-        return tuple(self.waveform.frequencies_ghz(span_ps))

@@ -73,10 +73,6 @@ class Draws:
         """Return the fibre at time 0, ready to move."""
         return self.once(_start_fibre, self.block, link.drift, self.channels, link.mode_groups, link.tracked, keep=16)
 
-    def responses(self, frequencies_ghz: tuple[float, ...]) -> Complex:
-        """Return the channels (B, F, D, D) at these offsets from the carrier."""
-        return self.once(_responses, self, frequencies_ghz)
-
     def chips(self, link: Link) -> Chips:
         """Return the chip of each group. Every point gets the same errors, scaled by its own deviations."""
         return self.once(_draw_chips, self.block, link.mesh, link.detectors.groups, keep=16)
@@ -134,12 +130,6 @@ def _are_same(one: Any, other: Any) -> bool:
 
 def _start_fibre(block: Block, drift: Drift, channels: Complex, groups: list[slice], tracked: bool) -> MovingFibre:
     return drift.start(block.rng("drift"), channels, groups, watched=tracked, rate_rng=block.rng("drift_rate"))
-
-
-def _responses(draws: Draws, frequencies_ghz: tuple[float, ...]) -> Complex:
-    block = draws.block
-    relative = draws.scene.channel.relative_response(block.rng("channel"), block.trials, block.modes, frequencies_ghz)
-    return draws.channels[:, None] @ relative
 
 
 def _draw_chips(block: Block, mesh: Mesh, groups: list[slice]) -> Chips:

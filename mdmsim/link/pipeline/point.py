@@ -1,6 +1,6 @@
 """A point: one value for every config key, and so one row of the tables."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from mdmsim.estimators.protocol import Solver
@@ -131,7 +131,7 @@ class Point:
         phased = self.refinement.needs_phases or bool(self.tracking and self.tracking.needs_phases)
         transmitter = Transmitter(self.modulation, self.lasers, phased, waveform.pulse if waveform else None)
         detectors = Detectors(self.groups, combined=self.compensation.at_receiver)
-        receiver = Receiver(self.noise, self.threshold)
+        receiver = Receiver(self._with_intensity_noise(self.noise), self.threshold)
         if waveform:
             receiver = waveform.fitted_to(receiver, self.scene.channel)
         retrieval = None
@@ -175,7 +175,14 @@ class Point:
     @property
     def training_noise(self) -> Noise:
         """The noise of the setup's readings."""
-        return self.noise if self.training_snr_db is None else self.noise.at(self.training_snr_db)
+        noise = self.noise if self.training_snr_db is None else self.noise.at(self.training_snr_db)
+        return self._with_intensity_noise(noise)
+
+    def _with_intensity_noise(self, noise: Noise) -> Noise:
+        """Return the detectors' noise together with that of the lasers, which the receiver's bandwidth decides."""
+        if not self.receiver or self.lasers.rin_db_per_hz is None:
+            return noise
+        return replace(noise, intensity_noise=self.lasers.intensity_variance(self.receiver.bandwidth_ghz))
 
     @property
     def groups(self) -> list[slice]:

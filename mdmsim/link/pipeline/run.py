@@ -9,10 +9,13 @@ from mdmsim.link.pipeline.draws import Draws
 from mdmsim.link.pipeline.mesh_setup import set_up_through_mesh
 from mdmsim.link.pipeline.point import Point
 from mdmsim.link.pipeline.refinement import refine
+from mdmsim.link.pipeline.spectra import Spectra, link_spectra, shared_samples
 from mdmsim.link.pipeline.state import LinkState
 from mdmsim.link.pipeline.tracking.run import track
 from mdmsim.link.pipeline.training import train
 from mdmsim.link.receiver.ber import Errors
+from mdmsim.link.receiver.pulsed import Reuse, compute_anew
+from mdmsim.link.receiver.receiver import Transfers
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,13 @@ class BlockResult:
 
     `end_to_end` (B, slots, D, D) holds the matrices from the data to the detectors, at the carrier. With pulses,
     `spectra` holds the same at each frequency (B, slots, F, D, D), first without the compensator and then with it.
+    Each of the two is indexed by [trial, slot], and computes those matrices when it is asked for them.
     """
 
     state: LinkState
     end_to_end: Complex
     errors: Errors
-    spectra: tuple[Complex, Complex] | None
+    spectra: tuple[Spectra, Spectra] | None
 
 
 def run_link(point: Point, draws: Draws) -> BlockResult:
@@ -41,14 +45,16 @@ def run_link(point: Point, draws: Draws) -> BlockResult:
     end_to_end = link.compensation.end_to_end(state.compensators, state.fibre.middles)
 
     # Pulses meet the fibre at each of their frequencies, and not only at the carrier.
-    transfers, spectra = end_to_end, None
+    transfers: Transfers = end_to_end
+    spectra = None
+    reuse: Reuse = compute_anew
     if link.waveform:
-        bare = state.fibre.in_middles(draws.responses(link.frequencies_ghz))
-        transfers = link.compensation.end_to_end(state.compensators[:, :, None], bare)
-        spectra = bare, transfers
+        spectra = link_spectra(link, draws, state)
+        _, transfers = spectra
+        reuse = shared_samples(link, draws, state)
 
     # Send data, and tally the wrong bits.
-    errors = point.tally.measure(lambda: draws.block.rng("data"), transfers, link.transmitter, link.receiver)
+    errors = point.tally.measure(lambda: draws.block.rng("data"), transfers, link.transmitter, link.receiver, reuse)
     return BlockResult(state, end_to_end, errors, spectra)
 
 

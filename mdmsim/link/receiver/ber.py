@@ -1,27 +1,27 @@
-"""The two ways from end-to-end matrices to a BER, and their crosstalk."""
+"""The two tallies, which find the BER behind end-to-end matrices, and the crosstalk of those matrices."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from math import ceil
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from mdmsim.array_types import Complex, Real
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.normals import normals, stream_state
-from mdmsim.link.receiver.bit_errors import Bytes, counted_errors, expected_errors
-from mdmsim.link.receiver.decisions import wrong_bits
-from mdmsim.link.receiver.receiver import Receiver
-from mdmsim.link.receiver.signals import Signal
+from mdmsim.link.receiver.bit_errors import Bytes, NoiseTerms, counted_errors, expected_errors
+from mdmsim.link.receiver.pulsed import Reuse, compute_anew
+from mdmsim.link.receiver.receiver import Receiver, Transfers
 from mdmsim.link.stage import Stage
 from mdmsim.link.transmitter.modulation import Modulation
 from mdmsim.link.transmitter.transmitter import Transmitter
 
-Stream = Callable[[], np.random.Generator]  # called only if needed: seeding is not free
+# A function that returns the data's generator. Seeding one takes time, so it is called only if something is drawn.
+Stream = Callable[[], np.random.Generator]
 
-_BURST = 1_000_000  # symbols in one kernel call, so that Ctrl-C is seen soon
-_SAMPLES = 2**18  # in one piece of a signal
-_FITTED = 1024  # patterns that optimal thresholds are fitted to, at least
+_KERNEL_SYMBOLS = 1_000_000  # One call of a kernel sends at most so many symbols, so that Ctrl-C is seen soon.
+_TRAINING_PATTERNS = 1024  # A receiver fits its taps and thresholds to at least so many patterns.
 
 
 class Errors(NamedTuple):
@@ -38,24 +38,30 @@ class Errors(NamedTuple):
 
 
 class BerMethod(Stage):
+    """A tally: a way of finding the bit errors of a link.
+
+    A receiver that fits taps or thresholds does so on data of their own, and never on those that it is judged by.
+    """
+
     @abstractmethod
-    def measure(self, stream: Stream, transfers: Complex, transmitter: Transmitter, receiver: Receiver) -> Errors:
-        """The errors behind transfers (B, slots, D, D), or for pulses (B, slots, F, D, D)."""
+    def measure(
+        self,
+        stream: Stream,
+        transfers: Transfers,
+        transmitter: Transmitter,
+        receiver: Receiver,
+        reuse: Reuse = compute_anew,
+    ) -> Errors:
+        """Return the errors behind the `transfers` of B trials. `reuse` may keep the noiseless samples of pulses."""
 
 
-def _plain(transmitter: Transmitter, receiver: Receiver) -> bool:
-    """Whether these are the paper's, for which the tallies have kernels of their own."""
+def _is_papers_link(transmitter: Transmitter, receiver: Receiver) -> bool:
+    """Return whether symbols have no memory, one laser and mean thresholds. That link has faster kernels."""
     return transmitter.plain and receiver == Receiver(receiver.noise)
 
 
-def _signals(
-    rng: np.random.Generator, transfers: Complex, transmitter: Transmitter, receiver: Receiver, patterns: int
-) -> Iterator[tuple[tuple[int, ...], Signal, Real]]:
-    """The place, the signal and the thresholds of each slot in turn. It draws nothing from `rng` itself."""
-    (fitting,) = rng.spawn(1)
-    for place in np.ndindex(transfers.shape[:2]):
-        signal = receiver.signal(transmitter, transfers[place])
-        yield place, signal, receiver.thresholds(fitting, signal, max(patterns, _FITTED))
+def _noise_terms(receiver: Receiver) -> NoiseTerms:
+    return NoiseTerms(float(receiver.noise.sigma), float(receiver.noise.shot), receiver.noise.rin)
 
 
 class Analytic(BerMethod):
@@ -66,29 +72,58 @@ class Analytic(BerMethod):
     """
 
     kind = "analytic"
-    patterns: int = Field(default=1024, ge=4, le=2**16, description="The most data patterns to average over.")
+    patterns: int = Field(
+        default=1024,
+        ge=4,
+        le=2**16,
+        description="The most data patterns to average over. With a `waveform`, the fewest symbols in its period.",
+    )
 
-    def measure(self, stream: Stream, transfers: Complex, transmitter: Transmitter, receiver: Receiver) -> Errors:
-        modulation, noise = transmitter.modulation, receiver.noise
-        if _plain(transmitter, receiver):
-            flat = transfers.reshape(-1, *transfers.shape[2:])
-            patterns = self._packed_patterns(stream, len(flat), flat.shape[1], modulation)
-            powers = transmitter.mean_powers(flat)
-            rates = expected_errors(flat, powers, patterns, modulation.alphabet, noise.sigma, noise.shot)
-            return Errors(rates.reshape(transfers.shape[:2]))
-        rng, rates = stream(), np.zeros(transfers.shape[:2])
-        for place, signal, thresholds in _signals(rng, transfers, transmitter, receiver, self.patterns):
-            samples = signal.typical(rng, self.patterns)
-            rates[place] = wrong_bits(samples, thresholds, modulation.alphabet[2]) / samples.levels.size
-        return Errors(rates / modulation.bits)
+    def measure(
+        self,
+        stream: Stream,
+        transfers: Transfers,
+        transmitter: Transmitter,
+        receiver: Receiver,
+        reuse: Reuse = compute_anew,
+    ) -> Errors:
+        if _is_papers_link(transmitter, receiver):
+            return Errors(self._of_papers_link(stream, np.asarray(transfers), transmitter, receiver))
+
+        rng = stream()
+        (training_rng,) = rng.spawn(1)
+        rates = np.zeros(transfers.shape[:2])
+        for place in np.ndindex(rates.shape):
+            signal = receiver.signal(transmitter, transfers, place, reuse)
+            data = signal.typical(rng, self.patterns)
+            training = data  # A receiver that learns nothing takes only the mean power from it.
+            if receiver.learns:
+                training = signal.typical(training_rng, max(self.patterns, _TRAINING_PATTERNS))
+            rates[place] = receiver.settled_on(training, transmitter.modulation).expected_ber(data)
+        return Errors(rates)
+
+    def _of_papers_link(self, stream: Stream, transfers: Complex, transmitter: Transmitter, receiver: Receiver) -> Real:
+        """Return the BER (B, slots)."""
+        modulation = transmitter.modulation
+        modes = transfers.shape[-1]
+        matrices = transfers.reshape(-1, modes, modes)
+        patterns = self._packed_patterns(stream, len(matrices), modes, modulation)
+        powers = transmitter.mean_powers(matrices)
+        rates = expected_errors(matrices, powers, patterns, modulation.alphabet, _noise_terms(receiver))
+        return rates.reshape(transfers.shape[:2])
 
     def _packed_patterns(self, stream: Stream, count: int, modes: int, modulation: Modulation) -> Bytes:
-        bits, levels = modes * modulation.bits, 2**modulation.bits
-        width = -(-bits // 8)
-        if 2**bits <= self.patterns:
-            return np.arange(2**bits, dtype="<u2").view(np.uint8).reshape(1, -1, 2)[..., :width].copy()
-        drawn = stream().integers(256, size=(count, self.patterns // levels, width), dtype=np.uint8)
-        flips = range(0, 256, 255 // (levels - 1))  # each level, written in all the fields of a byte
+        """Return all the patterns (1, P, bytes), or a sample (count, P, bytes) for each of `count` matrices."""
+        pattern_bits = modes * modulation.bits
+        pattern_bytes = ceil(pattern_bits / 8)
+        if 2**pattern_bits <= self.patterns:
+            as_two_bytes = np.arange(2**pattern_bits, dtype="<u2").view(np.uint8).reshape(1, -1, 2)
+            return as_two_bytes[..., :pattern_bytes].copy()
+
+        # Each drawn pattern is sent once for every way of flipping the bits of a symbol, which balances the levels.
+        level_count = 2**modulation.bits
+        drawn = stream().integers(256, size=(count, self.patterns // level_count, pattern_bytes), dtype=np.uint8)
+        flips = range(0, 256, 255 // (level_count - 1))  # Each of these bytes holds one level in all its symbols.
         return np.concatenate([drawn ^ np.uint8(flip) for flip in flips], axis=1)
 
 
@@ -100,37 +135,75 @@ class Counted(BerMethod):
 
     symbols: int = Field(default=100_000, ge=1, le=10**10, description="Symbols on each mode in each trial.")
 
-    def measure(self, stream: Stream, transfers: Complex, transmitter: Transmitter, receiver: Receiver) -> Errors:
-        modes, modulation, noise = transfers.shape[-1], transmitter.modulation, receiver.noise
-        symbols, errors, rng = -(-self.symbols // transfers.shape[1]), np.zeros(transfers.shape[:2], np.int64), stream()
-        if _plain(transmitter, receiver):
-            settings = stream_state(rng), modulation.alphabet, noise.sigma, noise.shot
-            powers = transmitter.mean_powers(transfers)
-            for place in np.ndindex(errors.shape):
-                for count in _pieces(symbols, _BURST):
-                    errors[place] += counted_errors(transfers[place], powers[place], count, *settings)
+    def measure(
+        self,
+        stream: Stream,
+        transfers: Transfers,
+        transmitter: Transmitter,
+        receiver: Receiver,
+        reuse: Reuse = compute_anew,
+    ) -> Errors:
+        slots = transfers.shape[1]
+        modes = transfers.shape[-1]
+        symbols_per_slot = ceil(self.symbols / slots)
+        if _is_papers_link(transmitter, receiver):
+            wrong = _count_on_papers_link(stream(), np.asarray(transfers), transmitter, receiver, symbols_per_slot)
         else:
-            for place, signal, thresholds in _signals(rng, transfers, transmitter, receiver, _FITTED):
-                for count in _pieces(symbols, _SAMPLES // modes):
-                    levels, values, deviations = signal.random(rng, count)
-                    readings = values + deviations * normals(rng, *values.shape)
-                    decided = sum(readings > edge for edge in thresholds.T)
-                    errors[place] += modulation.alphabet[2][levels, decided].sum()
-        bits = symbols * modes * modulation.bits
-        return Errors(errors / bits, errors.size * bits, int(errors.sum()))
+            wrong = _count_on_any_link(stream(), transfers, transmitter, receiver, symbols_per_slot, reuse)
+        bits_per_slot = symbols_per_slot * modes * transmitter.modulation.bits
+        return Errors(wrong / bits_per_slot, wrong.size * bits_per_slot, int(wrong.sum()))
+
+
+def _count_on_papers_link(
+    rng: np.random.Generator, transfers: Complex, transmitter: Transmitter, receiver: Receiver, symbols: int
+) -> Integer:
+    """Return the wrong bits (B, slots) among so many `symbols` on each mode."""
+    state = stream_state(rng)
+    alphabet = transmitter.modulation.alphabet
+    noise = _noise_terms(receiver)
+    powers = transmitter.mean_powers(transfers)
+    wrong = np.zeros(transfers.shape[:2], np.int64)
+    for place in np.ndindex(wrong.shape):
+        for count in _pieces(symbols, _KERNEL_SYMBOLS):
+            wrong[place] += counted_errors(transfers[place], powers[place], count, state, alphabet, noise)
+    return wrong
+
+
+def _count_on_any_link(
+    rng: np.random.Generator,
+    transfers: Transfers,
+    transmitter: Transmitter,
+    receiver: Receiver,
+    symbols: int,
+    reuse: Reuse,
+) -> Integer:
+    """Return the wrong bits (B, slots) among so many `symbols` on each mode."""
+    (training_rng,) = rng.spawn(1)
+    modes = transfers.shape[-1]
+    wrong = np.zeros(transfers.shape[:2], np.int64)
+    for place in np.ndindex(wrong.shape):
+        signal = receiver.signal(transmitter, transfers, place, reuse)
+        decider = receiver.settled_on(signal.typical(training_rng, _TRAINING_PATTERNS), transmitter.modulation)
+        for count in _pieces(symbols, signal.burst):
+            data = signal.random(rng, count)
+            wrong[place] += decider.count_wrong_bits(data, normals(rng, count, modes).T)
+    return wrong
 
 
 def _pieces(total: int, most: int) -> Iterator[int]:
-    return (min(most, total - start) for start in range(0, total, most))
+    """Yield numbers of at most `most` that add up to `total`."""
+    for start in range(0, total, most):
+        yield min(most, total - start)
 
 
 def crosstalks(transfers: Complex) -> Real:
-    """The share of the power of each of (..., D, D) that is off the diagonal; 1 for a dead link."""
+    """Return the share of each matrix's power (..., D, D) that is off its diagonal. It is 1 for a dead link."""
     power = transfers.real**2 + transfers.imag**2
     total = power.sum(axis=(-2, -1))
-    stray = (power * (1 - np.eye(power.shape[-1]))).sum(axis=(-2, -1))
-    return np.divide(stray, total, out=np.ones_like(total), where=total > 0)
+    off_diagonal = (power * (1 - np.eye(power.shape[-1]))).sum(axis=(-2, -1))
+    return np.divide(off_diagonal, total, out=np.ones_like(total), where=total > 0)
 
 
 def crosstalk(transfers: Complex) -> float:
+    """Return the mean of the matrices' `crosstalks`."""
     return float(crosstalks(transfers).mean())

@@ -1,24 +1,81 @@
-"""A detector on each mode, with its filter, its noise and its thresholds."""
+"""A detector on each mode, with its filter, its noise, its equalizer and its thresholds."""
 
 from dataclasses import dataclass, replace
-from math import ceil
-from typing import Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from mdmsim.array_types import Complex, Real
-from mdmsim.link.receiver.decisions import improve_thresholds
+from mdmsim.link.receiver.decisions import Samples, improve_thresholds, wrong_bits
+from mdmsim.link.receiver.feed_forward import least_square_taps, through_taps
 from mdmsim.link.receiver.filters import Bessel
 from mdmsim.link.receiver.noise import Noise
-from mdmsim.link.receiver.signals import Memoryless, Pulsed, Signal
+from mdmsim.link.receiver.pulsed import Pulsed, Reuse, compute_anew
+from mdmsim.link.receiver.signals import Memoryless, Received, Signal
+from mdmsim.link.transmitter.modulation import Modulation
 from mdmsim.link.transmitter.transmitter import Transmitter
 
 Threshold = Literal["mean", "optimal"]
 
+_DISPERSED_NEIGHBOURS = 2  # Dispersion is taken to bring in one more symbol on each side of a sample.
+
+
+class Transfers(Protocol):
+    """End-to-end matrices (B, slots, D, D), or for pulses (B, slots, F, D, D), indexed by [trial, slot].
+
+    An array will do, and so will anything that computes each slot's matrices only when they are asked for.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, place: Any, /) -> Complex: ...
+
+
+@dataclass(frozen=True)
+class Decider:
+    """A receiver that has settled on one signal, with its equalizers' `taps` (D, T) and its `thresholds` (D, M − 1)."""
+
+    modulation: Modulation
+    noise: Noise
+    taps: Real | None
+    thresholds: Real
+
+    def samples(self, received: Received) -> Samples:
+        """Return the values that are compared with the thresholds, and the deviations of their noise."""
+        intensities = np.asarray(received.intensities, float)
+        if self.taps is None:
+            return Samples(received.levels, intensities, self.noise.deviations(intensities))
+        # Every sample in the equalizer's sum brings its own, independent noise.
+        variances = through_taps(self.noise.variances(intensities), self.taps**2)
+        return Samples(received.levels, through_taps(intensities, self.taps), np.sqrt(variances, out=variances))
+
+    def expected_ber(self, received: Received) -> float:
+        """Return the BER of these symbols, averaged over the noise."""
+        wrong: float = wrong_bits(self.samples(received), self.thresholds, self.modulation.alphabet.distances)
+        return wrong / received.levels.size / self.modulation.bits
+
+    def count_wrong_bits(self, received: Received, unit_noise: Real) -> int:
+        """Decide the first n symbols with the standard normal draws `unit_noise` (D, n), and count the wrong bits."""
+        levels, values, deviations = (array[:, : unit_noise.shape[1]] for array in self.samples(received))
+        readings = values + deviations * unit_noise
+        decided = np.zeros(levels.shape, np.uint8)
+        for thresholds in self.thresholds.T:
+            decided += readings > thresholds[:, None]
+        return int(self.modulation.alphabet.distances[levels, decided].sum())
+
 
 @dataclass(frozen=True)
 class Receiver:
-    """It has a `filter` where the transmitter sends pulses. That and the fields after it are those of `Pulsed`."""
+    """The detectors of all modes, which are alike.
+
+    Attributes:
+        noise: The noise on each sample.
+        threshold: Whether the thresholds follow the mean intensity, or give the fewest errors.
+        filter: The filter behind each detector. There is one exactly if the transmitter sends pulses.
+        ffe_taps: The length of each detector's feed-forward equalizer, or 1 for none.
+        dispersed: Whether a mode may hear more of its own neighbours than it does back to back.
+    """
 
     noise: Noise
     threshold: Threshold = "mean"
@@ -27,25 +84,38 @@ class Receiver:
     dispersed: bool = False
 
     def at(self, snr_db: float) -> "Receiver":
+        """Return the same receiver at another SNR."""
         return replace(self, noise=self.noise.at(snr_db))
 
-    def signal(self, transmitter: Transmitter, transfer: Complex) -> Signal:
-        """The data behind one end-to-end matrix (D, D); for pulses, behind one (F, D, D) at each frequency."""
-        if self.filter:
-            return Pulsed(transmitter, transfer, self.filter, self.noise, self.ffe_taps, self.dispersed)
-        return Memoryless(transmitter, transfer, self.noise)
+    @property
+    def learns(self) -> bool:
+        """Whether it fits taps or thresholds to data that it knows."""
+        return self.threshold == "optimal" or self.ffe_taps > 1
 
-    def back_to_back(self, transmitter: Transmitter) -> Complex:
-        """The transfer of one mode with no fibre, for `signal`."""
-        if self.filter and (pulse := transmitter.pulse):
-            window = ceil(pulse.duration + self.filter.duration) + self.ffe_taps - 1
-            return np.ones((window * pulse.sampling, 1, 1), complex)
-        return np.ones((1, 1), complex)
+    def signal(
+        self, transmitter: Transmitter, transfers: Transfers, place: tuple[int, ...], reuse: Reuse = compute_anew
+    ) -> Signal:
+        """Return the way of the data through the matrices of one `place`, which is a trial and a slot."""
+        if not self.filter:
+            return Memoryless(transmitter, transfers[place])
+        further_neighbours = self.ffe_taps - 1
+        if self.dispersed:
+            further_neighbours += _DISPERSED_NEIGHBOURS
+        return Pulsed(
+            transmitter,
+            self.filter,
+            transfers.shape[-3:],
+            lambda: transfers[place],
+            further_neighbours,
+            lambda key, compute: reuse((place, key), compute),
+        )
 
-    def thresholds(self, rng: np.random.Generator, signal: Signal, patterns: int) -> Real:
-        """(D, M − 1). The optimal ones are fitted to patterns of their own, not to those that they are judged on."""
-        _, fractions, distances = signal.transmitter.modulation.alphabet
-        thresholds = np.outer(signal.powers, fractions)
+    def settled_on(self, training: Received, modulation: Modulation) -> Decider:
+        """Return the taps and the thresholds that it takes for a signal of which `training` is typical."""
+        taps = least_square_taps(training, self.noise, self.ffe_taps) if self.ffe_taps > 1 else None
+        decider = Decider(modulation, self.noise, taps, np.outer(training.powers, modulation.alphabet.thresholds))
         if self.threshold == "optimal":
-            improve_thresholds(signal.typical(rng, patterns), thresholds, distances)
-        return thresholds
+            # A waveform has many samples that differ little, so the search may merge them.
+            merge = self.filter is not None
+            improve_thresholds(decider.samples(training), decider.thresholds, modulation.alphabet.distances, merge)
+        return decider

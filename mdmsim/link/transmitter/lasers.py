@@ -3,22 +3,39 @@
 from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from mdmsim.array_types import Complex
 from mdmsim.link.stage import Stage
 
 
 class Lasers(Stage):
-    beats: ClassVar[bool] = True  # whether a detector sees the interference of two modes
+    """What all kinds of lasers have in common. None has a linewidth: a laser's phase moves far slower than the data."""
+
+    beats: ClassVar[bool] = True  # Whether a detector sees the interference of two modes.
+
+    rin_db_per_hz: float | None = Field(
+        default=None,
+        ge=-300,
+        le=-50,
+        description="The relative intensity noise (RIN) in dB/Hz, such as -140. It needs a `receiver`, whose "
+        "bandwidth B gives a sample I the further variance 10^(RIN/10) B I².",
+    )
 
     @property
     def coherence(self) -> float:
-        """The mean of one mode's `phases` times the conjugate of another's."""
+        """The mean of one mode's `phases` times the conjugate of another's: 1 for one laser, and 0 for several."""
         return 0.0
 
     def phases(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex | float:
-        """What the lasers multiply launched fields (..., D) by, unknown to both ends."""
+        """Return the factors by which the lasers turn the launched fields (..., D). Neither end knows them."""
         return 1.0
+
+    def intensity_variance(self, bandwidth_ghz: float) -> float:
+        """Return the variance of the light's intensity over the square of its mean, within this bandwidth."""
+        if self.rin_db_per_hz is None:
+            return 0.0
+        return 10 ** (self.rin_db_per_hz / 10) * 1e9 * bandwidth_ghz
 
     def require_shared(self, subject: str) -> None:
         """Raise ValueError unless the modes have known phases. `subject` names what needs them."""

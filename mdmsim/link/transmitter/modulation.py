@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 from math import inf
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -10,8 +10,19 @@ from pydantic import Field
 from mdmsim.array_types import Integer, Real
 from mdmsim.link.stage import Stage
 
-# Amplitudes (M,), thresholds as fractions of the mean (M − 1,), and bit distances between levels (M, M).
-Alphabet = tuple[Real, Real, Integer]
+
+class Alphabet(NamedTuple):
+    """The M levels of a modulation.
+
+    Attributes:
+        amplitudes: The field (M,) of each level.
+        thresholds: The thresholds (M − 1,) between them, as fractions of the mean intensity.
+        distances: The number of bits (M, M) in which two levels differ.
+    """
+
+    amplitudes: Real
+    thresholds: Real
+    distances: Integer
 
 
 class Modulation(Stage):
@@ -21,7 +32,7 @@ class Modulation(Stage):
     AC-coupled receiver with gain control.
     """
 
-    bits: ClassVar[int]
+    bits: ClassVar[int]  # The bits in one symbol.
 
     extinction_db: float = Field(
         default=inf, ge=0.01, allow_inf_nan=True, description="The highest intensity over the lowest, in dB."
@@ -29,29 +40,34 @@ class Modulation(Stage):
 
     @property
     def intensities(self) -> Real:
-        floor = 10 ** (-self.extinction_db / 10)
-        return np.linspace(floor, 1, 2**self.bits) * 2 / (1 + floor)
+        """The intensity (M,) of each level, from the lowest up. Their mean is 1."""
+        lowest_share = 10 ** (-self.extinction_db / 10)
+        return np.linspace(lowest_share, 1, 2**self.bits) * 2 / (1 + lowest_share)
 
     @property
     def amplitudes(self) -> Real:
-        return self.alphabet[0]
+        return self.alphabet.amplitudes
 
     @property
     def alphabet(self) -> Alphabet:
         return _alphabet(self)
 
     def decide(self, readings: Real) -> Integer:
-        """Levels from readings (B, N, D), knowing nothing but the readings."""
-        thresholds = readings.mean(axis=1, keepdims=True)[..., None] * self.alphabet[1]
+        """Return the levels that readings (B, N, D) stand for, with thresholds that follow their own mean."""
+        thresholds = readings.mean(axis=1, keepdims=True)[..., None] * self.alphabet.thresholds
         return np.sum(readings[..., None] > thresholds, axis=-1)
 
 
 @lru_cache(maxsize=256)
 def _alphabet(modulation: Modulation) -> Alphabet:
-    levels, intensities = np.arange(2**modulation.bits), modulation.intensities
-    gray = levels ^ levels >> 1
-    distances = np.bitwise_count(gray[:, None] ^ gray).astype(np.int64)
-    return np.sqrt(intensities), (intensities[1:] + intensities[:-1]) / 2, distances
+    intensities = modulation.intensities
+    levels = np.arange(len(intensities))
+    gray_codes = levels ^ (levels >> 1)
+    return Alphabet(
+        amplitudes=np.sqrt(intensities),
+        thresholds=(intensities[1:] + intensities[:-1]) / 2,
+        distances=np.bitwise_count(gray_codes[:, None] ^ gray_codes).astype(np.int64),
+    )
 
 
 class Ook(Modulation):

@@ -1,59 +1,112 @@
 """The shape of a symbol's field. Times are in symbols, and frequencies in symbol rates."""
 
 from dataclasses import dataclass
-from math import ceil, pi
+from math import ceil, hypot, pi
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mdmsim.array_types import Real
+from mdmsim.array_types import Complex, Real
 
-_TAIL = 4.75  # deviations, after which a Gaussian edge has settled to 1e-6
-_RISE = 2 * float(ndtri(0.9))  # deviations of a Gaussian edge from 10 to 90 %
+_TAIL = 4.75  # After so many deviations, a Gaussian edge has settled to 1e-6.
+_RISE = 2 * float(ndtri(0.9))  # A Gaussian edge takes so many deviations to rise from 10 to 90 %.
+_FLAT_SHARE = 0.8  # A chirped field may fill this share of the time grid's band, and the rest is left to roll off in.
+_ROLL_OFF = 0.06  # This is the deviation of the roll-off, as a share of the grid's band.
+_ROLL_OFF_SAMPLES = 32  # The roll-off lengthens an impulse response by so many samples.
+
+
+def oversampling_for(chirp: float) -> float:
+    """Return the factor by which chirped pulses need a finer time grid. Chirp widens their band by √(1 + α²)."""
+    return hypot(1, chirp) / _FLAT_SHARE if chirp else 1.0
 
 
 @dataclass(frozen=True)
 class Pulse:
-    """A rectangle through a Gaussian filter with this 10 to 90 % rise time, held by `sampling` samples a symbol."""
+    """A rectangle through a Gaussian filter, with a 10 to 90 % `rise_time`, on a grid of `sampling` samples a symbol.
+
+    `chirp` is α: the field E of a train of such pulses is launched as E exp(i α/2 ln |E|²).
+    """
 
     rise_time: float
     sampling: int
+    chirp: float = 0.0
 
     @property
-    def _edge(self) -> float:
+    def _edge_deviation(self) -> float:
         return self.rise_time / _RISE
 
     @property
     def duration(self) -> float:
-        return 1 + 2 * _TAIL * self._edge
+        """The time for which its field is above 1e-6 of the peak."""
+        return 1 + 2 * _TAIL * self._edge_deviation
 
     @property
     def band(self) -> float:
         """The frequency beyond which its spectrum stays under 5e-4 of its peak."""
-        return 1.6 / self.rise_time
+        return 1.6 / self.rise_time * hypot(1, self.chirp)
 
     def band_holding(self, share: float) -> float:
-        """The least frequency that has this share of its energy below it."""
-        frequencies = np.linspace(0, self.band, 4000)
+        """Return the lowest frequency that has this share of the pulse's energy below it."""
+        frequencies = np.linspace(0, 1.6 / self.rise_time, 4000)
         energies = np.cumsum(self._spectrum_at(frequencies) ** 2)
-        return float(np.interp(share, energies / energies[-1], frequencies))
+        without_chirp = float(np.interp(share, energies / energies[-1], frequencies))
+        return without_chirp * hypot(1, self.chirp)
 
     @property
     def energy(self) -> float:
-        window = ceil(2 * self.duration)
-        return float(np.sum(self.spectrum(window * self.sampling) ** 2) / window)
+        """The integral of its intensity over time, which is 1 for a rectangle."""
+        symbols = ceil(2 * self.duration)
+        return float(np.sum(self.spectrum(symbols * self.sampling) ** 2) / symbols)
 
     def at(self, times: Real) -> Real:
-        """The field, at times from the middle of the symbol."""
-        return ndtr((times + 0.5) / self._edge) - ndtr((times - 0.5) / self._edge)
+        """Return the field without chirp, at times from the middle of the symbol."""
+        return ndtr((times + 0.5) / self._edge_deviation) - ndtr((times - 0.5) / self._edge_deviation)
 
     def frequencies(self, samples: int) -> Real:
-        """Those of a window of so many samples. The first is 0; they are not sorted."""
+        """Return the frequencies of a discrete Fourier transform of so many samples, in NumPy's order."""
         return np.fft.fftfreq(samples, 1 / self.sampling)
 
     def spectrum(self, samples: int) -> Real:
-        """At its `frequencies`; 1 at the carrier."""
+        """Return the spectrum without chirp at those `frequencies`. It is 1 at the carrier."""
         return self._spectrum_at(self.frequencies(samples))
 
     def _spectrum_at(self, frequencies: Real) -> Real:
-        return np.sinc(frequencies) * np.exp(-2 * (pi * self._edge * frequencies) ** 2)
+        return np.sinc(frequencies) * np.exp(-2 * (pi * self._edge_deviation * frequencies) ** 2)
+
+    def drive(self, amplitudes: Real) -> Real | Complex:
+        """Return the signal (D, N, ·) that the filter `shaping` turns into periodic pulses of these amplitudes (D, N).
+
+        Pulses without chirp add up linearly, so one number for each symbol is enough. Chirped pulses do not, so their
+        drive is the launched field itself, at S instants of each symbol, starting from its middle.
+        """
+        amplitudes = amplitudes.astype(np.float32)
+        if not self.chirp:
+            return amplitudes[..., None]
+        reach = ceil(self.duration / 2)
+        later = np.arange(1 - reach, reach + 1)
+        shares = self.at(np.arange(self.sampling) / self.sampling - later[:, None]).astype(np.float32)
+        neighbours = np.stack([np.roll(amplitudes, -offset, axis=1) for offset in later], axis=2)
+        envelope = np.maximum(neighbours @ shares, np.finfo(np.float32).tiny)
+
+        phase = self.chirp * np.log(envelope)
+        field = np.empty(envelope.shape, np.complex64)
+        field.real = envelope * np.cos(phase)
+        field.imag = envelope * np.sin(phase)
+        return field
+
+    def shaping(self, samples: int) -> Real:
+        """Return the response of the filter that acts on the `drive`, at the `frequencies` of so many samples.
+
+        It falls to nothing at the edge of the grid's band, so that its product with any delay is short in time.
+        """
+        if not self.chirp:
+            return self.sampling * self.spectrum(samples)
+        share_of_band = 2 * abs(np.fft.fftfreq(samples))
+        return ndtr((_FLAT_SHARE - share_of_band) / _ROLL_OFF)
+
+    @property
+    def shaping_duration(self) -> float:
+        """A time that holds both the pulse and the impulse response of `shaping`."""
+        if not self.chirp:
+            return self.duration
+        return max(self.duration, _ROLL_OFF_SAMPLES / self.sampling)

@@ -8,7 +8,6 @@ from mdmsim.link.channel.fibre import Fibre
 from mdmsim.link.channel.matrices import Haar
 from mdmsim.link.channel.motion import next_node
 from mdmsim.link.pipeline.block import Block
-from mdmsim.link.pipeline.draws import Draws
 from mdmsim.link.pipeline.scene import Scene
 from mdmsim.link.receiver.ber import crosstalks
 from tests.link.blocks import channels_of
@@ -116,14 +115,10 @@ def test_an_estimate_ages_as_theory_says_and_tracking_slows_that():
 def test_pulses_meet_the_delays_between_the_two_moving_ends():
     """H(f, t) = L H(f) R, so every frequency has turned as the carrier has, however far that is."""
     channel = Fibre(length_km=1, delays_ps_per_km=(0, 20, 50), mdl_db=3)
-    scene, frequencies = Scene(modes=3, channel=channel), (0.0, 7.0, -12.0)
-    block = scene.block(0, 2)
-    responses = Draws(scene, block).responses(frequencies)
-    np.testing.assert_allclose(
-        responses, channel.response(block.rng("channel"), 2, 3, np.array(frequencies)), atol=1e-12
-    )
+    block = Scene(modes=3, channel=channel).block(0, 2)
+    responses = channel.response(block.rng("channel"), 2, 3, [0.0, 7.0, -12.0])
     fibre = moving(channel, 2, 3, coherence_time_ms=0.1, steps=2)
-    moved = fibre.in_middles(responses)
+    moved = np.array([[fibre.in_middle(responses[trial], trial, slot) for slot in (0, 1)] for trial in (0, 1)])
     np.testing.assert_allclose(moved[:, :, 0], fibre.middles, atol=1e-12)
     mixed = [np.linalg.svd(own[..., 0, :, :] - 2j * own[..., 1, :, :], compute_uv=False) for own in (moved, responses)]
     np.testing.assert_allclose(mixed[0], np.stack([mixed[1]] * 2, axis=1))

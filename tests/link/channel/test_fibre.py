@@ -67,7 +67,11 @@ def test_a_common_delay_leaves_no_trace(rng, length, delays):
 
 @pytest.mark.parametrize(
     ("extra", "modes", "complaint"),
-    [({}, 4, "one delay for each mode"), ({"groups": (2, 2)}, 6, "add up to 4"), ({"crosstalk_db": -20}, 6, "groups")],
+    [
+        ({}, 4, "one delay for each mode"),
+        ({"groups": (2, 2)}, 6, "groups hold 4 modes"),
+        ({"crosstalk_db": -20}, 6, "groups"),
+    ],
 )
 def test_the_delays_settle_the_modes(extra, modes, complaint):
     fibre = Fibre(length_km=1, delays_ps_per_km=DELAYS, **extra)

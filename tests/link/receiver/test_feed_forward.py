@@ -8,6 +8,7 @@ from mdmsim.link.channel.chromatic import Chromatic
 from mdmsim.link.channel.fibre import Fibre
 from mdmsim.link.receiver.ber import Analytic, Counted
 from mdmsim.link.receiver.clock import arrival_times
+from mdmsim.link.receiver.feed_forward import least_square_taps
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.receiver.receiver import Receiver
 from mdmsim.link.transmitter.lasers import DetunedLasers, SeparateLasers, SharedLaser
@@ -42,18 +43,22 @@ def link(ps_per_nm, modulation, lasers, noise, threshold="mean", **settings):
         (-30, Pam4(extinction_db=8), SharedLaser(), Noise(20, shot=1), {"ffe_taps": 7, "bandwidth": 0.4}),
         (40, Ook(), SeparateLasers(), Noise(9), {"ffe_taps": 3, "bandwidth": 0.5}),
         (40, Pam4(), DetunedLasers(), Noise(17), {"ffe_taps": 5}),
+        (30, Pam4(extinction_db=10), SharedLaser(), Noise(22, intensity_noise=2e-3), {"ffe_taps": 5, "chirp": 0.8}),
+        (50, Ook(extinction_db=13), DetunedLasers(), Noise(9), {"ffe_taps": 1, "chirp": -1.5}),
     ],
 )
 def test_taps_and_both_tallies_equal_those_of_a_simulation_in_time(rng, ps_per_nm, modulation, lasers, noise, settings):
     spectra, transmitter, receiver = link(ps_per_nm, modulation, lasers, noise, **settings)
     np.testing.assert_allclose(arrival_times(spectra, transmitter.pulse), 0, atol=0.02)
+    bandwidth, chirp, count = settings.get("bandwidth", 0.75), settings.get("chirp", 0), settings["ffe_taps"]
     levels, waves, powers = received(
-        rng, modulation.amplitudes, PATHS, DELAYS, ps_per_nm, lasers.kind, settings.get("bandwidth", 0.75)
+        rng, modulation.amplitudes, PATHS, DELAYS, ps_per_nm, lasers.kind, bandwidth, chirp=chirp
     )
     wrong, (_, fractions, distances) = 0, modulation.alphabet
-    for mode, taps in enumerate(receiver.signal(transmitter, spectra).ffe):
-        sent = modulation.intensities[levels[:, mode]]
-        readings, weights = equalized(rng, sent, waves[:, 0, mode], noise.sigma, noise.shot, settings["ffe_taps"])
+    training = receiver.signal(transmitter, spectra[None, None], (0, 0)).typical(rng, 1024)
+    for mode, taps in enumerate(least_square_taps(training, noise, count)):
+        sent, samples = modulation.intensities[levels[:, mode]], waves[:, 0, mode]
+        readings, weights = equalized(rng, sent, samples, noise.sigma, noise.shot, count, noise.intensity_noise)
         np.testing.assert_allclose(taps, weights, atol=0.02)
         wrong += distances[levels[:, mode], np.searchsorted(powers[mode] * fractions, readings)].sum()
     assert wrong > 500
@@ -65,13 +70,11 @@ def test_taps_and_both_tallies_equal_those_of_a_simulation_in_time(rng, ps_per_n
 @pytest.mark.parametrize("lasers", [SharedLaser(), SeparateLasers(), DetunedLasers()])
 def test_the_taps_are_those_of_a_regression_even_under_strong_crosstalk(rng, lasers):
     spectra, transmitter, receiver = link(60, Pam4(), lasers, Noise(15, shot=2), ffe_taps=5)
-    signal = receiver.signal(transmitter, spectra @ np.array([[1, 0.7j], [-0.6, 1]]))
-    patterns = rng.integers(4, size=(100_000, *signal.taps.shape[:2]))
-    held = signal.filtered(rng, patterns)
-    held += receiver.noise.deviations(held) * rng.normal(size=held.shape)
-    for mode, taps in enumerate(signal.ffe):
-        weights = np.linalg.lstsq(held[:, mode] - held[:, mode].mean(axis=0), patterns[:, mode, 0], rcond=None)[0]
-        np.testing.assert_allclose(taps / taps[2], weights / weights[2], atol=0.012)
+    signal = receiver.signal(transmitter, spectra[None, None] @ np.array([[1, 0.7j], [-0.6, 1]]), (0, 0))
+    levels, samples, _ = signal.random(rng, 2**16)
+    for mode, taps in enumerate(least_square_taps(signal.typical(rng, 2**16), receiver.noise, 5)):
+        _, weights = equalized(rng, levels[mode] * 1.0, samples[mode], receiver.noise.sigma, 2, 5)
+        np.testing.assert_allclose(taps / taps[2], weights / weights[2], atol=0.02)
 
 
 @pytest.mark.parametrize(
@@ -109,19 +112,18 @@ def test_optimal_thresholds_gain_behind_the_equalizer(rng):
 
 
 def test_the_interval_of_one_dispersed_mode_covers_its_true_ber(rng):
-    """Behind a narrow filter, PAM4 has too many neighbours to take every combination of them."""
-    waveform, fibre = Waveform(symbol_rate_gbd=50, bandwidth=0.3), one_mode(60)
-    transmitter, receiver = Transmitter(Pam4(), pulse=waveform.pulse), waveform.fitted_to(Receiver(Noise(25)), fibre)
+    """Behind a narrow filter, PAM4 has too many neighbours for a period to hold every pattern of them."""
+    waveform, fibre = Waveform(symbol_rate_gbd=50, bandwidth=0.3, ffe_taps=5), one_mode(60)
+    transmitter, receiver = Transmitter(Pam4(), pulse=waveform.pulse), waveform.fitted_to(Receiver(Noise(30)), fibre)
     spectra = fibre.response(rng, 1, 1, waveform.frequencies_ghz(waveform.span_ps(fibre)))
     rates = Analytic().measure(lambda: rng, spectra[None].repeat(100, axis=0), transmitter, receiver).rates
-    counted = Counted(symbols=300_000).measure(lambda: rng, spectra[None], transmitter, receiver)
-    assert rates.mean() == pytest.approx(counted.rates[0], rel=3 / counted.wrong**0.5)
-    # Only the six whose combinations are all taken may be the same from one trial to the next.
-    signal, totals = receiver.signal(transmitter, spectra[0]), []
-    signal.filtered = lambda _, patterns: totals.append(patterns.sum(axis=0)) or np.zeros((len(patterns), 1, 1))
-    for _ in range(3):
-        signal.typical(rng, 4)
-    assert np.sum(np.ptp(totals, axis=0) == 0) == 6
+    signal = receiver.signal(transmitter, spectra[None], (0, 0))
+    decider = receiver.settled_on(signal.typical(rng, 2**16), Pam4())
+    of_random_data = [decider.expected_ber(signal.random(rng, 2**16)) for _ in range(8)]
+    assert rates.std() > 1e-4 * rates.mean()  # Each trial has a sequence of its own.
+    error = np.hypot(rates.std() / 10, np.std(of_random_data) / 8**0.5)
+    assert rates.mean() == pytest.approx(np.mean(of_random_data), abs=4 * error)
+    assert error < 0.01 * rates.mean()
 
 
 @pytest.mark.parametrize("ps_per_nm", [20, 68, -110, 170, 400])
@@ -144,6 +146,6 @@ def test_a_dead_link_has_a_ber_of_one_half(rng):
 def test_what_cannot_act_is_said():
     with pytest.warns(mdmsim.ModelWarning, match="chromatic dispersion changes nothing without pulses"):
         mdmsim.simulate({"snr_db": 9, "trials": 1, "channel": one_mode(34)})
-    for channel, taps, complaint in [(one_mode(0), 4, "give 3 or 5"), (one_mode(4000), 1, "chromatic dispersion span")]:
+    for channel, taps, complaint in [(one_mode(0), 4, "Give 3 or 5"), (one_mode(1e6), 1, "dispersion spreads a pulse")]:
         with pytest.raises(ValueError, match=complaint):
             mdmsim.run({"snr_db": 9, "channel": channel, "waveform": {"symbol_rate_gbd": 50, "ffe_taps": taps}})

@@ -216,7 +216,7 @@ def test_a_filter_and_a_noise_bandwidth_that_disagree_are_noted(rate, words):
         ({"power_dbm": -20, "receiver": {}, "snr_db": 10}, "snr_db: follows from.*remove it"),
         ({"power_dbm": -20, "receiver": {}, "shot_noise": 0}, "shot_noise: follows from.*remove it"),
         ({"power_dbm": [-20, -90], "receiver": {}}, "-90 is out of .* between -75 and"),
-        ({"power_dbm": "-20 dBm", "receiver": {}}, "write -20"),
+        ({"power_dbm": "-20 dBm", "receiver": {}}, "Write -20"),
         ({"power_dbm": ["auto"], "receiver": {}}, "write `power_dbm: auto`"),
         ({"cases": [{"snr_db": 10}, {"power_dbm": -20, "receiver": {}}]}, "give all cases the same key"),
     ],

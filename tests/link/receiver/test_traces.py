@@ -10,23 +10,18 @@ from mdmsim.config.loading import read_config
 from mdmsim.link.transmitter.modulation import Pam4
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import make_plan
-from tests.link.in_time import FINE, received
+from tests.link.in_time import FINE, Given, received
 
 FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 1, 2], "dispersion_ps_per_nm_km": 40}
 LINK = {"channel": FIBRE, "estimators": "perfect", "snr_db": 11, "trials": 3}
 PULSES = {"symbol_rate_gbd": 50, "ffe_taps": 5}
 
 
-class Given:
-    def __init__(self, levels):
-        self.integers = lambda *_, **__: levels
-
-
 @pytest.mark.parametrize("lasers", ["shared", "detuned"])
 def test_waveforms_equal_those_of_a_simulation_in_time(lasers):
     config = {"channel": FIBRE | {"delays_ps_per_km": [0, 0, 0]}, "waveform": PULSES, "modulation": "pam4"}
     config |= {"lasers": lasers, "compensation": "optical_precoder", "mesh": {"phase_error_rad": 0.1}}
-    trials = mdmsim.simulate(LINK | config | {"setup": "probing"})
+    trials = mdmsim.simulate(LINK | config | {"setup": "probing", "training_snr_db": 30})
     assert trials.waveforms.shape == trials.equalized_waveforms.shape == (3, 256, 8, 3)
     for matrices, waveforms in (trials.channels, trials.uncompensated_waveforms), (trials.end_to_end, trials.waveforms):
         _, expected, _ = received(
