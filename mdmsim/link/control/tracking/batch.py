@@ -18,7 +18,7 @@ _LEAST_INTENSITY = 0.1  # A gain is never divided by a smaller mean of |x|², wh
 class Batch(NamedTuple):
     """The M symbols of one update, on each of D modes."""
 
-    count: int  # M
+    length: int  # M
     symbols: Real  # x, as planes (D, 2, width), at a mean power of 1.
     readings: Real  # d (D, width), in any unit.
     residuals: Real  # e = d − gain |x|², (D, width).
@@ -37,9 +37,9 @@ class Averages(NamedTuple):
     gains: Real  # The mean reading over the mean intensity.
 
 
-def new_batch(modes: int, count: int) -> Batch:
-    width = vectors_for(count) * LANES
-    return Batch(count, zeros(modes, 2, width), zeros(modes, width), zeros(modes, width))
+def new_batch(modes: int, length: int) -> Batch:
+    width = vectors_for(length) * LANES
+    return Batch(length, zeros(modes, 2, width), zeros(modes, width), zeros(modes, width))
 
 
 def new_averages(modes: int, memory: int) -> Averages:
@@ -81,7 +81,7 @@ def find_residuals(averages: Averages, batch: Batch) -> None:
     """Add the batch to the running means, and fill in what its symbols do not explain of its readings."""
     modes, width = batch.readings.shape
     weight = next_weight(averages)
-    keep, share = 1.0 - weight, weight / batch.count
+    keep, share = 1.0 - weight, weight / batch.length
     averages.batches[0] += 1
 
     for mode in range(modes):

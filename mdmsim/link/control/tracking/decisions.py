@@ -14,7 +14,7 @@ def decide(batch: Batch, averages: Averages, amplitudes: Real, thresholds: Real,
     """
     modes, width = batch.readings.shape
     weight = next_weight(averages)
-    keep, share = 1.0 - weight, weight / batch.count
+    keep, share = 1.0 - weight, weight / batch.length
     for mode in range(modes):
         mean_reading = keep * averages.mean_readings[mode] + share * sum_of_readings(batch, mode)
         for start in range(0, width, LANES):

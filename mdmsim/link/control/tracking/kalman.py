@@ -147,7 +147,7 @@ def _measure_diagonal(filters: Filters, averages: Averages, batch: Batch) -> Non
     for mode in range(modes):
         unknown = 4 * len(filters.pairs) + mode
         filters.scores[unknown] = averages.reading_sums[mode] - mean_gain * averages.intensity_sums[mode]
-        filters.counts[unknown] = batch.count
+        filters.counts[unknown] = batch.length
         filters.slopes[unknown] = 2.0 * mean_gain
         filters.noises[unknown] = averages.noise_powers[mode]
 

@@ -22,6 +22,7 @@ from mdmsim.link.control.tracking.update import new_state, update
 _COMPENSATIONS = {kind.kind: kind for kind in (OpticalPrecoder, OpticalEqualizer, DigitalPrecoder)}
 _FOURTH_MOMENT = 2.0  # This is the mean of |x|⁴ for on-off keying. No other modulation has more.
 _LONGEST_DELAY = 10_000  # In updates.
+_TOO_MANY_REAL_SYMBOLS = 20  # So many random phases are all real once in a million times.
 _LARGEST_VALUE = 1e30  # In units of the first update's mean. Larger values could overflow in the filters.
 
 # What the kernel says of a batch.
@@ -217,7 +218,7 @@ def _first_scales(sent: Complex, readings: Real) -> tuple[float, float]:
 
     The powers are scaled by powers of two, so that symbols at unit power stay exactly as they are.
     """
-    if sent.any() and not sent.imag.any() and sent.size > 16:
+    if np.count_nonzero(sent) >= _TOO_MANY_REAL_SYMBOLS and not sent.imag.any():
         warnings.warn(
             "The sent symbols are all real, so their readings show only half of the crosstalk, and the tracker will "
             "lose the fibre. Give each symbol a random phase from {1, i, −1, −i}.",
@@ -270,11 +271,12 @@ def _checked_compensation(name: Any) -> type[Compensation]:
     return kind
 
 
-def _checked_groups(sizes: Any, modes: int) -> list[slice]:
-    if sizes is None:
+def _checked_groups(groups: Any, modes: int) -> list[slice]:
+    if groups is None:
         return [slice(0, modes)]
-    if not np.iterable(sizes) or not all(isinstance(size, Integral) and int(size) > 0 for size in sizes):
-        raise InputError(f"groups must be a list of the groups' sizes, such as [1, 2], not {sizes!r:.40}.")
+    sizes = list(groups) if np.iterable(groups) else []
+    if not sizes or not all(isinstance(size, Integral) and int(size) > 0 for size in sizes):
+        raise InputError(f"groups must be a list of the groups' sizes, such as [1, 2], not {groups!r:.40}.")
     if sum(sizes) != modes:
         raise InputError(f"The groups hold {sum(sizes)} modes, but W has {modes}.")
     stops = np.cumsum(sizes).tolist()

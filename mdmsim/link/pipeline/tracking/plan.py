@@ -73,8 +73,8 @@ class TrackingPlan:
 
     def design(self, drift: Drift, period_ms: float) -> LoopDesign:
         """Return the loop for a fibre with this `drift`, and an update every `period_ms`."""
-        noise = self.link.receiver.noise
-        variance = noise.sigma**2 * (1 + noise.shot * self.fourth_moment)
+        intensities = self.link.transmitter.modulation.amplitudes**2
+        variance = float(np.mean(intensities * self.link.receiver.noise.variances(intensities)))
         return LoopDesign.of(self.link.mode_groups, drift, period_ms, variance / self.symbols)
 
     def operations(self, delayed: bool) -> float:

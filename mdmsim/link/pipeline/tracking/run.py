@@ -82,10 +82,10 @@ def _track_trial(
     loop = Loop(
         fibre=state.fibre.walker(trial, seeds.motion),
         hardware=hardware._replace(ahead_of_detectors=link.compensation.at_receiver),
-        sender=new_sender(modes, plan.symbols, modulation.amplitudes, noise.sigma, noise.shot, seeds.symbols),
+        sender=new_sender(modes, plan.symbols, modulation.amplitudes, noise, seeds.symbols),
         field_gains=_field_gains(link, draws, trial),
         pilots=plan.tracking.pilots,
-        thresholds=modulation.alphabet[1],
+        thresholds=modulation.alphabet.thresholds,
         batch=new_batch(modes, plan.symbols),
         tracker=_new_tracker(plan, start, start_variance, schedule.delay),
     )

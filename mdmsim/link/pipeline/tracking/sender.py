@@ -10,6 +10,7 @@ from mdmsim.kernels.jit.compile import inlined
 from mdmsim.kernels.jit.lanes import LANES, load, sqrt, store, vectors_for, where_greater
 from mdmsim.kernels.linalg.planes import multiply, zeros
 from mdmsim.kernels.pool import Pool, draw_bits, new_pool, take
+from mdmsim.link.receiver.noise import Noise
 
 # Row b holds the eight bits of the byte b, one in each lane.
 _BITS_OF_BYTES = ((np.arange(256)[:, None] >> np.arange(LANES)) & 1).astype(float)
@@ -19,8 +20,9 @@ class Sender(NamedTuple):
     """One update's M symbols on D modes. They lie along the lanes, and are padded with zeros to whole vectors."""
 
     amplitudes: Real  # The two or four levels.
-    sigma: float  # A reading of the intensity I has the variance σ² (1 + shot I).
+    sigma: float  # A reading of the intensity I has the variance σ² (1 + shot I + rin I²).
     shot: float
+    rin: float
     draws: Pool
     words: NDArray[np.uint64]  # The random bits for each vector of symbols.
     bits_of_bytes: Real
@@ -30,13 +32,14 @@ class Sender(NamedTuple):
     arrived: Real  # The fields at the detectors, as such planes.
 
 
-def new_sender(modes: int, symbols: int, amplitudes: Real, sigma: float, shot: float, seed: np.uint64) -> Sender:
+def new_sender(modes: int, symbols: int, amplitudes: Real, noise: Noise, seed: np.uint64) -> Sender:
     vectors = vectors_for(symbols)
     width = vectors * LANES
     return Sender(
         amplitudes=amplitudes,
-        sigma=float(sigma),
-        shot=float(shot),
+        sigma=float(noise.sigma),
+        shot=float(noise.shot),
+        rin=float(noise.rin),
         draws=new_pool(seed, modes * width),
         words=np.zeros(modes * vectors, np.uint64),
         bits_of_bytes=_BITS_OF_BYTES,
@@ -90,6 +93,6 @@ def send(sender: Sender, transfer: Real, readings: Real) -> None:
             real, imaginary = load(sender.arrived, (mode, 0, start)), load(sender.arrived, (mode, 1, start))
             intensity = real * real + imaginary * imaginary
             noise = sender.sigma * load(normals, (mode * width + start,))
-            if sender.shot:
-                noise *= sqrt(1.0 + sender.shot * intensity)
+            if sender.shot or sender.rin:
+                noise *= sqrt(1.0 + (sender.shot + sender.rin * intensity) * intensity)
             store(readings, (mode, start), intensity + noise * load(sender.present, (start,)))

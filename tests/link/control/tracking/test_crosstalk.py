@@ -124,10 +124,17 @@ def test_a_still_fibre_is_learnt_ever_better(kind, rng):
 
 @every_kind
 @pytest.mark.parametrize(
-    ("modulation", "noise"), [(Pam4(), Noise(20)), (Ook(extinction_db=8), Noise(14)), (Ook(), Noise(18, shot=1.0))]
+    ("modulation", "noise"),
+    [
+        (Pam4(), Noise(20)),
+        (Ook(extinction_db=8), Noise(14)),
+        (Ook(), Noise(18, shot=1.0)),
+        (Ook(), Noise(20, intensity_noise=0.01)),
+    ],
 )
-def test_other_levels_and_shot_noise_follow_the_same_law(kind, modulation, noise):
+def test_other_levels_and_noises_follow_the_same_law(kind, modulation, noise):
     variance = noise.sigma**2 * (1 + noise.shot * np.mean(modulation.amplitudes**4))
+    variance += noise.intensity_noise * np.mean(modulation.amplitudes**6)
     found = crosstalk(track(kind, fibres(2), 1e6, 0.2, symbols=24, modulation=modulation, noise=noise)[0]).mean()
     assert found == pytest.approx(1.08 * predicted(6, 1e6, 24, variance), rel=0.08)
 

@@ -93,7 +93,9 @@ def test_the_lost_share_reaches_the_table_and_survives_a_resume(tmp_path):
     assert lost["lost_share"] == pytest.approx(np.mean(powers[..., 0, 0] < 0.8))
 
 
-@pytest.mark.parametrize("name", ["tracking", "tracking_delay", "tracking_loss"])
+@pytest.mark.parametrize(
+    "name", ["tracking", "tracking_chip", "tracking_delay", "tracking_loss", "tracking_smoothness"]
+)
 def test_the_bundled_designs_raise_no_alarm(name):
     points = make_plan(read_config(name, ["snr_db=[9, 12]"])).points.values()
     assert any(point.tracking for point in points)

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 import mdmsim
+from mdmsim.config.loading import read_config
+from mdmsim.link.pipeline.draws import Draws
+from mdmsim.link.pipeline.run import run_link
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.transmitter.modulation import Pam4
+from mdmsim.sweep.plan import make_plan
 from tests.link.control.tracking.oracle import crosstalk
 from tests.link.control.tracking.tracked import KINDS, PRECODER, fibres, track
 
@@ -50,8 +54,15 @@ def test_the_data_stay_plain_and_meet_the_tracked_matrices(compensation):
         {"snr_db": 10},
         {"snr_db": 10, "tally": {"kind": "counted", "symbols": 20_000}, "processing": "per_group"},
         {"power_dbm": -13, "receiver": RECEIVER, "modulation": "pam4"},
+        {
+            "power_dbm": -14,
+            "receiver": RECEIVER,
+            "modulation": {"kind": "ook", "extinction_db": 6},
+            "waveform": {"symbol_rate_gbd": 25, "chirp": 0.5},
+            "lasers": {"kind": "shared", "rin_db_per_hz": -135},
+        },
     ],
-    ids=["plain", "counted_per_group", "pam4_in_dbm"],
+    ids=["plain", "counted_per_group", "pam4_in_dbm", "chirp_and_intensity_noise"],
 )
 def test_pulses_on_a_slow_tracked_fibre_do_as_well_as_on_a_still_one(more):
     config = {"channel": FIBRE, "waveform": {"symbol_rate_gbd": 25}, "compensation": "optical_equalizer"}
@@ -59,3 +70,11 @@ def test_pulses_on_a_slow_tracked_fibre_do_as_well_as_on_a_still_one(more):
     still, tracked, stale = (np.mean(mdmsim.simulate(config | case).ber) for case in ({}, TRACKED, {"drift": SLOW}))
     assert tracked == pytest.approx(still, rel=0.25)
     assert stale > 2 * tracked
+
+
+def test_the_pilots_time_is_downtime():
+    config = {"snr_db": 10, "channel": FIBRE, "waveform": {"symbol_rate_gbd": 25}} | TRACKED
+    (point,) = make_plan(read_config(config)).points.values()
+    state = run_link(point, Draws(point.scene, point.scene.block(0, 1))).state
+    # A pilot outlasts the 22 ps between the modes by four symbols of 40 ps.
+    assert state.downtime(point.link) == pytest.approx(3000 * 182e-9)

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 
 import mdmsim
 from mdmsim.kernels.linalg.planes import from_planes
@@ -88,6 +88,32 @@ def test_the_units_of_the_symbols_the_readings_and_w_do_not_matter(name):
 def test_detectors_may_differ_in_their_gains(name):
     unequal = follow(name, fibres(1)[0], reading_units=10 ** (np.linspace(-1, 1, 6) / 10))
     assert crosstalk(unequal).mean() == pytest.approx(crosstalk(follow(name, fibres(1)[0])).mean(), rel=0.05)
+
+
+@every_kind
+def test_it_follows_a_vibration_that_is_neither_of_its_models(name, rng):
+    """The fibre swings by about a radian at 100 Hz, and each correction comes into use two updates late."""
+    swing = rng.normal(size=(4, 4)) + 1j * rng.normal(size=(4, 4))
+    swing = (swing - swing.conj().T) / 6
+    start = fibres(1, 4)[0]
+    in_use = [start.conj().T] * 3
+    tracker = mdmsim.Tracker(
+        in_use[0], coherence_time_ms=3, smoothness_ms=2, interval_ms=0.02, delay_ms=0.04, compensation=name
+    )
+    tracked, untracked = [], []
+    for time_ms in 0.02 * np.arange(500):
+        channel = expm(swing * np.sin(0.2 * np.pi * time_ms)) @ start
+        tracked.append(KINDS[name].end_to_end(in_use[-3], channel))
+        untracked.append(KINDS[name].end_to_end(in_use[0], channel))
+        sent = rng.choice(QUARTERS, (40, 4))
+        in_use.append(tracker.update(sent, abs(sent @ tracked[-1].T) ** 2 + rng.normal(0, 0.1, sent.shape)))
+    assert crosstalk(np.array(tracked)).mean() < 1e-3 < 0.1 < crosstalk(np.array(untracked)).mean()
+
+
+@every_kind
+def test_one_mode_on_a_still_fibre_keeps_its_w(name):
+    tracker = mdmsim.Tracker([[2j]], coherence_time_ms=np.inf, interval_ms=1, compensation=name)
+    np.testing.assert_allclose(tracker.update([[1j], [-1]], [[0.9], [1.2]]), [[2j]])
 
 
 def test_groups_are_corrected_on_their_own(rng):
