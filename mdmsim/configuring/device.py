@@ -81,7 +81,7 @@ class _Instrument:
             raise BadResult(f"{self._name}() must return {wanted}, but it returned {returned!r:.60}.")
         if array.shape != self._shape:
             raise BadResult(f"{self._name}() must return {wanted}, but it returned the shape {array.shape}.")
-        return np.array(array.astype(float).filled(np.nan), order="C")
+        return np.array(np.ma.filled(array.astype(float), np.nan), float, order="C")
 
     def accepted(self, powers: Real, number: int) -> Real:
         """Check the powers of reading `number`, and return them in the bench's unit, which the first reading fixes."""

@@ -112,7 +112,7 @@ def test_a_saved_chip_locks_to_another_fibre_in_four_settings(tmp_path, end):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda saved: saved.pop("format"), "no whole chip file"),
+        (lambda saved: saved.pop("format"), "not a chip file"),
         (lambda saved: saved.update(modes=5), "gives 5 modes"),
         (lambda saved: saved.update(modes="4"), "modes: This entry is missing or damaged"),
         (lambda saved: saved["errors"]["splitters_rad"][0].pop(), "errors.splitters_rad: This entry"),

@@ -45,7 +45,7 @@ def read_chip(file: str | os.PathLike[str]) -> SavedChip:
     except (ValueError, RecursionError):
         contents = None
     if not isinstance(contents, dict) or contents.get("format") != _FORMAT:
-        raise InputError(f"{file}: This is no whole chip file. Give one that Chip.save() has written.")
+        raise InputError(f"{file}: This is not a chip file, or it is damaged. Give one that Chip.save() has written.")
 
     for key, kind in {"modes": int, "learnt": bool, "mesh": dict, "errors": dict}.items():
         if type(contents.get(key)) is not kind:

@@ -135,7 +135,7 @@ def _find_setting(conditions: _Conditions, bench: Bench, device: SimulatedDevice
         return np.zeros((bench.trials, 1)), np.full(bench.trials, True)
     setup = conditions.setup
     phases = final_setting(bench, setup.configure(bench), type(setup).__name__)
-    succeeded = np.isfinite(phases).all(axis=1)
+    succeeded = np.all(np.isfinite(phases), axis=1)
     phases = np.where(succeeded[:, None], phases, 0.0)
     if conditions.needs_output_phases:
         phases = with_aligned_outputs(bench, device.read_pairs, phases)

@@ -30,7 +30,7 @@ class SteadyHeaters:
         """Make W (B, D, D) the centre. Mirroring an interferometer changes its errors, so it should end in time."""
         if may_mirror:
             self._centre = self._setting(matrices, _MARGIN_RAD, highest=tau)
-        else:
+        elif self._bench.known_chip.mesh.highest_drive > tau:  # Within one turn, a heater has no choice of drives.
             self._centre = self.setting_for(matrices)
 
     def setting_for(self, matrices: Complex) -> Real:
