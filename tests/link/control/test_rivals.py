@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import mdmsim
-from mdmsim.kernels import operations
 from mdmsim.link.control.setup.bench import Bench
 from mdmsim.link.control.setup.continuity import SteadyHeaters
 from mdmsim.link.control.setup.dithering import Dithering
@@ -100,11 +99,11 @@ def test_dithering_shakes_harder_in_the_noise_that_it_measures():
     ids=["dithering", "self_configuration"],
 )
 def test_the_rivals_count_their_operations_and_wait_for_them(setup, least, most):
-    with operations.counting() as counter:
-        simulate(setup.spelt_out() | {"kind": setup.kind}, 8)
-    per_trial = counter.operations / 8
+    entry = setup.spelt_out() | {"kind": setup.kind}
+    every_second = {"coherence_time_ms": 1e9, "update_interval_ms": 1e3, "steps": 1}
+    per_trial = mdmsim.run(BENCH | {"setup": entry, "drift": every_second, "trials": 8}).ber[0]["operations_per_second"]
     assert least < per_trial < most
 
     # A controller that takes ten coherence times has lost the fibre.
     link = {"drift": {"coherence_time_ms": 1, "update_interval_ms": 0}, "controller": {"gflops": per_trial / 1e7}}
-    assert crosstalk(simulate(setup.spelt_out() | {"kind": setup.kind}, 8, **link).end_to_end) > 0.6
+    assert crosstalk(simulate(entry, 8, **link).end_to_end) > 0.6

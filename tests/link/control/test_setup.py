@@ -201,5 +201,5 @@ def test_two_setups_of_one_name_are_refused_at_their_key():
 
     other = Held()
     other._turn = 1.0
-    with pytest.raises(mdmsim.InputError, match=r"setup\[1\]: has the same name"):
+    with pytest.raises(mdmsim.InputError, match=r"setup\[1\]: .* the same name"):
         mdmsim.run(BENCH | {"setup": [Held(), other], "trials": 1})
