@@ -68,6 +68,11 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="several are laid over each other")
     report.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: the run's own folder)")
     report.add_argument("--trials", action="store_true", help="also write trials.csv, with a row for each trial")
+    report.add_argument(
+        "--where", action="append", default=[], metavar="COLUMN=VALUES", help="select rows, as in modes=2,8"
+    )
+    report.add_argument("--panels", metavar="COLUMN", help="give each value of this column a panel")
+    report.add_argument("--colour", metavar="COLUMN", help="give each value of this column a colour")
 
     estimate = command("estimate", "find a transfer matrix from measured inputs and intensities")
     for flag, content in (

@@ -127,7 +127,7 @@ def _figures(options: Namespace) -> None:
 
 
 def _report(options: Namespace) -> None:
-    report_command(options.folders, options.out, options.trials)
+    report_command(options.folders, options.out, options.trials, options.where, options.panels, options.colour)
 
 
 def _estimate(options: Namespace) -> None:

@@ -1,6 +1,6 @@
 """What disturbs a link's data however strong its signal is. The largest part explains a BER that levels off."""
 
-from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,8 @@ PULSE_DISTORTION = "pulse_distortion"
 INTENSITY_NOISE = "intensity_noise"
 
 _MOST_TRIALS = 8  # These are enough to rank the causes.
-_MOST_ENTRIES = 2**20  # A long fibre gets fewer trials, so that their matrices hold about so many numbers.
-_DELAYS_PER_SAMPLE = 16  # A pulse's delay is sought on a grid that is so much finer than the samples.
+_MOST_PULSED_TRIALS = 4
+_DELAYS_PER_SAMPLE = 8  # A pulse's delay is sought on a grid that is so much finer than the samples.
 _NOISELESS_SNR_DB = 300.0  # Thermal and shot noise are negligible here.
 
 
@@ -40,20 +40,31 @@ def interference(link: Link, result: BlockResult) -> dict[str, float]:
     within, between = _stray_shares(at_carrier, groups)
     shares = {CROSSTALK: within, BETWEEN_GROUPS: between, INTENSITY_NOISE: _intensity_noise(link.receiver.noise)}
 
-    pulse = link.transmitter.pulse
-    if result.spectra and pulse:
-        _, compensated = result.spectra
-        affordable = max(1, _MOST_ENTRIES // prod(compensated.shape[2:]))
-        trials = range(min(_MOST_TRIALS, affordable, compensated.shape[0]))
-        transfers = np.stack([compensated[trial, -1] for trial in trials])  # (trials, F, D, D), in the last slot
-        amplitudes = pulse.spectrum(transfers.shape[1])
-        in_band = _mean_powers(transfers * amplitudes[:, None, None])
-        within_in_band, shares[BETWEEN_GROUPS] = _stray_shares(in_band, groups)
-        within_at_carrier, _ = _stray_shares(_mean_powers(transfers[:, 0]), groups)
-        shares[MODAL_DISPERSION] = within_in_band - within_at_carrier
-        if link.scene.channel.distorts_each_mode:
-            shares[PULSE_DISTORTION] = _pulse_distortion(transfers, amplitudes**2)
+    if result.spectra:
+        shares |= _in_band(link, result.spectra[1], groups)
     return {cause: share for cause, share in shares.items() if share > 1e-12}
+
+
+def _in_band(link: Link, spectra: Any, groups: list[slice]) -> dict[str, float]:
+    """Return the causes that only pulses meet, from the compensated link's `spectra` in the last slot."""
+    pulse = link.transmitter.pulse
+    assert pulse
+    trials = min(spectra.shape[0], _MOST_PULSED_TRIALS)
+    shares = dict.fromkeys([BETWEEN_GROUPS, MODAL_DISPERSION, PULSE_DISTORTION], 0.0)
+    for trial in range(trials):
+        transfers = spectra[trial, -1]  # (F, D, D), with the carrier first
+        power_spectrum = pulse.spectrum(len(transfers)) ** 2
+        weights = power_spectrum / power_spectrum.sum()
+        powers = np.tensordot(weights, abs(transfers) ** 2, axes=1)
+        if not powers.sum() > 0:  # This link is dead.
+            continue
+        within, between = _stray_shares(powers, groups)
+        within_at_carrier, _ = _stray_shares(abs(transfers[0]) ** 2, groups)
+        shares[BETWEEN_GROUPS] += between / trials
+        shares[MODAL_DISPERSION] += (within - within_at_carrier) / trials
+        if link.scene.channel.distorts_each_mode:
+            shares[PULSE_DISTORTION] += _distorted_power(transfers, weights) / float(powers.sum()) / trials
+    return shares
 
 
 def _mean_powers(transfers: Complex) -> Real:
@@ -69,21 +80,18 @@ def _stray_shares(powers: Real, groups: list[slice]) -> tuple[float, float]:
     return float((in_groups - np.trace(powers)) / total), float((total - in_groups) / total)
 
 
-def _pulse_distortion(transfers: Complex, power_spectrum: Real) -> float:
-    """Return the share of the received power that is in the right mode, but in no delayed copy of the pulse.
+def _distorted_power(transfers: Complex, weights: Real) -> float:
+    """Return the power that is in the right mode, but in no delayed copy of the launched pulse.
 
     With the pulse's power spectrum w, which sums to 1, a mode's own response h(f) passes the power Σ w |h|². The best
     delayed copy holds the part max over τ of |Σ w h exp(2πi f τ)|².
     """
-    count = transfers.shape[1]
-    weights = (power_spectrum / power_spectrum.sum())[:, None]
-    responses = transfers.diagonal(axis1=2, axis2=3)  # (trials, F, D)
-    passed = (weights * abs(responses) ** 2).sum()
-    ascending = np.fft.fftshift(weights * responses, axes=1)
-    overlaps = np.fft.fft(ascending, _DELAYS_PER_SAMPLE * count, axis=1)
-    in_copies = (abs(overlaps) ** 2).max(axis=1).sum()
-    received = (weights[..., None] * abs(transfers) ** 2).sum()
-    return float((passed - in_copies) / received)
+    responses = transfers.diagonal(axis1=1, axis2=2)  # (F, D)
+    passed = (weights[:, None] * abs(responses) ** 2).sum()
+    by_ascending_frequency = np.fft.fftshift(weights[:, None] * responses, axes=0)
+    overlaps = np.fft.fft(by_ascending_frequency, _DELAYS_PER_SAMPLE * len(weights), axis=0)
+    in_copies = (abs(overlaps) ** 2).max(axis=0).sum()
+    return float(passed - in_copies)
 
 
 def _intensity_noise(noise: Noise) -> float:

@@ -8,76 +8,89 @@ from pathlib import Path
 from mdmsim.errors import InputError, ModelWarning
 from mdmsim.notes import Note
 from mdmsim.report.page import page
-from mdmsim.report.plots.files import own_plots, remove_plots, write_plots
+from mdmsim.report.plots.files import remove_plots, signed_plots, write_plots
+from mdmsim.report.plots.preferences import Preferences
 from mdmsim.report.results import Results, results_of
 from mdmsim.report.tables.assembly import Tables, tabulate
 from mdmsim.report.tables.csv_files import RUN_TABLE, csv_bytes, write_csv, write_table
+from mdmsim.report.tables.penalties import timing_records
 from mdmsim.report.tables.points import mesh_records
 from mdmsim.report.tables.records import visible
 from mdmsim.report.tables.run import Run
 from mdmsim.store.database import FILE_NAME, Store
 from mdmsim.store.outputs import bears, write_output
 
-_PAGE = rb"default-src 'none'; img-src data:"  # in every report.html
+_PAGE_SIGNATURE = rb"default-src 'none'; img-src data:"  # This is in every report.html.
+_TABLES = ("ber.csv", "penalty.csv", "timing.csv", "mesh.csv", "trials.csv")
 
 
-def _holds(path: Path, data: bytes) -> bool:
-    with suppress(OSError):
+def _already_holds(path: Path, data: bytes) -> bool:
+    try:
         return path.read_bytes() == data
-    return False
+    except OSError:
+        return False
 
 
 def _remove_table(path: Path) -> None:
-    """If it is one of ours."""
+    """Remove a table, if mdmsim wrote it."""
     with suppress(OSError):
         if bears(path, RUN_TABLE):
             path.unlink()
 
 
 def refuse_foreign_results(folder: Path) -> None:
-    """Tables and plots with no run or report beside them are copies that cannot be made again."""
-    if folder.is_dir() and not (folder / FILE_NAME).exists() and not bears(folder / "report.html", _PAGE):
-        tables = [folder / f"{name}.csv" for name in ("ber", "penalty", "mesh", "trials")]
-        if found := [*(path for path in tables if bears(path, RUN_TABLE)), *own_plots(folder)]:
-            raise InputError(
-                f"{folder} holds no run, but {found[0].name} from another, which would be lost; "
-                "move such files away, or give --out a new folder"
-            )
+    """Refuse a folder that holds tables or plots but no run or report, since those copies cannot be made again."""
+    if not folder.is_dir() or (folder / FILE_NAME).exists() or bears(folder / "report.html", _PAGE_SIGNATURE):
+        return
+    tables = [folder / name for name in _TABLES if bears(folder / name, RUN_TABLE)]
+    if found := [*tables, *signed_plots(folder)]:
+        raise InputError(
+            f"{folder} holds no run, but {found[0].name} from another run, which would be lost. "
+            "Move such files away, or give --out a new folder."
+        )
 
 
-def write_files(tables: Tables, folder: Path, plots: bool = True, workers: int = 1) -> None:
-    """What an earlier report left there stays only as long as it shows the same numbers."""
-    files = {
+def write_files(
+    tables: Tables, folder: Path, plots: bool = True, workers: int = 1, preferences: Preferences | None = None
+) -> None:
+    """Write the tables, the plots and the page. Earlier files stay only as long as they show the same numbers."""
+    main_tables = {
         folder / "ber.csv": csv_bytes(visible(tables.ber)),
         folder / "penalty.csv": csv_bytes(visible(tables.penalty)),
     }
-    if not all(_holds(path, data) for path, data in files.items()):
+    if not all(_already_holds(path, data) for path, data in main_tables.items()):
         remove_plots(folder)
         _remove_table(folder / "trials.csv")
-    for path, data in files.items():
+    for path, data in main_tables.items():
         write_table(path, data)
-    if tables.lone_run and (mesh := mesh_records(tables.lone_run)):
+    write_csv(folder / "timing.csv", timing_records(tables.penalty))
+
+    mesh = mesh_records(tables.ber) if tables.lone_run else []
+    if mesh:
         write_csv(folder / "mesh.csv", mesh)
     else:
         _remove_table(folder / "mesh.csv")
-    pictures = write_plots(tables, folder, workers) if plots else None
-    write_output(folder / "report.html", page(tables, pictures).encode(errors="replace"), _PAGE)
+
+    pictures = write_plots(tables, folder, workers, preferences) if plots else None
+    write_output(folder / "report.html", page(tables, pictures).encode(errors="replace"), _PAGE_SIGNATURE)
 
 
-def warn(tables: Tables, said: tuple[Note, ...] = ()) -> None:
+def warn(tables: Tables, already_said: tuple[Note, ...] = ()) -> None:
+    """Give the tables' warnings, except those of a kind that was `already_said`."""
+    codes = {note.code for note in already_said}
     for note in tables.warnings:
-        if all(note.code != other.code for other in said):
-            warnings.warn(note.text, ModelWarning, 3)
+        if note.code not in codes:
+            warnings.warn(note.text, ModelWarning, stacklevel=3)
 
 
 def publish(
-    run: Run, folder: Path | None, plots: bool = True, said: tuple[Note, ...] = (), workers: int = 1
+    run: Run, folder: Path | None, plots: bool = True, already_said: tuple[Note, ...] = (), workers: int = 1
 ) -> Results:
-    """Tabulate, warn of what has not been `said` yet, and write the files if there is a folder."""
+    """Make a run's tables, write its files if there is a folder, and give its warnings."""
     tables = tabulate(run)
     if folder is not None:
         write_files(tables, folder, plots, workers)
-    warn(tables, said)
+    warn(tables, already_said)
     return results_of(tables)
 
 
@@ -88,14 +101,15 @@ def stored_run(folder: Path) -> Run:
 
 
 def run_folder(path: str | os.PathLike[str]) -> Path:
+    """Return the folder that the user means, who may have named the store within it."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"name the folder of a run, not a {type(path).__name__}")
+        raise InputError(f"Name the folder of a run, not a value of the type {type(path).__name__}.")
     folder = Path(path).expanduser()
     return folder.parent if folder.name == FILE_NAME else folder
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """The `Results` of the run that is stored in `folder`, whether it is finished, running or interrupted.
+    """Return the `Results` of the run that is stored in `folder`, whether it is finished, running or interrupted.
 
     It reads `run.sqlite` alone, so it needs no config, plug-in or channel file. Nothing is simulated or written.
     Points that have not run have an empty `ber`. A folder that holds no run raises `InputError`.

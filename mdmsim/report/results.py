@@ -1,10 +1,13 @@
 """What `mdmsim.run` and `mdmsim.load` return."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
+from mdmsim.report.plots.preferences import Preferences
 from mdmsim.report.tables.assembly import Tables
-from mdmsim.report.tables.records import Record, visible
+from mdmsim.report.tables.records import Record, key_columns, visible
+from mdmsim.report.tables.selection import select
 
 if TYPE_CHECKING:
     from mdmsim.report.plots.library import Figure
@@ -33,36 +36,69 @@ class Results:
 
     ber: list[Record]
     penalty: list[Record]
+    # These are the tables with all that their rows were made from, and the user's rows in that same order.
     _source: Tables | None = field(default=None, compare=False)
+    _as_made: Tables | None = field(default=None, compare=False)
 
-    def plot(self, name: str = "ber") -> "Figure":
-        """One of the run's plots as a matplotlib Figure, in the matplotlib style in force.
+    def plot(
+        self,
+        name: str = "ber",
+        *,
+        panels: str | Sequence[str] | None = None,
+        colour: str | Sequence[str] | None = None,
+        **selection: Any,
+    ) -> "Figure":
+        """Return one of the run's plots as a matplotlib Figure, in the matplotlib style in force.
 
-        `name` is that of the plot's file, such as `"penalty_vs_modes"`; an unknown one raises an `InputError` that
-        lists this run's. `figure.show()` shows it, as a notebook does by itself, and `figure.savefig` saves it.
+        `figure.show()` shows it, as a notebook does by itself, and `figure.savefig` saves it.
+
+        Args:
+            name: The name of the plot's file, such as `"penalty_vs_modes"`.
+            panels: The column, or columns, whose values get a panel each. With `[]` there is one panel.
+            colour: The column, or columns, whose values get a colour each.
+            selection: Any column with a value or a list of values, as in `iterations=30, modes=[2, 8]`. Only those
+                rows are drawn. None stands for an empty cell.
+
+        Raises:
+            InputError: If the run has no such plot, column or value. The message lists those that it has.
         """
-        from mdmsim.report.plots.figure import plot  # matplotlib is slow to import
+        from mdmsim.report.plots.figure import plot  # matplotlib is slow to import.
 
-        return plot(tables_of(self), name)
+        return plot(select(tables_of(self), selection), name, Preferences.of(panels, colour))
 
     def __repr__(self) -> str:
         return f"Results(ber: {len(self.ber)} rows, penalty: {len(self.penalty)} rows)"
 
 
 def results_of(tables: Tables) -> Results:
-    return Results(visible(tables.ber), visible(tables.penalty), tables)
+    ber, penalty = visible(tables.ber), visible(tables.penalty)
+    return Results(ber, penalty, tables, Tables(list(ber), list(penalty)))
 
 
 def tables_of(results: Results) -> Tables:
-    """With the cells that the user sees, who may have changed them or built the results from rows of their own."""
+    """Return the tables as the user has them, who may have sorted, changed, removed or added rows."""
     source = results._source or Tables([], [])
+    as_made = results._as_made or Tables([], [])
+    ber = _with_sources(results.ber, as_made.ber, source.ber)
+    penalty = _with_sources(results.penalty, as_made.penalty, source.penalty)
+    return replace(source, ber=ber, penalty=penalty)
 
-    def merged(made: list[Record], seen: list[Record]) -> list[Record]:
-        made = made if len(made) == len(seen) else [{"_notes": [], "_upkeep": None}] * len(seen)
-        return [
-            own | {k: v for k, v in full.items() if k.startswith("_")} for full, own in zip(made, seen, strict=True)
-        ]
 
-    return Tables(
-        merged(source.ber, results.ber), merged(source.penalty, results.penalty), source.runs, source.warnings
-    )
+def _with_sources(rows: list[Record], as_made: list[Record], sources: list[Record]) -> list[Record]:
+    """Give each of the user's rows the notes and the other hidden entries of the record that it came from.
+
+    A row is known by being the very dict that was handed out. A copy is known by its settings.
+    """
+    columns = key_columns(sources) if sources else []
+
+    def settings_of(row: Record) -> tuple[Any, ...]:
+        return tuple(row.get(column) for column in columns)
+
+    by_identity = {id(row): source for row, source in zip(as_made, sources, strict=True)}
+    by_settings = {settings_of(source): source for source in sources}
+    unknown: Record = {"_notes": [], "_update_method": None}
+    merged = []
+    for row in rows:
+        source = by_identity.get(id(row)) or by_settings.get(settings_of(row), unknown)
+        merged.append(row | {key: value for key, value in source.items() if key.startswith("_")})
+    return merged

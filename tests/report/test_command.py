@@ -65,7 +65,7 @@ def test_the_page_is_whole_in_order_and_keeps_labels_as_text(tmp_path):
 def test_the_page_stays_small_for_thousands_of_curves():
     text = page(made_up(grid(modes=range(100), mdl_db=range(50)))._source, None)
     assert len(text) < 100_000
-    assert "4500 more rows" in text
+    assert "500 of 5000" in text
 
 
 def test_without_plots_the_old_ones_stay_only_while_they_are_true(cli):
@@ -126,5 +126,5 @@ def test_a_read_only_folder_of_format_1_is_reported_elsewhere(tmp_path):
     old.chmod(0o755)
     assert (done.returncode, "penalty_db" in done.stdout, files(old)) == (0, True, before)
     assert "are in reports/old" in done.stderr
-    assert "no trials.csv, as its trials were stored in format 1" in done.stderr
+    assert "There is no trials.csv: mdmsim 0.1 did not store" in done.stderr
     assert {"ber.csv", "ber.png", "report.html"} < set(files(tmp_path / "reports" / "old"))

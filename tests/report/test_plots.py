@@ -32,9 +32,9 @@ def run(**config):
 def made_up(curves, snrs=(9, 12), **cells):
     """Tables of any shape, with no simulation. The penalty of curve k is k + 1."""
     usual = {"estimator": "admm", "iterations": 5, "compensation": "none", "modes": 6, "training_length": 300}
-    usual |= {key: None for curve in curves for key in curve if key not in usual and key != "_upkeep"}
+    usual |= {key: None for curve in curves for key in curve if key not in usual and key != "_update_method"}
     keys = [usual | curve for curve in curves]
-    hidden = {"_notes": [], "_upkeep": None}
+    hidden = {"_notes": [], "_update_method": None}
     point = dict.fromkeys(BER_COLUMNS) | {"trials": 1, "ber": 1e-3, "ber_ideal": 1e-4, "crosstalk_db": -20}
     ber = [
         own | {"snr_db": snr_db} | point | {column: of(own) for column, of in cells.items()}
@@ -63,14 +63,14 @@ def title(figure):
 
 
 def curves(axes):
-    return [line.get_xydata().tolist() for line in axes.lines if line.get_zorder() == 2]
+    return [line.get_xydata().tolist() for line in axes.lines if 1.9 < line.get_zorder() <= 2]
 
 
 def test_several_axes_become_curves_and_panels():
     results = run(snr_db=[9, 12], modes=[2, 3, 4], estimators=["admm", "perfect"])
     assert written(results) == {
         *("ber", "crosstalk", "difference"),
-        *("penalty_vs_modes", "crosstalk_vs_modes"),
+        *("penalty_vs_modes", "crosstalk_vs_modes", "operations_vs_modes"),
     }
     figure = results.plot("penalty_vs_modes")
     assert legend(figure)[:2] == ["ADMM", "Perfect estimate"]
@@ -79,8 +79,8 @@ def test_several_axes_become_curves_and_panels():
     assert curves(figure.axes[0]) == [[[row["modes"], row["difference_db"]] for row in results.penalty[3:]]]
     ends = [segment[:, 1].tolist() for segment in figure.axes[0].collections[0].get_segments()]
     assert ends == [[row["difference_low"], row["difference_high"]] for row in results.penalty[3:]]
-    assert "from ADMM" in title(figure)
-    assert "no crosstalk, of Perfect estimate" in title(results.plot("crosstalk"))
+    assert "Compared with ADMM, 5 iterations" in title(figure)
+    assert "no crosstalk (Perfect estimate)" in title(results.plot("crosstalk"))
 
 
 def test_a_bound_is_drawn_only_beside_curves_that_it_binds():
@@ -113,7 +113,7 @@ def test_a_figure_of_a_journals_column_keeps_its_size():
 def test_what_does_not_fit_is_named():
     figure = made_up(grid(iterations=range(1, 21), mdl_db=range(15))).plot("ber")
     assert len(figure.axes) == 12 + 1
-    assert "showing 12 of 15 values of MDL" in title(figure)
+    assert "Only 12 of 15 values of MDL" in title(figure)
 
 
 def test_values_that_change_together_make_one_curve():
@@ -121,7 +121,7 @@ def test_values_that_change_together_make_one_curve():
     assert [name for name in charts(results._source) if name.startswith("penalty_vs")] == ["penalty_vs_modes"]
     figure = results.plot("penalty_vs_modes")
     assert curves(figure.axes[0]) == [[[2, 1], [4, 2], [8, 3]]]
-    assert "N changes along the curves" in title(figure)
+    assert "Along each curve, N varies" in title(figure)
 
 
 def test_each_symbol_rate_has_a_curve_along_its_own_lengths():
@@ -134,7 +134,7 @@ def test_each_symbol_rate_has_a_curve_along_its_own_lengths():
 def test_retraining_and_tracking_each_have_a_curve_against_operations():
     cases = [
         *grid(update_interval_ms=[0.1, 1]),
-        *grid(update_interval_ms=[100], symbols_per_ms=[3, 7], _upkeep=["tracking"]),
+        *grid(update_interval_ms=[100], symbols_per_ms=[3, 7], _update_method=["tracking"]),
     ]
     results = made_up(
         [case | link for link in grid(compensation=["a", "b"]) for case in cases],
@@ -204,7 +204,7 @@ def test_any_sweep_draws_every_row_or_says_what_it_leaves_out(seed):
     for name in [name for name in charts(results._source) if name.startswith("penalty")][:2]:
         figure = results.plot(name)
         drawn = {y for axes in figure.axes for line in axes.lines for y in line.get_ydata()}
-        assert drawn == {row["penalty_db"] for row in results.penalty} or "showing" in title(figure)
+        assert drawn == {row["penalty_db"] for row in results.penalty} or "are shown" in title(figure)
 
 
 def test_a_figure_follows_the_users_style_and_changes_nothing():
@@ -214,13 +214,13 @@ def test_a_figure_follows_the_users_style_and_changes_nothing():
         before = repr(sorted(dict.items(matplotlib.rcParams)))
         figure = results.plot()
         assert repr(sorted(dict.items(matplotlib.rcParams))) == before
-    first, second, ideal = figure.axes[0].lines
+    first, second, ideal, _ = figure.axes[0].lines
     assert [to_hex(line.get_color()) for line in (first, second, ideal)] == ["#008000", "#bf00bf", "#ffff00"]
     assert (first.get_linewidth(), first.get_markersize(), figure.axes[0].xaxis.label.get_size()) == (3, 11, 7)
     assert figure.get_size_inches().tolist() == [3.5, 3]
     assert len(figure.legends) + bool(figure.axes[0].get_legend()) == 1
     assert figure._repr_png_()[:4] == b"\x89PNG"
-    with pytest.raises(mdmsim.InputError, match="no plot 'bre'; it has ber, crosstalk, penalty"):
+    with pytest.raises(mdmsim.InputError, match=r"no plot 'bre'\. The plots are ber, crosstalk, penalty"):
         results.plot("bre")
 
 

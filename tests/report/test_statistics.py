@@ -10,7 +10,8 @@ from scipy.stats import t as student
 import mdmsim
 from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.config.loading import read_config
-from mdmsim.report.tables.assembly import all_trials, tabulate
+from mdmsim.report.tables.assembly import tabulate
+from mdmsim.report.tables.overlay import all_trials
 from mdmsim.report.tables.run import Run
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import make_plan
@@ -60,7 +61,7 @@ def all_trials_kept(monkeypatch, request):
 def misses(rows, truth, low, high):
     """The share of runs whose interval misses the truth, and the share that do so with no word of warning."""
     missed = [not (row[low] or -np.inf) <= truth <= (row[high] or np.inf) for row in rows]
-    warned = ["a few channels rule" in (row["note"] or "") for row in rows]
+    warned = ["A few trials dominate" in (row["note"] or "") for row in rows]
     return np.mean(missed), np.mean(np.array(missed) & ~np.array(warned)), np.mean(warned)
 
 
@@ -97,7 +98,7 @@ def test_paired_differences_cover_the_truth_and_are_far_narrower():
 
 def test_precision_does_not_stop_a_point_that_few_channels_rule():
     config = PERFECT | {"mesh": {"phase_bits": 5}, "snr_db": 16, "trials": {"precision": 0.9, "max": 640}}
-    with pytest.warns(mdmsim.ModelWarning, match="a few channels rule the mean"):
+    with pytest.warns(mdmsim.ModelWarning, match="A few trials dominate the mean"):
         (row,) = mdmsim.run(config).ber
     assert (row["stop_reason"], (row["ber_high"] - row["ber_low"]) / 2 < 0.9 * row["ber"]) == ("max_trials", True)
 
@@ -184,7 +185,7 @@ def test_a_floor_is_called_one():
     (row,) = mdmsim.run({"snr_db": [20, 30], "compensation": "none", "trials": 4, "target_ber": 1e-3}).penalty
     assert "levels off" in row["note"]
     (row,) = mdmsim.run({"snr_db": 9, "compensation": "none", "trials": 4, "target_ber": 1e-3}).penalty
-    assert "may have a floor: add snr_db 20" in row["note"]
+    assert "may have a floor, so add snr_db 20" in row["note"]
 
 
 def test_the_outage_is_the_quantile_of_the_channels_own_penalties():

@@ -47,8 +47,8 @@ def test_differences_and_outage_are_shown_and_an_ordinary_run_has_no_footnotes()
 def test_an_empty_penalty_says_why():
     text = summary(mdmsim.run({"snr_db": [9.5, 10.5], "trials": 16}))
     assert text.splitlines()[1].endswith("[1]")
-    assert text.splitlines()[2].startswith("[1] the BER is still above the target at 10.5 dB: add snr_db")
-    assert "No penalty at 0.001: the BER is still above" in summary(mdmsim.run({"snr_db": [5, 6], "trials": 16}))
+    assert text.splitlines()[2].startswith("[1] The BER is still above the target at 10.5 dB, so add snr_db")
+    assert "No penalty at 0.001: The BER is still above" in summary(mdmsim.run({"snr_db": [5, 6], "trials": 16}))
 
 
 def test_like_remarks_share_a_footnote():
@@ -56,6 +56,6 @@ def test_like_remarks_share_a_footnote():
     for row in results._source.penalty:
         row["_notes"] = [info("above_target", f"add snr_db {row['modes']}")]
     assert summary(results).splitlines()[61:] == [
-        "... and 38 more rows in the CSV files",
-        "[1] for example, add snr_db 2",
+        "These are each estimator's best rows: 60 of 98. penalty.csv has all.",
+        "[1] For example: add snr_db 2",
     ]

@@ -114,7 +114,7 @@ def test_blocks_shrink_as_links_grow():
 
 def test_a_solver_that_stops_too_soon_is_reported():
     config = {"snr_db": 11, "modes": [6, 16], "estimators": ["projected_gradient"], "trials": 4}
-    with pytest.warns(mdmsim.ModelWarning, match=r"\(modes=16\): the solver has not converged: 3 times the") as caught:
+    with pytest.warns(mdmsim.ModelWarning, match=r"\(modes=16\): The solver has not converged: 3 times the") as caught:
         small, large = mdmsim.run(config).ber
     assert len(caught) == 1
     assert small["convergence_gap_db"] < 0.5 < 3 < large["convergence_gap_db"]

@@ -1,193 +1,248 @@
-"""One panel of a plot: its scales, and the curves of a measure with their intervals, references and marks."""
+"""One panel of a plot: the curves of a measure, with their intervals, references and marks."""
 
 from collections.abc import Iterable
-from itertools import chain
 from math import isclose, isnan, nan
-from textwrap import fill
-from typing import Any
+from typing import Any, NamedTuple
 
 from mdmsim.notes import Note, Severity
+from mdmsim.report.diagnosis import ABOVE_TARGET_CODES, BASELINE_MISSES_CODE, BELOW_TARGET_CODE
 from mdmsim.report.notes import FEW_CHANNELS
-from mdmsim.report.plots.chart import Chart, Measure
-from mdmsim.report.plots.legend import Look, Looks, ink, size, spans_decades, width
-from mdmsim.report.plots.library import Axes, rcParams, ticker
-from mdmsim.report.plots.style import escaped
-from mdmsim.report.plots.words import axis_name, caption, cut, short_name
-from mdmsim.report.tables.records import STRENGTHS, Record, numbers_of, values_of
+from mdmsim.report.plots.chart import Chart, Measure, Reference
+from mdmsim.report.plots.library import Axes, offset_copy
+from mdmsim.report.plots.looks import Look, Looks, Shape, ink, line_width, marker_size, shaped, stroked_marker
+from mdmsim.report.plots.scales import Positions
+from mdmsim.report.plots.words import caption, doubt_name, listing, short_name
+from mdmsim.report.tables.records import STRENGTHS, Record, values_of
 from mdmsim.store.running_total import UNFINISHED
 
-_MOST_NAMES, _LETTERS_ACROSS = 30, 40
+_MANY_POINTS = 25  # A curve with more points than this has a marker on only some.
 
 
-def stroke(marker: str, length: float, thickness: float) -> Look:
-    """With a width of its own, as a style whose markers have no edges would hide a bar or a cross."""
-    return {"marker": marker, "markersize": size(length), "markeredgewidth": width(thickness), "linestyle": "none"}
+class _Miss(NamedTuple):
+    """The edge of the plot beyond which a missing value lies, and the legend's name for its mark."""
+
+    edge: Shape
+    name: str
 
 
 def mark_doubts(axes: Axes, looks: Looks, points: Iterable[tuple[float, float, list[Note]]], colour: Any) -> None:
-    """A halo on each (x, y, notes) that is drawn and has a doubt."""
-    doubts = [(x, y, note) for x, y, notes in points for note in notes if note.severity is Severity.DOUBT]
-    if places := dict.fromkeys((x, y) for x, y, _ in doubts if not isnan(y)):
-        halo: Look = stroke("o", 1.6 if looks.scale else 2.6, 0) | {"alpha": 0.22}
-        axes.plot(*zip(*places, strict=True), color=colour, markerfacecolor=colour, zorder=1.5, **halo)
-        looks.explain("In doubt", halo, *(note.code.replace("_", " ") for x, y, note in doubts if (x, y) in places))
+    """Draw a halo around each point (x, y, notes) that is drawn and that a note puts in doubt."""
+    places, reasons = [], []
+    for x, y, notes in points:
+        doubts = [note for note in notes if note.severity is Severity.DOUBT]
+        if doubts and not isnan(y):
+            places.append((x, y))
+            reasons += [doubt_name(note.code) for note in doubts]
+    if places:
+        halo = stroked_marker("o", 1.6 if looks.scale else 2.6, 0) | {"alpha": 0.22}
+        xs, ys = zip(*places, strict=True)
+        axes.plot(xs, ys, color=colour, markerfacecolor=colour, zorder=1.5, **halo)
+        looks.explain("In doubt", halo, *reasons)
+
+
+def _miss_of(record: Record, measure: Measure) -> _Miss | None:
+    """Return on which side of the plot a row's missing value lies, if its notes tell."""
+    if not measure.marks_misses:
+        return None
+    codes = {note.code for note in record["_notes"]}
+    if codes.intersection(ABOVE_TARGET_CODES):
+        return _Miss(Shape.TOP_EDGE, "Misses the target")
+    if BELOW_TARGET_CODE in codes:
+        return _Miss(Shape.BOTTOM_EDGE, "Below the target throughout")
+    if BASELINE_MISSES_CODE in codes and measure.signed:
+        return _Miss(Shape.BOTTOM_EDGE, "Only the baseline misses it")
+    return None
 
 
 class Panel:
-    """Its horizontal axis has room for all the `records` of the figure."""
+    """Draws curves into one matplotlib Axes. `left_out` then counts the records that it could show in no way."""
 
-    def __init__(self, axes: Axes, chart: Chart, looks: Looks, records: list[Record]) -> None:
-        self._axes, self._looks, self._all = axes, looks, chart.records
-        self._x, self._measure, self._shift = str(chart.x), chart.measure, 0.0
-        self._places, self._joined = _horizontal(axes, self._x, records)
+    def __init__(self, axes: Axes, chart: Chart, looks: Looks, positions: Positions) -> None:
+        self._axes = axes
+        self._chart = chart
+        self._looks = looks
+        self._x = str(chart.x)
+        self._measure = chart.measure
+        self._places = positions.by_value
+        self._joins_points = positions.are_numbers
+        self._misses: dict[tuple[_Miss, float], list[Look]] = {}
+        self.left_out = 0
 
     def draw(self, curves: list[list[Record]]) -> None:
-        drawn = []
         for index, curve in enumerate(curves):
-            self._shift = 0.0 if self._joined else 0.6 * ((index + 0.5) / len(curves) - 0.5)
-            look = self._looks.of(curve[0])
-            self._curve(curve, look if self._joined else look | {"linestyle": "none", "marker": look["marker"] or "o"})
-            drawn.append((curve, look))
-        self._shift = 0.0
+            # Where the axis holds names, the curves' points stand side by side.
+            shift = 0.0 if self._joins_points else 0.6 * ((index + 0.5) / len(curves) - 0.5)
+            self._draw_curve(curve, shift)
+        self._draw_misses()
         for reference in self._measure.references:
-            self._reference(drawn, *reference)
+            self._draw_reference(curves, reference)
+        for target in self._chart.targets:
+            line = {"color": ink(), "linewidth": line_width(0.7), "linestyle": ":", "zorder": 1}
+            self._looks.explain("Target BER", line)
+            self._axes.axhline(target, **line)
         if self._measure.signed:
-            self._axes.axhline(0, color=ink(), linewidth=width(0.6), zorder=1)
+            self._axes.axhline(0, color=ink(), linewidth=line_width(0.6), zorder=1)
 
     def _placed(self, records: list[Record]) -> list[Record]:
-        return sorted((r for r in records if r[self._x] in self._places), key=lambda r: self._places[r[self._x]])
+        """Return the records that have a place on the horizontal axis, from left to right."""
+        placed = [record for record in records if record[self._x] in self._places]
+        return sorted(placed, key=lambda record: self._places[record[self._x]])
 
-    def _points(self, records: list[Record], column: str) -> tuple[list[float], list[float]]:
-        """An empty cell breaks the line."""
-        values = (record[column] for record in records)
-        ys = [nan if value is None or (self._measure.log and value <= 0) else value for value in values]
-        return [self._places[record[self._x]] + self._shift for record in records], ys
+    def _height(self, record: Record, column: str) -> float:
+        """Return a cell's value, or NaN if the axis has no place for it. A NaN breaks a line."""
+        value = record[column]
+        if value is None or (self._measure.log and value <= 0):
+            return nan
+        return float(value)
 
-    def _mark(self, records: list[Record], column: str, name: str, look: Look) -> None:
-        if records:
-            self._axes.plot(*self._points(records, column), **self._looks.explain(name, look | {"linestyle": "none"}))
+    def _points(self, records: list[Record], column: str, shift: float = 0.0) -> tuple[list[float], list[float]]:
+        xs = [self._places[record[self._x]] + shift for record in records]
+        return xs, [self._height(record, column) for record in records]
 
-    def _curve(self, records: list[Record], look: Look) -> None:
-        measure, column, colour = self._measure, self._measure.column, look["color"]
+    def _draw_curve(self, records: list[Record], shift: float) -> None:
+        look, column = self._looks.of(records[0]), self._measure.column
         placed = self._placed(records)
-        xs, ys = self._points(placed, column)
-        shown = [record for record, y in zip(placed, ys, strict=True) if not isnan(y)]
-        if shown:
-            alone: Look = {"marker": look["marker"] or "o"} if len(shown) == 1 else {}
-            self._axes.plot(xs, ys, markevery=1 + len(xs) // 25 if self._joined else 1, **(look | alone))
-        if measure.interval and shown:
-            lows, highs = [[r[column] if r[end] is None else r[end] for r in shown] for end in measure.interval]
-            faint = 0.35 if self._looks.scale or len(shown) > 25 else 1
-            places = self._points(shown, column)[0]
-            self._axes.vlines(places, lows, highs, color=colour, linewidth=width(0.7), alpha=faint)
-            self._looks.explain("95 % interval", stroke("|", 2, 0.7))
+        drawn = [record for record in placed if not isnan(self._height(record, column))]
+        if drawn:
+            shape = Shape.LINE if self._joins_points and len(drawn) > 1 else Shape.POINTS
+            marker_spacing = 0.06 if shape is Shape.LINE and len(drawn) > _MANY_POINTS else None
+            self._axes.plot(*self._points(placed, column, shift), markevery=marker_spacing, **shaped(look, shape))
+            self._looks.name_in_legend(records[0], shape)
+            self._draw_intervals(drawn, shift, look["color"])
+            self._mark_unfinished(drawn, shift)
+            self._mark_doubts(drawn, shift, look["color"])
+
+        without_errors = []
         for record in records:
-            if record[self._x] not in self._places and (value := record[column]) is not None:
-                self._level(record, value, look)
-        if measure.zero_is_bound and measure.interval:
-            silent = [record for record in placed if record[column] == 0 and record[measure.interval[1]]]
-            bound = {"marker": "v", "color": colour, "markerfacecolor": colour}
-            self._mark(silent, measure.interval[1], "No errors: 95 % upper bound", bound)
-        partial = [record for record in shown if UNFINISHED in (record.get("stop_reason"), record.get("status"))]
-        self._mark(partial, column, "Unfinished", stroke("x", 1.5, 0.9) | {"color": ink()})
-        # A few bad channels can rule the mean BER, but hardly the crosstalk or the work.
-        notes = [[note for note in r["_notes"] if measure.interval or note.code != FEW_CHANNELS] for r in placed]
+            has_value = not isnan(self._height(record, column))
+            if record[self._x] not in self._places:
+                self._draw_level(record, look)
+            elif has_value:
+                continue
+            elif self._measure.zero_is_bound and record[column] == 0:
+                without_errors.append(record)
+            else:
+                self._note_miss(record, look, shift)
+        self._draw_upper_bounds(without_errors, look, shift)
+
+    def _draw_intervals(self, records: list[Record], shift: float, colour: Any) -> None:
+        if not self._measure.interval:
+            return
+        xs, values = self._points(records, self._measure.column, shift)
+
+        def ends(column: str) -> list[float]:
+            """An end that is unknown stays at the point."""
+            return [value if row[column] is None else row[column] for row, value in zip(records, values, strict=True)]
+
+        low_column, high_column = self._measure.interval
+        opacity = 0.35 if self._looks.scale or len(records) > _MANY_POINTS else 1
+        self._axes.vlines(
+            xs, ends(low_column), ends(high_column), color=colour, linewidth=line_width(0.7), alpha=opacity
+        )
+        self._looks.explain("95 % interval", stroked_marker("|", 2, 0.7))
+
+    def _mark_unfinished(self, records: list[Record], shift: float) -> None:
+        unfinished = [record for record in records if UNFINISHED in (record.get("stop_reason"), record.get("status"))]
+        if unfinished:
+            cross = stroked_marker("x", 1.5, 0.9) | {"color": ink()}
+            self._looks.explain("Unfinished", cross)
+            self._axes.plot(*self._points(unfinished, self._measure.column, shift), **cross)
+
+    def _mark_doubts(self, records: list[Record], shift: float, colour: Any) -> None:
+        notes = [record["_notes"] for record in records]
+        if not self._measure.interval:  # A few bad trials can dominate the mean BER, but hardly the crosstalk or work.
+            notes = [[note for note in of_record if note.code != FEW_CHANNELS] for of_record in notes]
+        xs, ys = self._points(records, self._measure.column, shift)
         mark_doubts(self._axes, self._looks, zip(xs, ys, notes, strict=True), colour)
 
-    def _level(self, record: Record, value: float, look: Look) -> None:
-        """A row with no such parameter, or with a setting of it that is no number."""
-        if self._measure.log and value <= 0:
+    def _draw_upper_bounds(self, records: list[Record], look: Look, shift: float) -> None:
+        """Draw the points at which no error was counted."""
+        if not (records and self._measure.interval):
             return
-        words = caption([self._x], [record[self._x]]) or f"no {short_name(self._x)}"
-        pale: Look = {"alpha": 0.4, "linewidth": width(2)}
-        self._looks.explain("Level line", pale, words)
-        self._axes.axhline(value, color=look["color"], linestyle=look["linestyle"], zorder=1.2, **pale)
+        _, upper_end = self._measure.interval
+        triangle = shaped(look, Shape.BOUND)
+        self._axes.plot(*self._points(records, upper_end, shift), **triangle)
+        self._looks.name_in_legend(records[0], Shape.BOUND)
+        self._looks.explain("No errors: 95 % upper bound", triangle)
 
-    def _reference(self, drawn: list[tuple[list[Record], Look]], column: str, name: str, dashed: bool) -> None:
-        """One line if the curves agree on it, and otherwise one for each, in its colour."""
-        own = [(rows, look) for curve, look in drawn if (rows := self._placed([r for r in curve if r[column]]))]
-        rows = [row for curve, _ in own for row in curve]
-        bound = values_of((row for row in self._all if row[column]), "estimator")
-        if others := [each for each in values_of(self._all, "estimator") if each not in bound]:
-            name += f" (not for {', '.join(caption(['estimator'], [each]) for each in others[:4])})"
-        merged = {row[self._x]: row for row in rows}
+    def _draw_level(self, record: Record, look: Look) -> None:
+        """Draw a row that has no place on the horizontal axis, such as `converged` or infinity, as a level line."""
+        height = self._height(record, self._measure.column)
+        if isnan(height):
+            self.left_out += 1
+            return
+        level = shaped(look, Shape.LEVEL) | {"zorder": 1.2}
+        self._axes.axhline(height, **level)
+        self._looks.name_in_legend(record, Shape.LEVEL)
+        meaning = caption([self._x], [record[self._x]]) or f"no {short_name(self._x)}"
+        self._looks.explain("Level line", level | {"linestyle": "-"}, meaning)
+
+    def _note_miss(self, record: Record, look: Look, shift: float) -> None:
+        miss = _miss_of(record, self._measure)
+        if miss is None:
+            self.left_out += 1
+            return
+        place = self._places[record[self._x]] + shift
+        self._misses.setdefault((miss, place), []).append(shaped(look, miss.edge))
+        self._looks.name_in_legend(record, miss.edge)
+
+    def _draw_misses(self) -> None:
+        """Mark each curve that does not cross the target at the plot's edge. Marks at one place stand side by side."""
+        axes, size = self._axes, marker_size(1)
+        figure: Any = axes.figure
+        for (miss, place), triangles in self._misses.items():
+            # The height is a share of the panel's, and the offsets are in points.
+            height, inward = (1, -0.8 * size) if miss.edge is Shape.TOP_EDGE else (0, 0.8 * size)
+            spacing = size * min(0.8, 2.5 / len(triangles))
+            for index, triangle in enumerate(triangles):
+                sideways = spacing * (index - (len(triangles) - 1) / 2)
+                transform = offset_copy(axes.get_xaxis_transform(), figure, sideways, inward, "points")
+                axes.plot(place, height, transform=transform, clip_on=False, scaley=False, **triangle)
+            self._looks.explain(miss.name, triangles[0])
+
+    def _draw_reference(self, curves: list[list[Record]], reference: Reference) -> None:
+        """Draw one line if the curves agree on the reference, and otherwise one for each, in its colour."""
+        column = reference.column
+        lines = [self._placed([record for record in curve if record[column]]) for curve in curves]
+        lines = [line for line in lines if line]
+        colours = [self._looks.of(line[0])["color"] for line in lines]
+
+        by_x = {record[self._x]: record for line in lines for record in line}
         slack = 0.0 if self._measure.log else 0.1
-        if all(isclose(row[column], merged[row[self._x]][column], rel_tol=1e-3, abs_tol=slack) for row in rows):
-            own = [(self._placed([merged[x] for x in xs]), {"color": ink()}) for xs in self._linked(own)]
+        records = [record for line in lines for record in line]
+        if all(isclose(row[column], by_x[row[self._x]][column], rel_tol=1e-3, abs_tol=slack) for row in records):
+            lines = [self._placed([by_x[x] for x in xs]) for xs in self._joinable_values(lines)]
+            colours = [ink()] * len(lines)
         elif self._looks.scale and not self._measure.log:
-            return  # so many bounds could not be matched with their curves
-        for curve, look in own:
-            thin: Look = {"linewidth": width(0.6), "linestyle": (0, (9, 2)) if dashed else "-"}
-            if len(curve) == 1 or not self._joined:
-                thin = stroke("_", 4, 1.6 if dashed else 0.6)
-            self._axes.plot(*self._points(curve, column), color=look["color"], zorder=1, **thin)
-            self._looks.explain(name, thin)
+            return  # So many bounds could not be matched with their curves.
 
-    def _linked(self, curves: list[tuple[list[Record], Look]]) -> list[list[Any]]:
-        """The places that one line may join. Curves with no SNR or power in common may have different references."""
-        groups: list[list[Any]] = []
-        for curve, _ in curves:
-            places = values_of(curve, self._x)
-            met = [own for own in groups if self._x not in STRENGTHS or set(own) & set(places)]
-            groups = [own for own in groups if own not in met]
-            groups.append(list(dict.fromkeys(chain(*met, places))))
-        return groups
+        for line, colour in zip(lines, colours, strict=True):
+            thin: Look = {"linewidth": line_width(0.6), "linestyle": (0, (9, 2)) if reference.is_dashed else "-"}
+            if len(line) == 1 or not self._joins_points:
+                thin = stroked_marker("_", 4, 1.6 if reference.is_dashed else 0.6)
+            # It is thinner than the curves, so it goes in front of any that it coincides with.
+            self._axes.plot(*self._points(line, column), color=colour, zorder=2.5, **thin)
+            self._looks.explain(self._reference_name(reference), thin)
 
+    def _reference_name(self, reference: Reference) -> str:
+        records = self._chart.records
+        covered = values_of([record for record in records if record[reference.column]], "estimator")
+        others = [estimator for estimator in values_of(records, "estimator") if estimator not in covered]
+        return f"{reference.name} (not for {listing('estimator', others)})" if others else reference.name
 
-def plain_log(axis: Any, low: float, high: float) -> None:
-    """Ticks such as 0.2 and 50 where the range is short. Minor ones are too dense on a long one, and slow to draw."""
-    long, plain = high > 1000 * low, low > 5e-4 and high < 1e5
-    if long or plain:
-        axis.set_minor_locator(ticker.NullLocator())
-    if plain:
-        axis.set_major_formatter("{x:g}")
-    if plain and not long:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high > 4 * low else ticker.MaxNLocator(5))
+    def _joinable_values(self, lines: list[list[Record]]) -> list[list[Any]]:
+        """Return the sets of x values that one line may join.
 
-
-def needs_log(numbers: list[float]) -> bool:
-    """Whether a linear axis would squash the good curves. A penalty near zero has no place on a log axis."""
-    return bool(numbers) and numbers[0] > 0.005 and numbers[-1] > 30 * numbers[0]
-
-
-def _horizontal(axes: Axes, x: str, records: list[Record]) -> tuple[dict[Any, float], bool]:
-    """Returns the place of each value, and whether the values are numbers."""
-    numbers = numbers_of(records, x)
-    if not numbers or x == "seed":
-        values = values_of(records, x)
-        step = 1 + len(values) // _MOST_NAMES
-        names = [escaped(cut(caption([x], [value]) or "none", 32)) for value in values[::step]]
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"}
-        if len(names) * max(len(word) for name in names for word in name.split() or [""]) <= _LETTERS_ACROSS:
-            names, slant = [fill(name, _LETTERS_ACROSS // len(names), break_long_words=False) for name in names], {}
-        axes.set_xticks(range(0, len(values), step), names, **slant)
-        axes.set_xlim(-0.5, len(values) - 0.5)
-        return {value: index for index, value in enumerate(values)}, False
-    axes.set_xlabel(escaped(axis_name(x)))
-    if spans_decades(numbers, x):
-        axes.set_xscale("log")
-        margin = (numbers[-1] / numbers[0]) ** rcParams["axes.xmargin"]
-        axes.set_xlim(numbers[0] / margin, numbers[-1] * margin)  # also where a single point has a value
-        plain_log(axes.xaxis, numbers[0], numbers[-1])
-    elif len(numbers) > 1 and all(number == int(number) for number in numbers):
-        axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    return {number: number for number in numbers}, True
-
-
-def scale_vertical(axes: Axes, measure: Measure, records: list[Record]) -> None:
-    """For the axis that all panels share, once they are drawn."""
-    numbers, counted = numbers_of(records, measure.column), measure.zero_is_bound and measure.interval
-    if counted:
-        numbers = sorted(filter(None, (record[measure.column] or record[counted[1]] for record in records)))
-    if not numbers or not (measure.log or (measure.log_if_wide and needs_log(numbers))):
-        return
-    # Curves may fall by hundreds of decades. Follow the crosstalk-free one a little way below the data, and the data
-    # 15 decades down. An interval that reaches zero runs off the plot.
-    columns = [*(measure.interval or ()), *(column for column, *_ in measure.references)]
-    ends = numbers + [end for column in columns for end in numbers_of(records, column) if end > 0]
-    low = max(min(ends), numbers[0] / (100 if counted else 3), numbers[-1] * 1e-15)
-    high = min(max(ends), 3 * numbers[-1])
-    margin = max((high / low) ** 0.05, 1.03)
-    axes.set_ylim(max(low / margin, 1e-320), high * margin)
-    axes.set_yscale("log")
-    plain_log(axes.yaxis, *((1e-4, 1e-4 * high / low) if counted else axes.get_ylim()))
+        Curves that have no SNR or power in common may have different references, so their values stay apart.
+        """
+        sets: list[list[Any]] = []
+        for line in lines:
+            merged = values_of(line, self._x)
+            separate = []
+            for values in sets:
+                if self._x in STRENGTHS and set(values).isdisjoint(merged):
+                    separate.append(values)
+                else:
+                    merged = list(dict.fromkeys([*values, *merged]))
+            sets = [*separate, merged]
+        return sets

@@ -1,7 +1,11 @@
 """The words that plots use for columns and their values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from math import isclose, isfinite, pi
 from typing import Any
+
+from mdmsim.report.notes import FEW_CHANNELS
+from mdmsim.report.tables.records import RUN_COLUMNS
 
 _AXIS_NAMES = {
     "snr_db": "SNR (dB)",
@@ -23,6 +27,17 @@ _AXIS_NAMES = {
     "mesh_settings": "Mesh settings tried",
     "length_km": "Fibre length (km)",
     "ffe_taps": "Taps of the feed-forward equalizer",
+    "heater_crosstalk": "Crosstalk between heaters",
+    "heater_slope_error": "Error in the heaters' slopes",
+    "arm_loss_error_db": "Error in the arms' losses (dB)",
+    "range_rad": "Range of the heaters (rad)",
+    "gain_error_db": "Error in the readings' gains (dB)",
+    "gflops": "Controller's speed (Gflop/s)",
+    "chirp": "Chirp, α",
+    "rin_db_per_hz": "Relative intensity noise (dB/Hz)",
+    "_seconds": "Time per estimate",
+    "_operations": "Operations per estimate",
+    "_downtime_percent": "Downtime (%)",
 }
 _SHORT_NAMES = {
     "modes": "D",
@@ -34,8 +49,15 @@ _SHORT_NAMES = {
     "mdl_db": "MDL",
     "ffe_taps": "FFE taps",
     "symbols_per_ms": "tracked symbols per ms",
+    "range_rad": "heater range",
+    "gflops": "controller",
+    "chirp": "chirp α",
+    "rin_db_per_hz": "RIN",
+    "_seconds": "estimate to compute",
+    "_operations": "estimate to compute",
 }
-_UNITS = {
+_UNITS = {  # A column's name ends in its unit.
+    "db_per_hz": "dB/Hz",
     "db": "dB",
     "dbm": "dBm",
     "ghz": "GHz",
@@ -80,8 +102,14 @@ _NAMED_VALUES = {
     ("refinement", "none"): "unrefined",
     ("smoothness_ms", "0"): "Brownian motion",
     ("ffe_taps", "1"): "no FFE",
+    ("shifters", "both_arms"): "heaters on both arms",
+    ("shifters", "one_arm"): "heaters on one arm",
+    ("pilots", "True"): "pilots",
+    ("pilots", "False"): "no pilots",
+    ("range_rad", "inf"): "unlimited heater range",
+    ("gflops", "inf"): "no computing time",
 }
-_OF_KINDS = {
+_KIND_COLUMNS = {
     "setup",
     "estimator",
     "compensation",
@@ -92,48 +120,110 @@ _OF_KINDS = {
     "processing",
     "refinement",
 }
-_SELF_EVIDENT = {"run", "file", "_upkeep", "_place"}
+_SELF_EXPLAINING = {"file", "_update_method", "_place"}  # The values of these columns need no name.
+# A legend names a doubt by its note's code, unless that has a label here.
+_DOUBTS = {
+    FEW_CHANNELS: "too few trials",
+    "coarse_grid_for_difference": "coarse grid",
+    "coarse_grid_for_outage": "coarse grid",
+}
+_MOST_DIFFERENCES = 2  # A legend names at most so many of the settings in which runs differ.
 
 
-def cut(text: object, most: int = 60) -> str:
-    """On one line, and short enough to leave room for the plot."""
-    shown = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
-    return shown if len(shown) <= most else f"{shown[: most - 16]}…{shown[-15:]}"
+def shortened(text: object, most: int = 60) -> str:
+    """Return the text on one line, with its middle left out if it has more than `most` characters."""
+    printable = "".join(character if character.isprintable() else " " for character in str(text))
+    line = " ".join(printable.split())
+    return line if len(line) <= most else f"{line[: most - 16]}…{line[-15:]}"
 
 
-def _split(column: str) -> tuple[str, str]:
-    """A column's words, and its unit."""
+def _words_and_unit(column: str) -> tuple[str, str]:
+    if column == "gflops":
+        return "speed", "Gflop/s"
     for ending, unit in _UNITS.items():
-        if (stem := column.removesuffix(f"_{ending}")) not in ("", column) and not stem.endswith("_per"):
-            return cut(stem.replace("_", " ")), unit
-    return cut(column.replace("_", " ")), ""
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
+        stem = column.removesuffix(f"_{ending}")
+        if stem not in ("", column) and not stem.endswith("_per"):
+            return shortened(stem.replace("_", " ")), unit
+    return shortened(column.replace("_", " ")), ""
 
 
 def axis_name(column: str) -> str:
-    words, unit = _split(column)
-    return _AXIS_NAMES.get(column, capital(words) + f" ({unit})" * bool(unit))
+    """Return the label of an axis along this column."""
+    if column in _AXIS_NAMES:
+        return _AXIS_NAMES[column]
+    words, unit = _words_and_unit(column)
+    words = words[:1].upper() + words[1:]
+    return f"{words} ({unit})" if unit else words
 
 
 def short_name(column: str) -> str:
-    return _SHORT_NAMES.get(column, _split(column)[0])
+    """Return what a legend or a title calls this column."""
+    words, _ = _words_and_unit(column)
+    return _SHORT_NAMES.get(column, words)
+
+
+def value_text(column: str, cell: Any, digits: int = 6) -> str:
+    """Return a cell's value without its unit. A heater's range is given as a multiple of π if it is one."""
+    if not isinstance(cell, float):
+        return shortened(cell)
+    if column == "range_rad" and isfinite(cell) and isclose(cell, pi * round(cell / pi), rel_tol=1e-3):
+        return f"{round(cell / pi)}π"
+    return f"{cell:.{digits}g}"
 
 
 def _phrase(column: str, cell: Any) -> str:
-    text = cut(f"{cell:g}" if isinstance(cell, float) else cell)
+    text = value_text(column, cell)
     if (column, text) in _NAMED_VALUES:
         return _NAMED_VALUES[column, text]
-    if column in _OF_KINDS:
+    if column in _KIND_COLUMNS:
         return _KINDS.get(cell, text)
-    if column in _SELF_EVIDENT:
+    if column in RUN_COLUMNS:
+        return shortened(cell, 120)
+    if column in _SELF_EXPLAINING or (column == "iterations" and isinstance(cell, str)):
         return text
     if column == "iterations":
-        return text if isinstance(cell, str) else f"{text} iteration{'s' * (cell != 1)}"
-    return f"{short_name(column)} = {text} {_split(column)[1]}".rstrip()
+        return "1 iteration" if cell == 1 else f"{text} iterations"
+    _, unit = _words_and_unit(column)
+    return f"{short_name(column)} = {text} {unit}".rstrip()
 
 
 def caption(columns: Sequence[str], cells: Sequence[Any]) -> str:
+    """Return the words for these cells, such as "ADMM, D = 6". Empty cells are left out."""
     return ", ".join(_phrase(column, cell) for column, cell in zip(columns, cells, strict=True) if cell is not None)
+
+
+def listing(column: str, cells: Sequence[Any], most: int = 4) -> str:
+    """Return the words for several values of one column, such as "D = 2 and 8" or "ADMM, Nesterov and 2 more"."""
+    listed = cells[:most]
+    if len(cells) > 1 and all(type(cell) in (int, float) and isfinite(cell) for cell in listed):
+        *firsts, last = (value_text(column, cell) for cell in listed)
+        numbers = f"{', '.join(firsts)} and {last}" if len(cells) <= most else ", ".join([*firsts, last])
+        _, unit = _words_and_unit(column)
+        text = (
+            f"{numbers} iterations" if column == "iterations" else f"{short_name(column)} = {numbers} {unit}".rstrip()
+        )
+    else:
+        text = ", ".join(caption([column], [cell]) or f"no {short_name(column)}" for cell in listed)
+    return f"{text} and {len(cells) - most} more" if len(cells) > most else text
+
+
+def doubt_name(code: str) -> str:
+    return _DOUBTS.get(code, code.replace("_", " "))
+
+
+def run_name(folder: str, settings: Mapping[str, Any]) -> str:
+    """Return a run's name with its values of the settings in which it differs from the other runs."""
+    phrases = [f"{key} = {_setting_text(key, value)}" for key, value in list(settings.items())[:_MOST_DIFFERENCES]]
+    if len(settings) > _MOST_DIFFERENCES:
+        phrases.append(f"and {len(settings) - _MOST_DIFFERENCES} more")
+    return f"{folder} ({', '.join(phrases)})" if phrases else folder
+
+
+def _setting_text(key: str, value: Any) -> str:
+    if value is None:
+        return "unset"
+    if isinstance(value, dict):
+        return shortened(value.get("label") or value.get("kind") or "set", 30)
+    if isinstance(value, list):
+        return shortened(f"[{', '.join(_setting_text(key, entry) for entry in value)}]", 40)
+    return value_text(key, value)

@@ -8,83 +8,99 @@ from typing import Any
 
 from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.notes import Note
+from mdmsim.report.diagnosis import limit_notes
 from mdmsim.report.notes import joined, point_notes
 from mdmsim.report.tables.records import Record, group_by, is_number, record_of
 from mdmsim.report.tables.run import Run
 from mdmsim.store.layout import Row
 from mdmsim.store.running_total import RunningTotal
 
-FLOOR_DB = -300.0  # rounding error; an exact zero has no logarithm
+_LOWEST_DB = -300.0  # This stands for rounding error, and for an exact zero, which has no logarithm.
 
 
 def to_db(ratio: float | None) -> float | None:
-    return None if ratio is None else max(FLOOR_DB, 10 * log10(ratio + 1e-300))
+    return None if ratio is None else max(_LOWEST_DB, 10 * log10(ratio + 1e-300))
+
+
+def solve_length(labels: Record) -> float:
+    """Return a row's iterations as a number. A solver that runs to its own end counts as the longest."""
+    return labels["iterations"] if is_number(labels["iterations"]) else inf
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PointResult:
     """What is known of one point. Before it has run, its total and its survey are empty."""
 
     row: Row
-    account: RunningTotal
-    total: TrialStatistics
-    survey: dict[str, Any]
+    running: RunningTotal
     notes: list[Note]
+
+    @property
+    def total(self) -> TrialStatistics:
+        return self.running.total
+
+    @property
+    def survey(self) -> dict[str, Any]:
+        return self.running.total.survey
 
     @cached_property
     def interval(self) -> tuple[float | None, float | None]:
-        return self.account.sample.interval() or (None, None)
+        return self.running.sample.interval() or (None, None)
 
-    def per_second(self, count: float | None) -> float | None:
-        """From a count for one update interval."""
-        return count * 1000 / self.row.update_interval_ms if count and self.row.update_interval_ms else None
+    @property
+    def operations_per_second(self) -> float | None:
+        per_update, interval_ms = self.survey.get("operations"), self.row.update_interval_ms
+        return per_update * 1000 / interval_ms if per_update and interval_ms else None
 
 
-COLUMNS: dict[str, Callable[[Outcome], Any]] = {
-    "trials": lambda p: p.total.trials,
-    "ber": lambda p: p.total.ber if p.total.trials else None,
-    "ber_low": lambda p: p.interval[0],
-    "ber_high": lambda p: p.interval[1],
-    "ber_ideal": lambda p: p.row.ber_ideal,
-    "bits": lambda p: p.total.bits or None,
-    "errors": lambda p: p.total.errors if p.total.bits else None,
-    "crosstalk_db": lambda p: to_db(p.total.crosstalk) if p.total.trials else None,
-    "bound_free_db": lambda p: to_db(p.survey.get("bound_free")),
-    "bound_unitary_db": lambda p: to_db(p.survey.get("bound_unitary")),
-    "convergence_gap_db": lambda p: p.survey.get("convergence_gap_db"),
-    "operations_per_second": lambda p: p.per_second(p.survey.get("operations")),
-    "stop_reason": lambda p: p.account.stop_reason,
-    "iterations_used": lambda p: p.total.iterations / p.total.iterated if p.total.iterated else None,
-    "unconverged": lambda p: p.total.unconverged,
-    "operations_per_estimate": lambda p: p.survey.get("solve_operations"),
-    "note": lambda p: joined(p.notes),
-    "mesh_settings": lambda p: p.survey.get("mesh_settings"),
-    "lost_share": lambda p: p.total.lost,
+COLUMNS: dict[str, Callable[[PointResult], Any]] = {
+    "trials": lambda point: point.total.trials,
+    "ber": lambda point: point.total.ber if point.total.trials else None,
+    "ber_low": lambda point: point.interval[0],
+    "ber_high": lambda point: point.interval[1],
+    "ber_ideal": lambda point: point.row.ber_ideal,
+    "bits": lambda point: point.total.bits or None,
+    "errors": lambda point: point.total.errors if point.total.bits else None,
+    "crosstalk_db": lambda point: to_db(point.total.crosstalk) if point.total.trials else None,
+    "bound_free_db": lambda point: to_db(point.survey.get("bound_free")),
+    "bound_unitary_db": lambda point: to_db(point.survey.get("bound_unitary")),
+    "convergence_gap_db": lambda point: point.survey.get("convergence_gap_db"),
+    "operations_per_second": lambda point: point.operations_per_second,
+    "stop_reason": lambda point: point.running.stop_reason,
+    "iterations_used": lambda point: point.total.iterations / point.total.iterated if point.total.iterated else None,
+    "unconverged": lambda point: point.total.unconverged,
+    "operations_per_estimate": lambda point: point.survey.get("solve_operations"),
+    "note": lambda point: joined(point.notes),
+    "mesh_settings": lambda point: point.survey.get("mesh_settings"),
+    "lost_share": lambda point: point.total.lost,
+    "downtime": lambda point: point.total.downtime,
+    "resets_per_ms": lambda point: point.total.resets_per_ms,
 }
 
 
 def point_records(run: Run) -> list[Record]:
-    layout, records = run.layout, []
-    labels = [layout.labels(row) for row in layout.rows]
-    # Where iterations are swept, stopping early is the point, so only the longest solve is in doubt for it.
-    longest = {
-        id(max(own, key=lambda cells: cells["iterations"] if is_number(cells["iterations"]) else inf))
-        for own in group_by(labels, [column for column in layout.columns if column != "iterations"]).values()
-    }
-    for row, own in zip(layout.rows, labels, strict=True):
-        account = run.accounts[row.key]
-        point = Outcome(
-            row, account, account.total, account.total.survey, point_notes(row, account, id(own) in longest)
-        )
-        record = record_of(own, {name: cell(point) for name, cell in COLUMNS.items()})
-        records.append(record | {"_notes": point.notes, "_upkeep": row.upkeep, "_point": point, "_run": run})
+    """Return the rows of `ber.csv`."""
+    layout = run.layout
+    all_labels = [layout.labels(row) for row in layout.rows]
+    # Where iterations are swept, stopping early is intended, so only the longest solve is in doubt for it.
+    iteration_sweeps = group_by(all_labels, [column for column in layout.columns if column != "iterations"])
+    longest_solves = {id(max(sweep, key=solve_length)) for sweep in iteration_sweeps.values()}
+
+    records = []
+    for row, labels in zip(layout.rows, all_labels, strict=True):
+        running = run.accounts[row.key]
+        notes = point_notes(row, running, is_longest_solve=id(labels) in longest_solves)
+        notes += limit_notes(running.total, labels["snr_db"], max(layout.target_ber))
+        point = PointResult(row, running, notes)
+        record = record_of(labels, {name: cell_of(point) for name, cell_of in COLUMNS.items()})
+        records.append(record | {"_notes": notes, "_update_method": row.upkeep, "_point": point, "_run": run})
     return records
 
 
-def mesh_records(run: Run) -> list[Record]:
-    """The settings of each optical point's mesh in its first trial."""
-    return [
-        run.layout.labels(row) | element
-        for row in run.layout.rows
-        for element in run.accounts[row.key].total.survey.get("mesh", [])
-    ]
+def mesh_records(points: list[Record]) -> list[Record]:
+    """Return the rows of `mesh.csv`: the settings of each optical point's mesh in its first trial."""
+    records = []
+    for record in points:
+        labels = record["_run"].layout.labels(record["_point"].row)
+        records += [labels | element for element in record["_point"].survey.get("mesh", [])]
+    return records

@@ -148,7 +148,7 @@ def test_a_plugin_may_have_a_parameter_called_power_dbm():
 def test_advice_names_powers_that_help(powers):
     results = mdmsim.run(SMALL | {"power_dbm": powers, "estimators": "admm"})
     note, needed = results.penalty[0]["note"], brentq(lambda power: on_off_ber(power, QUIET) - 1e-3, -60, 0)
-    assert float(re.search(r"add power_dbm (?:around )?(-[\d.]+)", note)[1]) == pytest.approx(needed, abs=2)
+    assert float(re.search(r"[Aa]dd power_dbm (?:around )?(-[\d.]+)", note)[1]) == pytest.approx(needed, abs=2)
     assert "dBm" in note and not re.search("(?i)snr", note + summary(results))
 
 
@@ -160,7 +160,7 @@ def test_plots_and_the_summary_lead_with_the_sensitivity():
         assert any(np.array_equal(line.get_ydata(), values) for line in axes.lines)
         assert all(f"{value:.3f}" in summary(results) for value in values)
     (axes,) = results.plot("ber").axes
-    references = [line.get_ydata() for line in axes.lines if line.get_zorder() == 1]
+    references = [line.get_ydata() for line in axes.lines if line.get_zorder() == 2.5]
     assert "dBm" in axes.get_xlabel() and len(references) == 3  # one for each receiver
     assert all((np.diff(line) < 0).all() for line in references)
 
