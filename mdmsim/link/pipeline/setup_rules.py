@@ -52,8 +52,6 @@ def mesh_setup_memory(link: Link) -> float:
     return doubles
 
 
-
-
 def _too_few_settings(probing: Probing, link: Link) -> list[Note]:
     """Each group has a mesh of its own, and the smallest ones need the most settings."""
     if not link.retrieval and not probing.learn_chip:

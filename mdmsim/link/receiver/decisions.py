@@ -11,11 +11,11 @@ import numpy as np
 
 from mdmsim.array_types import Integer, Real
 from mdmsim.kernels.jit.compile import kernel
+from mdmsim.link.receiver.tails import tabulated_erfc
 from mdmsim.link.transmitter.sequences import Levels
 
 _SCAN = 32  # So many thresholds are tried in a closed eye, where the errors can have several minima.
 _BINS = 64  # The samples of one level are merged into at most so many, to search for the thresholds.
-_LOG_ROUNDING = 39.0  # A term that is smaller than a sum by this natural logarithm cannot change it.
 
 
 class Samples(NamedTuple):
@@ -67,18 +67,13 @@ def _crossings(detected: _Detected, edge: int, distances: Integer) -> _Crossings
 
 
 @kernel
-def _wrong_bits(crossings: _Crossings, threshold: float) -> float:
-    """Return Σ cost × Q(distance from the threshold / deviation)."""
+def _wrong_bits(crossings: _Crossings, threshold: float, fast: bool) -> float:
+    """Return Σ cost × Q(distance from the threshold / deviation), where Q(z) = erfc(z / √2) / 2."""
     values, slopes, costs = crossings
     wrong = 0.0
-    negligible_from = inf
     for n in range(len(values)):
-        if n % 256 == 16 and wrong != 0:
-            # As erfc(x) < exp(−x²), the terms beyond this x are lost in the rounding of the sum.
-            negligible_from = sqrt(max(_LOG_ROUNDING - log(abs(wrong)), 1.0))
         distance = (threshold - values[n]) * slopes[n] * sqrt(0.5)
-        if not distance > negligible_from:
-            wrong += costs[n] * erfc(distance)
+        wrong += costs[n] * (tabulated_erfc(distance) if fast else erfc(distance))
     return 0.5 * wrong
 
 
@@ -108,7 +103,7 @@ def _balance(crossings: _Crossings, threshold: float) -> tuple[float, float]:
 
 
 @kernel
-def _best_threshold(crossings: _Crossings) -> float:
+def _best_threshold(crossings: _Crossings, fast: bool) -> float:
     """Return the threshold with the fewest errors, by Newton's method within a shrinking bracket."""
     values, slopes, _ = crossings
     eye_bottom = -inf  # This is the highest sample that belongs below the threshold.
@@ -133,7 +128,7 @@ def _best_threshold(crossings: _Crossings) -> float:
         spacing = (high - low) / _SCAN
         fewest = inf
         for step in range(1, _SCAN):
-            wrong = _wrong_bits(crossings, low + step * spacing)
+            wrong = _wrong_bits(crossings, low + step * spacing, fast)
             if wrong < fewest:
                 fewest = wrong
                 threshold = low + step * spacing
@@ -201,22 +196,23 @@ def _merged(detected: _Detected, level_count: int) -> _Detected:
 
 
 @kernel
-def improve_thresholds(samples: Samples, thresholds: Real, distances: Integer, merge: bool) -> None:
+def improve_thresholds(samples: Samples, thresholds: Real, distances: Integer, fast: bool) -> None:
     """Overwrite each detector's thresholds (D, M − 1) with those that give the fewest errors, if they are in order.
 
-    With `merge`, the search takes samples of nearly the same value as one.
+    A `fast` search takes samples of nearly the same value as one, and their tails from a table.
     """
     best = np.empty(thresholds.shape[1])
     for detector in range(len(thresholds)):
         detected = _one_detector(samples, detector)
-        if merge:
+        if fast:
             detected = _merged(detected, len(distances))
         in_order = True
         for edge in range(len(best)):
             crossings = _crossings(detected, edge, distances)
-            best[edge] = _best_threshold(crossings)
-            if not _wrong_bits(crossings, best[edge]) <= _wrong_bits(crossings, thresholds[detector, edge]):
-                best[edge] = thresholds[detector, edge]
+            best[edge] = _best_threshold(crossings, fast)
+            given = thresholds[detector, edge]
+            if not _wrong_bits(crossings, best[edge], fast) <= _wrong_bits(crossings, given, fast):
+                best[edge] = given
             if edge > 0 and not best[edge] >= best[edge - 1]:
                 in_order = False
         if in_order:
@@ -225,11 +221,11 @@ def improve_thresholds(samples: Samples, thresholds: Real, distances: Integer, m
 
 
 @kernel
-def wrong_bits(samples: Samples, thresholds: Real, distances: Integer) -> float:
-    """Return the expected number of wrong bits in all the samples, for the thresholds (D, M − 1)."""
+def wrong_bits(samples: Samples, thresholds: Real, distances: Integer, fast: bool) -> float:
+    """Return the expected number of wrong bits for the thresholds (D, M − 1). `fast` takes the tails from a table."""
     wrong = 0.0
     for detector in range(len(thresholds)):
         detected = _one_detector(samples, detector)
         for edge in range(thresholds.shape[1]):
-            wrong += _wrong_bits(_crossings(detected, edge, distances), thresholds[detector, edge])
+            wrong += _wrong_bits(_crossings(detected, edge, distances), thresholds[detector, edge], fast)
     return wrong

@@ -8,13 +8,14 @@ from collections.abc import Iterable, Iterator
 from math import ceil
 
 import numpy as np
+import scipy  # It loads scipy.fft, which is faster than NumPy's in single precision, only on first use.
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.jit.compile import kernel
 from mdmsim.link.receiver.clock import arrival_times
 from mdmsim.link.transmitter.pulses import Pulse
 
-_BLOCK_WINDOWS = 6  # A block is at least so many times as long as the impulse response, so that little of it overlaps.
+_BLOCK_WINDOWS = 5  # A block is at least so many times as long as the impulse response, so that little of it overlaps.
 
 
 def power_of_two_above(count: float) -> int:
@@ -71,7 +72,8 @@ class Propagation:
                 phases = self._cut(laser_phases.astype(np.complex64))[..., None]
                 turned = (self._field(drives, detector, mode) * phases[mode.start] for mode in each_mode)
                 intensity = self._intensity(sum(turned))
-            yield np.roll(intensity, -self._whole_symbols[detector], axis=0)
+            first = self._whole_symbols[detector] % self._period
+            yield np.concatenate([intensity[first:], intensity[:first]])
 
     def _cut(self, signals: np.ndarray) -> np.ndarray:
         """Cut periodic signals (D, N, ...) into overlapping blocks (D, blocks, L, ...) of L symbols."""
@@ -81,37 +83,29 @@ class Propagation:
     def _in_blocks(self, drive: np.ndarray) -> Complex:
         """Return the spectrum (D, blocks, ·) of each block of the modes' drive."""
         blocks = self._cut(drive)
-        return _fft().fft(blocks.reshape(*blocks.shape[:2], -1), overwrite_x=True)
+        return scipy.fft.fft(blocks.reshape(*blocks.shape[:2], -1), overwrite_x=True)
 
     def _field(self, drives: Complex, detector: int, modes: slice) -> Complex:
         """Return the field (blocks, L, S) that these modes bring to the detector."""
         spectrum = _sum_over_modes(self._responses[detector, modes], drives[modes])
-        return _fft().ifft(spectrum, overwrite_x=True).reshape(len(spectrum), self._block, -1)
+        return scipy.fft.ifft(spectrum, overwrite_x=True).reshape(len(spectrum), self._block, -1)
 
     def _intensity(self, field: Complex) -> Real:
         """Return |field|² of the blocks (blocks, L, S), joined into one period (N, S)."""
         sampling = self._pulse.sampling
-        quadratures = field.reshape(len(field), -1).view(np.float32)
-        joined = _joined_squares(quadratures, self._margin * sampling)
+        joined = _joined_squares(field.reshape(len(field), -1), self._margin * sampling)
         return joined[: self._period * sampling].reshape(self._period, sampling)
-
-
-def _fft():  # type: ignore[no-untyped-def]
-    """Return SciPy's transforms, which are faster than NumPy's in single precision, but slow to import."""
-    import scipy.fft
-
-    return scipy.fft
 
 
 def _on_finer_frequencies(responses: Complex, count: int) -> Complex:
     """Interpolate responses (..., F) to `count` frequencies, by adding silence to both ends of the impulse response."""
-    impulse_responses = _fft().ifft(responses, overwrite_x=True)
+    impulse_responses = scipy.fft.ifft(responses, overwrite_x=True)
     before_time_0 = responses.shape[-1] // 2
     from_time_0 = responses.shape[-1] - before_time_0
     padded = np.zeros((*responses.shape[:-1], count), np.complex64)
     padded[..., :from_time_0] = impulse_responses[..., :from_time_0]
     padded[..., -before_time_0:] = impulse_responses[..., from_time_0:]
-    return _fft().fft(padded, overwrite_x=True)
+    return scipy.fft.fft(padded, overwrite_x=True)
 
 
 @kernel
@@ -134,13 +128,13 @@ def _sum_over_modes(responses: Complex, drives: Complex) -> Complex:
 
 
 @kernel
-def _joined_squares(quadratures: Real, margin: int) -> Real:
-    """Return the squared magnitudes of the blocks' complex samples in one row, without each block's two margins."""
-    kept = quadratures.shape[1] // 2 - 2 * margin
-    squares = np.empty(len(quadratures) * kept, np.float32)
-    for block in range(len(quadratures)):
-        source = quadratures[block, 2 * margin :]
+def _joined_squares(blocks: Complex, margin: int) -> Real:
+    """Return the squared magnitudes of the blocks' samples in one row, without each block's two margins."""
+    kept = blocks.shape[1] - 2 * margin
+    squares = np.empty(len(blocks) * kept, np.float32)
+    for block in range(len(blocks)):
+        source = blocks[block, margin:]
         target = squares[block * kept :]
         for n in range(kept):
-            target[n] = source[2 * n] * source[2 * n] + source[2 * n + 1] * source[2 * n + 1]
+            target[n] = source[n].real * source[n].real + source[n].imag * source[n].imag
     return squares

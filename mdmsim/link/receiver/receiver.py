@@ -34,12 +34,16 @@ class Transfers(Protocol):
 
 @dataclass(frozen=True)
 class Decider:
-    """A receiver that has settled on one signal, with its equalizers' `taps` (D, T) and its `thresholds` (D, M − 1)."""
+    """A receiver that has settled on one signal, with its equalizers' `taps` (D, T) and its `thresholds` (D, M − 1).
+
+    A waveform has many samples, so it is worked out the `fast` way: see `wrong_bits` and `improve_thresholds`.
+    """
 
     modulation: Modulation
     noise: Noise
     taps: Real | None
     thresholds: Real
+    fast: bool
 
     def samples(self, received: Received) -> Samples:
         """Return the values that are compared with the thresholds, and the deviations of their noise."""
@@ -52,7 +56,9 @@ class Decider:
 
     def expected_ber(self, received: Received) -> float:
         """Return the BER of these symbols, averaged over the noise."""
-        wrong: float = wrong_bits(self.samples(received), self.thresholds, self.modulation.alphabet.distances)
+        wrong: float = wrong_bits(
+            self.samples(received), self.thresholds, self.modulation.alphabet.distances, self.fast
+        )
         return wrong / received.levels.size / self.modulation.bits
 
     def count_wrong_bits(self, received: Received, unit_noise: Real) -> int:
@@ -113,9 +119,8 @@ class Receiver:
     def settled_on(self, training: Received, modulation: Modulation) -> Decider:
         """Return the taps and the thresholds that it takes for a signal of which `training` is typical."""
         taps = least_square_taps(training, self.noise, self.ffe_taps) if self.ffe_taps > 1 else None
-        decider = Decider(modulation, self.noise, taps, np.outer(training.powers, modulation.alphabet.thresholds))
+        thresholds = np.outer(training.powers, modulation.alphabet.thresholds)
+        decider = Decider(modulation, self.noise, taps, thresholds, fast=self.filter is not None)
         if self.threshold == "optimal":
-            # A waveform has many samples that differ little, so the search may merge them.
-            merge = self.filter is not None
-            improve_thresholds(decider.samples(training), decider.thresholds, modulation.alphabet.distances, merge)
+            improve_thresholds(decider.samples(training), thresholds, modulation.alphabet.distances, decider.fast)
         return decider
