@@ -18,6 +18,7 @@ from experiments.benchmark import (
     setups,
     sweeps,
     tracking,
+    waveform,
 )
 from mdmsim import ModelWarning
 from mdmsim.report.summary import text_table
@@ -35,6 +36,8 @@ PARTS = {
     "paths": paths.likelihood_paths,
     "setups": setups.trial_costs,
     "locking": setups.locking_costs,
+    "waveform": waveform.reach_trial,
+    "spreads": waveform.long_spreads,
     "large": large.large_link,
     "camera": camera.camera,
     "calibration": camera.overheads,

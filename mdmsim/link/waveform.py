@@ -57,7 +57,7 @@ class Waveform(Stage):
     @classmethod
     def _has_a_middle_tap(cls, taps: int) -> int:
         if taps % 2 == 0:
-            raise ValueError(f"It must be odd, so that one tap is in the middle. Give {taps - 1} or {taps + 1}.")
+            raise ValueError(f"The value must be odd, so that one tap is in the middle. Give {taps - 1} or {taps + 1}.")
         return taps
 
     @property

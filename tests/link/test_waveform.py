@@ -1,14 +1,21 @@
 """Pulses through a whole link."""
 
+import tracemalloc
+
 import pytest
 
 import mdmsim
+from mdmsim.config.loading import read_config
+from mdmsim.link.pipeline import signal_rules, spectra
+from mdmsim.link.receiver.pulsed import Pulsed
+from mdmsim.sweep.batch import run_block
+from mdmsim.sweep.plan import make_plan
 
 FIBRE = {"kind": "fibre", "length_km": 1, "delays_ps_per_km": [0, 15, 30, 45]}
 PULSES = {"symbol_rate_gbd": 25}
 ECHO = {"kind": "fibre", "groups": [1, 1], "crosstalk_db": -25, "delays_ps_per_km": [0, 4000]}
 KNOWN = {"compensation": "optical_precoder", "estimators": "perfect", "waveform": PULSES, "target_ber": 1e-3}
-pytestmark = pytest.mark.filterwarnings("ignore:the channel has no memory", "ignore:the fibre's delays change nothing")
+pytestmark = pytest.mark.filterwarnings("ignore:The channel has no memory", "ignore:The fibre's delays change nothing")
 
 
 @pytest.mark.parametrize("threshold", ["mean", "optimal"])
@@ -55,3 +62,48 @@ def test_leakage_costs_a_step_index_fibre_the_same_at_any_length():
     # The figures are from a separate program. One fibre's penalty differs from the next by about 0.07 dB.
     for row, expected in zip(rows, [0.15, 0.16], strict=True):
         assert 0.08 < row["penalty_low"] < expected < row["penalty_high"] < 0.28
+
+
+def points_of(config):
+    return list(make_plan(read_config(config)).points.values())
+
+
+@pytest.mark.parametrize("tally", ["analytic", {"kind": "counted", "symbols": 2000}])
+def test_powers_behind_one_compensator_share_their_samples_and_keep_their_own_numbers(monkeypatch, tally):
+    config = {"snr_db": [8, 9, 10], "channel": FIBRE, "waveform": PULSES | {"ffe_taps": 3}, "tally": tally}
+    config |= {"drift": {"coherence_time_ms": 300, "steps": 2}}
+    simulate, sent = Pulsed._simulate, []
+    monkeypatch.setattr(Pulsed, "_simulate", lambda *arguments: sent.append(1) or simulate(*arguments))
+    for training, compensators in [({"training_snr_db": 20}, 1), ({}, 3)]:
+        points = points_of(config | training)
+        sent.clear()
+        together = run_block(points, 1, 2)
+        assert len(sent) == compensators * 2 * 2 * 2  # Two trials of two slots each send training and data.
+        assert together == [run_block([point], 1, 2)[0] for point in points]
+    monkeypatch.setattr(spectra, "KEPT_BYTES", 40_000)
+    assert run_block(points, 1, 2) == together
+
+
+def test_links_that_differ_in_more_than_noise_share_nothing():
+    config = {"snr_db": 9, "channel": FIBRE, "estimators": "perfect", "modulation": {"extinction_db": [8, 12]}}
+    config |= {"waveform": PULSES | {"chirp": [0, 1], "bandwidth": [0.6, 1]}}
+    points = points_of(config | {"compensation": ["optical_precoder", "optical_equalizer"]})
+    together = run_block(points, 1, 1)
+    assert together == [run_block([point], 1, 1)[0] for point in points]
+    assert len({total.ber for total in together}) == len(points)
+
+
+@pytest.mark.parametrize("chirp", [0, 1])
+def test_the_memory_rule_holds_for_a_long_moving_fibre(monkeypatch, chirp):
+    for module in (spectra, signal_rules):
+        monkeypatch.setattr(module, "KEPT_BYTES", 2**20)
+    config = KNOWN | {"snr_db": 12, "modulation": {"extinction_db": 10}, "waveform": PULSES | {"chirp": chirp}}
+    fibre = FIBRE | {"length_km": 2000, "sections": 2}
+    (point,) = points_of(config | {"channel": fibre, "drift": {"coherence_time_ms": 300, "steps": 2}})
+    run_block(points_of(config | {"channel": FIBRE}), 0, 1)  # This loads the kernels.
+    tracemalloc.start()
+    run_block([point], 0, 2)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    allowed = 8 * signal_rules.waveform_memory(point.link) * point.scene.block_trials
+    assert 0.3 * allowed < peak < allowed

@@ -10,6 +10,7 @@ from mdmsim.array_types import Complex, Real
 from mdmsim.errors import InputError
 from mdmsim.link.channel.chromatic import Chromatic
 from mdmsim.link.channel.matrices import Haar, random_walk
+from mdmsim.link.stage import check_draw
 
 _CACHED_ENTRIES = 2**14  # So many complex numbers stay in the cache while they pass through all the sections.
 
@@ -78,11 +79,11 @@ class Fibre(Haar):
     def check(self, modes: int) -> None:
         delays = len(self.delays_ps_per_km)
         if self.groups and sum(self.groups) != delays:
-            raise ValueError(
+            raise InputError(
                 f"You gave {delays} delays, but the groups hold {sum(self.groups)} modes. Give one delay for each mode."
             )
         if delays != modes:
-            raise ValueError(f"You gave {delays} delays, but modes is {modes}. Give one delay for each mode.")
+            raise InputError(f"You gave {delays} delays, but modes is {modes}. Give one delay for each mode.")
         super().check(modes)
 
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
@@ -91,6 +92,7 @@ class Fibre(Haar):
 
     def response(self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: Real) -> Complex:
         """Return H(f), (B, F, D, D), at F offsets from the carrier. Equal generators give equal fibres on any grid."""
+        check_draw(rng, trials, modes)
         frequencies_ghz = _checked_frequencies(frequencies_ghz)
         return self._through(self._joints(rng, trials, modes), frequencies_ghz)
 

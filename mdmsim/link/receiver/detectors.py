@@ -10,16 +10,13 @@ from mdmsim.estimators.nonconvex.unitary_model import mixing
 from mdmsim.kernels.square_law.intensities import intensities_of
 
 
-def _side_by_side(parts: list[Real]) -> Real:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-
-
 @dataclass(frozen=True)
 class Detectors:
-    """L readings: one of each output mode and then, if `combined`, one of each group's fields summed over √size.
+    """The L readings that are taken of each training symbol.
 
-    The equalizer takes that extra reading by sending the training again. An estimate (B, L, D) has a row for each
-    reading, which is zero outside its own group.
+    There is one of each output mode. If `combined`, there follows one for each of the `groups`: the intensity of the
+    sum of its fields, over the number of its modes. An optical equalizer takes that by sending the training again.
+    An estimate (B, L, D) has a row for each reading, which is zero outside the reading's group.
     """
 
     groups: list[slice]
@@ -35,35 +32,51 @@ class Detectors:
         return max(group.stop - group.start for group in self.groups)
 
     def _rows(self) -> Iterator[tuple[list[int], slice]]:
+        """Yield the numbers of each group's readings, and the group."""
         for number, group in enumerate(self.groups):
-            yield [*range(group.start, group.stop), *[self.modes + number] * self.combined], group
+            rows = list(range(group.start, group.stop))
+            if self.combined:
+                rows.append(self.modes + number)
+            yield rows, group
 
     def powers(self, inputs: Complex, channels: Complex) -> Real:
-        """|y|² without noise: (B, N, D) and (B, D, D) -> (B, N, L)."""
-        sums = [channels[:, g].sum(axis=1, keepdims=True) / np.sqrt(g.stop - g.start) for g in self.groups]
-        return _side_by_side([intensities_of(inputs, rows) for rows in [channels, *sums * self.combined]])
+        """Return the readings (B, N, L) without noise, for inputs (B, N, D) and channels (B, D, D)."""
+        of_each_mode: Real = intensities_of(inputs, channels)
+        if not self.combined:
+            return of_each_mode
+        of_each_group = []
+        for group in self.groups:
+            summed_row = channels[:, group].sum(axis=1, keepdims=True) / np.sqrt(group.stop - group.start)
+            of_each_group.append(intensities_of(inputs, summed_row))
+        return np.concatenate([of_each_mode, *of_each_group], axis=2)
 
     def readings_by_group(self, intensities: Real) -> list[Real]:
+        """Return each group's columns of the readings (B, N, L)."""
         if len(self.groups) == 1:
             return [intensities]
         return [np.ascontiguousarray(intensities[..., rows]) for rows, _ in self._rows()]
 
     def split(self, estimates: Complex) -> list[Complex]:
-        """(B, L, D) -> each group's (B, size or size + 1, size)."""
-        return [estimates] if len(self.groups) == 1 else [estimates[:, rows, group] for rows, group in self._rows()]
+        """Return each group's block of the estimates (B, L, D): its readings' rows and its modes' columns."""
+        if len(self.groups) == 1:
+            return [estimates]
+        return [estimates[:, rows, group] for rows, group in self._rows()]
 
-    def join(self, parts: Sequence[Complex]) -> Complex:
-        """The reverse of `split`."""
-        if len(parts) == 1:
-            return parts[0]
-        estimates = np.zeros((len(parts[0]), sum(part.shape[1] for part in parts), self.modes), complex)
-        for part, (rows, group) in zip(parts, self._rows(), strict=True):
-            estimates[:, rows, group] = part
+    def join(self, blocks: Sequence[Complex]) -> Complex:
+        """Return the estimates (B, L, D) that `split` would cut into these blocks."""
+        if len(blocks) == 1:
+            return blocks[0]
+        trials = len(blocks[0])
+        readings = sum(block.shape[1] for block in blocks)
+        estimates = np.zeros((trials, readings, self.modes), complex)
+        for block, (rows, group) in zip(blocks, self._rows(), strict=True):
+            estimates[:, rows, group] = block
         return estimates
 
     def true_rows(self, channels: Complex) -> Complex:
-        """What a flawless estimator would return."""
-        return self.join([mixing(g.stop - g.start, self.combined) @ channels[:, g, g] for g in self.groups])
+        """Return the estimates (B, L, D) that a flawless estimator would give of the channels (B, D, D)."""
+        blocks = [mixing(group.stop - group.start, self.combined) @ channels[:, group, group] for group in self.groups]
+        return self.join(blocks)
 
 
 def with_phases(estimates: Complex, references: Complex) -> Complex:

@@ -12,13 +12,14 @@ from mdmsim.errors import InputError, suggest
 from mdmsim.link.receiver.ber import Analytic, crosstalk
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.receiver.receiver import Receiver, Threshold
-from mdmsim.link.stage import Stage
+from mdmsim.link.stage import Stage, check_generator
 from mdmsim.link.transmitter.lasers import DetunedLasers, SeparateLasers, SharedLaser
 from mdmsim.link.transmitter.modulation import Ook, Pam4
 from mdmsim.link.transmitter.transmitter import Transmitter
 from mdmsim.parameters import explain
 
 _Kind = TypeVar("_Kind", bound=Stage)
+_HIGHEST_SNR_DB = 300
 
 
 def ber(
@@ -52,16 +53,23 @@ def ber(
     [0.001]
     """
     matrices = _checked_matrices(end_to_end, "ber")
-    if np.ndim(snr_db) or not np.isfinite(snr_db):
-        raise InputError(f"snr_db must be one finite number, not {snr_db!r:.40}. Call ber() once for each SNR.")
-    if not 0 <= shot_noise < inf:
-        raise InputError(f"shot_noise must be 0 or more, not {shot_noise}.")
+    if not _is_number(snr_db) or not abs(snr_db) <= _HIGHEST_SNR_DB:
+        raise InputError(
+            f"snr_db must be one number from -{_HIGHEST_SNR_DB} to {_HIGHEST_SNR_DB}, but you gave {snr_db!r:.40}. "
+            "Call ber() once for each SNR."
+        )
+    if not _is_number(shot_noise) or not 0 <= shot_noise < inf:
+        raise InputError(f"shot_noise must be a finite number of at least 0, but you gave {shot_noise!r:.40}.")
     if threshold not in get_args(Threshold):
-        raise InputError(f"threshold must be 'mean' or 'optimal', not {threshold!r}.")
+        raise InputError(f"threshold must be 'mean' or 'optimal', but you gave {threshold!r:.40}.")
+    if rng is not None:
+        check_generator(rng)
     transmitter = Transmitter(
         _stage("modulation", modulation, [Ook, Pam4]),
         _stage("lasers", lasers, [SharedLaser, SeparateLasers, DetunedLasers]),
     )
+    if transmitter.lasers.rin_db_per_hz is not None:
+        raise InputError("rin_db_per_hz needs the bandwidth of a receiver, which ber() lacks. Use mdmsim.run().")
     receiver = Receiver(Noise(float(snr_db), float(shot_noise)), threshold)
     one_slot_each = matrices.reshape(-1, 1, *matrices.shape[-2:])
     errors = Analytic().measure(lambda: rng or np.random.default_rng(0), one_slot_each, transmitter, receiver)
@@ -80,11 +88,23 @@ def crosstalk_db(end_to_end: Complex) -> float:
     >>> round(crosstalk_db(np.array([[1, 0.1], [-0.1, 1]])), 2)
     -20.04
     """
-    share = crosstalk(_checked_matrices(end_to_end, "crosstalk_db"))
+    matrices = _checked_matrices(end_to_end, "crosstalk_db")
+    # Dividing by the largest entry keeps the squares in range, whatever the units are.
+    share = crosstalk(matrices / (abs(matrices).max() or 1.0))
     return 10 * log10(share) if share else -inf
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating)
+
+
 def _checked_matrices(end_to_end: Complex, function: str) -> Complex:
+    try:
+        are_numbers = np.asarray(end_to_end).dtype.kind in "biufc"
+    except ValueError:  # The rows differ in length.
+        are_numbers = False
+    if not are_numbers:
+        raise InputError(f"{function}() takes an array of numbers, but got {end_to_end!r:.40}.")
     matrices = np.array(end_to_end, complex, order="C")
     if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2] or not matrices.size:
         raise InputError(f"{function}() takes square matrices (B, D, D), but got the shape {matrices.shape}.")

@@ -8,13 +8,16 @@ from pydantic import Field
 from mdmsim.link.receiver.noise import Noise
 from mdmsim.link.stage import Stage
 
-SNR_DB_PER_POWER_DB = 2  # the signal is a current, and an SNR compares its square
-_CHARGE = 1.602176634e-19  # of the electron, in coulombs
+SNR_DB_PER_POWER_DB = 2  # The signal is a current, and an SNR compares its square.
+_ELECTRON_COULOMBS = 1.602176634e-19
 
 
 @dataclass(frozen=True)
 class Strength:
-    """How a curve states the strength of its signal: as an SNR, or as a power if it knows the SNR at 0 dBm."""
+    """The unit in which a config states the strength of its signal.
+
+    That is a power in dBm if a receiver gives `snr_db_at_0_dbm`, and otherwise an SNR in dB.
+    """
 
     snr_db_at_0_dbm: float | None = None
 
@@ -24,6 +27,7 @@ class Strength:
 
     @property
     def key(self) -> str:
+        """The config key, and the column, that holds the strength."""
         return "power_dbm" if self.is_power else "snr_db"
 
     @property
@@ -32,21 +36,27 @@ class Strength:
 
     @property
     def snr_db_per_db(self) -> int:
+        """The dB of SNR that one dB of the stated strength brings."""
         return SNR_DB_PER_POWER_DB if self.is_power else 1
 
     def snr_db(self, stated: float) -> float:
+        """Return the SNR at this value of `key`."""
         return (self.snr_db_at_0_dbm or 0.0) + self.snr_db_per_db * stated
 
     def stated(self, snr_db: float) -> float:
-        """The value of `key` at this SNR. It is rounded, so that a power comes back as it was typed."""
-        return round((snr_db - (self.snr_db_at_0_dbm or 0.0)) / self.snr_db_per_db, 10) + 0.0
+        """Return the value of `key` at this SNR. It is rounded, so that a power comes back as it was typed."""
+        value = (snr_db - (self.snr_db_at_0_dbm or 0.0)) / self.snr_db_per_db
+        return round(value, 10) + 0.0  # Adding zero turns −0 into 0.
 
     def text(self, snr_db: float) -> str:
-        return f"{self.stated(snr_db):g} {'dBm' if self.is_power else 'dB'}"
+        """Return the strength at this SNR with its unit, for a message."""
+        unit = "dBm" if self.is_power else "dB"
+        return f"{self.stated(snr_db):g} {unit}"
 
     def span(self, snr_db: float) -> str:
-        """The words for a difference between two SNRs."""
-        return f"{snr_db / self.snr_db_per_db:.2g} dB{' of power' * self.is_power}"
+        """Return a difference between two SNRs with its unit, for a message."""
+        unit = "dB of power" if self.is_power else "dB"
+        return f"{snr_db / self.snr_db_per_db:.2g} {unit}"
 
 
 class Photoreceiver(Stage):
@@ -77,14 +87,16 @@ class Photoreceiver(Stage):
     )
 
     @property
-    def _thermal_a(self) -> float:
+    def _thermal_amperes(self) -> float:
+        """The deviation σ of the thermal noise."""
         return 1e-12 * self.noise_pa_per_rthz * sqrt(1e9 * self.bandwidth_ghz)
 
     @property
     def strength(self) -> Strength:
-        return Strength(20 * log10(1e-3 * self.responsivity_a_per_w / self._thermal_a))
+        return Strength(20 * log10(1e-3 * self.responsivity_a_per_w / self._thermal_amperes))
 
     def noise(self, power_dbm: float) -> Noise:
-        """At this mean received power per mode."""
-        at_0_db = 2 * _CHARGE * 1e9 * self.bandwidth_ghz / self._thermal_a  # there I = σ
-        return Noise(0.0, at_0_db, at_0_db).at(self.strength.snr_db(power_dbm))
+        """Return the noise at this mean received power per mode."""
+        # At an SNR of 0 dB the current is σ, so the ratio of the two variances is 2 q σ B / σ².
+        shot_at_0_db = 2 * _ELECTRON_COULOMBS * 1e9 * self.bandwidth_ghz / self._thermal_amperes
+        return Noise(snr_db=0.0, shot_at_0_db=shot_at_0_db).at(self.strength.snr_db(power_dbm))

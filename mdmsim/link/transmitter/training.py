@@ -13,12 +13,12 @@ from mdmsim.link.stage import Stage, at_norm, refuse_unusable
 from mdmsim.parameters import checked_result
 
 MAX_LENGTH = 1_000_000
-MAX_VALUES = 20_000_000  # length × modes
-_PER_MODE = 50.0  # the paper's
+MAX_VALUES = 20_000_000  # The length times the number of modes may be at most this.
+_PER_MODE = 50.0  # The paper trains with so many symbols for each mode.
 
 
 class Length(Stage):
-    """N is `length`, or `length_per_mode` × D rounded up."""
+    """The length N of a training sequence: `length`, or else `length_per_mode` × D, rounded up."""
 
     columns: ClassVar[dict[str, str]] = {"length": "training_length"}
 
@@ -34,7 +34,7 @@ class Length(Stage):
     @model_validator(mode="after")
     def _one_length(self) -> Self:
         if self.length and self.length_per_mode:
-            raise ValueError("give length or length_per_mode, not both")
+            raise ValueError("You gave both length and length_per_mode. Remove one of them.")
         return self
 
 
@@ -70,10 +70,18 @@ class Training(Length):
         return at_norm(inputs, inputs[0].size)
 
     def spelt_out(self) -> dict[str, Any]:
-        return super().spelt_out() | {"length_per_mode": None if self.length else self.length_per_mode or _PER_MODE}
+        values = super().spelt_out()
+        if not self.length and not self.length_per_mode:
+            values["length_per_mode"] = _PER_MODE
+        return values
 
     def length_for(self, modes: int) -> int:
-        return self.length or max(1, ceil(round((self.length_per_mode or _PER_MODE) * modes, 6)))
+        """Return the number of training symbols N for so many modes."""
+        if self.length:
+            return self.length
+        per_mode = self.length_per_mode or _PER_MODE
+        # Rounding first keeps a product such as 1.1 × 10 from becoming 12.
+        return max(1, ceil(round(per_mode * modes, 6)))
 
     @property
     def own_modes(self) -> int | None:
@@ -82,12 +90,16 @@ class Training(Length):
 
     def check(self, modes: int) -> None:
         """Raise ValueError if the training cannot serve so many modes."""
-        if (length := self.length_for(modes)) > (limit := min(MAX_LENGTH, MAX_VALUES // modes)):
-            raise ValueError(f"{length:,} symbols is over the limit of {limit:,} for {modes} modes; shorten it")
+        length = self.length_for(modes)
+        limit = min(MAX_LENGTH, MAX_VALUES // modes)
+        if length > limit:
+            raise ValueError(
+                f"A training of {length:,} symbols is over the limit of {limit:,} for {modes} modes. Shorten it."
+            )
 
 
 class _AtUnitPower(Training):
-    """Drawn at a mean power of 1 already, over all trials if not in each."""
+    """A training that needs no scaling, since its mean power over all trials is 1 already."""
 
     def draw_at_unit_power(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
         return self.draw(rng, trials, self.length_for(modes), modes)
@@ -121,13 +133,20 @@ class Sparse(_AtUnitPower):
     kind = "sparse"
 
     def draw(self, rng: np.random.Generator, trials: int, length: int, modes: int) -> Complex:
-        symbol = np.arange(length)
-        turn, mode = np.divmod(symbol, modes)
-        cycle, stage = np.divmod(turn, 1 + modes // 2 * 2)
-        inputs = np.zeros((len(symbol), modes), complex)
-        inputs[symbol, (mode + (stage + 1) // 2) % modes] = (-1.0) ** cycle * np.where(stage % 2, 1, 1j)
-        inputs[symbol, mode] = 1
-        inputs *= np.sqrt(np.where(stage, modes / 2, modes))[:, None]
+        symbols = np.arange(length)
+        rounds, first_modes = np.divmod(symbols, modes)
+        rounds_per_cycle = 1 + 2 * (modes // 2)
+        cycles, rounds_in_cycle = np.divmod(rounds, rounds_per_cycle)
+
+        # Round 0 of a cycle has no second mode: it falls on the first, which then overwrites it.
+        second_modes = (first_modes + (rounds_in_cycle + 1) // 2) % modes
+        in_phase = rounds_in_cycle % 2 == 1
+        inputs = np.zeros((length, modes), complex)
+        inputs[symbols, second_modes] = (-1.0) ** cycles * np.where(in_phase, 1, 1j)
+        inputs[symbols, first_modes] = 1
+
+        lit_modes = np.where(rounds_in_cycle == 0, 1, 2)
+        inputs *= np.sqrt(modes / lit_modes)[:, None]
         return np.tile(inputs, (trials, 1, 1))
 
 
@@ -148,11 +167,16 @@ class Recorded(Training):
 
     def check(self, modes: int) -> None:
         if self.own_modes != modes:
-            raise ValueError(f"the file's symbols have {self.own_modes} modes, but the link has {modes}; match them")
-        if (length := self.length_for(modes)) > len(self.symbols):
-            raise ValueError(f"the file holds {len(self.symbols):,} symbols, not {length:,}; shorten the length")
+            raise ValueError(
+                f"The file's symbols have {self.own_modes} modes, but the link has {modes}. Make the two agree."
+            )
+        length = self.length_for(modes)
+        if length > len(self.symbols):
+            raise ValueError(
+                f"You asked for {length:,} symbols, but the file holds {len(self.symbols):,}. Shorten the length."
+            )
         if not self.symbols[:length].any():
-            raise ValueError(f"the file's first {length:,} symbols are all zero; raise the length")
+            raise ValueError(f"The file's first {length:,} symbols are all zero. Raise the length.")
         super().check(modes)
 
     def draw(self, rng: np.random.Generator, trials: int, length: int, modes: int) -> Complex:

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import mdmsim
 from mdmsim.link.channel.fibre import Fibre
+from mdmsim.link.pipeline.scene import Scene
 
 DELAYS = (-30.0, 5.0, 10.0, 40.0, 90.0, 100.0)
 
@@ -78,3 +80,50 @@ def test_the_delays_settle_the_modes(extra, modes, complaint):
     assert fibre.own_modes == 6
     with pytest.raises(ValueError, match=complaint):
         fibre.check(modes)
+
+
+def test_one_mode_has_the_phase_of_chromatic_dispersion(rng):
+    """Its group delay changes by D_c L for each nanometre, and a higher frequency is a shorter wavelength."""
+    fibre = mdmsim.Fibre(length_km=3, delays_ps_per_km=[7], dispersion_ps_per_nm_km=17, wavelength_nm=1310)
+    below, above = fibre.response(rng, 1, 1, [19.999, 20.001]).ravel()
+    delay_ps = -1e3 * np.angle(above / below) / (2 * np.pi * 0.002)
+    assert delay_ps == pytest.approx(-17 * 3 * 1310**2 * 20e9 / 299_792_458e9)
+    assert abs(above) == pytest.approx(1)
+
+
+def test_one_section_has_the_modes_own_delays(rng):
+    fibre = mdmsim.Fibre(length_km=2, sections=1, delays_ps_per_km=DELAYS)
+    np.testing.assert_allclose(
+        coupled_delays_ps(fibre, rng, 3), np.tile(2 * (np.array(DELAYS) - 35), (3, 1)), atol=1e-4
+    )
+
+
+def test_the_response_is_that_of_a_runs_fibres():
+    fibre = mdmsim.Fibre(length_km=1, delays_ps_per_km=DELAYS, mdl_db=2, dispersion_ps_per_nm_km=17)
+    frequencies, trials = np.linspace(-50, 50, 1001), 3
+    rngs = [Scene(channel=fibre).block(0, trials).rng("channel") for _ in range(2)]
+    response = fibre.response(rngs[0], trials, 6, frequencies)
+    with pytest.warns(mdmsim.ModelWarning, match="change nothing without pulses"):
+        channels = mdmsim.simulate({"snr_db": 9, "channel": fibre, "trials": trials}).channels
+    np.testing.assert_allclose(response[:, 500], channels, atol=1e-12)
+    relative = list(fibre.relative_response(rngs[1], trials, 6, frequencies))
+    np.testing.assert_allclose(channels[:, None] @ relative, response, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ({"frequencies_ghz": [0, np.nan]}, "frequencies_ghz must be finite"),
+        ({"frequencies_ghz": "25 GHz"}, "frequencies_ghz must be finite"),
+        ({"frequencies_ghz": [1j]}, "frequencies_ghz must be finite"),
+        ({"frequencies_ghz": [[1], [1, 2]]}, "frequencies_ghz must be finite"),
+        ({"modes": 4}, "You gave 6 delays, but modes is 4"),
+        ({"trials": 0}, "trials must be a whole number"),
+        ({"trials": 2.5}, "trials must be a whole number"),
+        ({"rng": 0}, "random.default_rng"),
+    ],
+)
+def test_a_bad_call_of_response_is_refused(rng, changes, complaint):
+    arguments = {"rng": rng, "trials": 1, "modes": 6, "frequencies_ghz": [0]} | changes
+    with pytest.raises(mdmsim.InputError, match=complaint):
+        mdmsim.Fibre(length_km=1, delays_ps_per_km=DELAYS).response(**arguments)
