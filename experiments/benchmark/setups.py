@@ -7,8 +7,8 @@ import numpy as np
 
 import mdmsim
 from experiments.benchmark.timing import race
+from mdmsim.estimators.convex.admm import Admm
 from mdmsim.estimators.known_inputs import KnownInputs
-from mdmsim.estimators.nonconvex.unitary_ml import UnitaryMl
 from mdmsim.kernels import operations
 from mdmsim.link.control.setup.probing import Probing
 
@@ -61,7 +61,7 @@ class _RoughChips:
 
     def probe(self, setup: Probing, known_chip: mdmsim.Chip) -> tuple[mdmsim.Bench, np.ndarray]:
         def retrieve(inputs: np.ndarray, intensities: np.ndarray) -> np.ndarray:
-            return UnitaryMl().fit(KnownInputs(inputs), intensities)
+            return Admm(iterations=20).fit(KnownInputs(inputs), intensities)
 
         bench = mdmsim.Bench(self, known_chip, backwards=False, retrieve=retrieve, rng=self._rng)
         return bench, setup.configure(bench)

@@ -113,7 +113,7 @@ def _controller_notes(link: Link) -> list[Note]:
     if not link.compensation.trained or not uses_readings:
         text = "This link is set without readings or arithmetic, so the controller's values change nothing."
         return [info("idle_controller", text)]
-    if link.controller.takes_time and not link.timed:
+    if link.controller.takes_time and link.drift.coherence_time_ms == inf:
         text = "The fibre stands still, so controller.gflops changes nothing. Add drift.coherence_time_ms."
         return [info("idle_controller", text)]
     return []
