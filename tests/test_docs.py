@@ -19,9 +19,10 @@ from docs.tools import reference
 from mdmsim import cli
 from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.config.columns import BER_COLUMNS, PENALTY_COLUMNS
-from mdmsim.config.loading import KEYS, read_config
+from mdmsim.config.loading import read_config
 from mdmsim.config.parts import PARTS
 from mdmsim.config.reference import component_key, kinds_of, plain_keys
+from mdmsim.config.values import KEYS
 from mdmsim.link.pipeline.run import run_link
 from mdmsim.sweep.batch import run_block
 from mdmsim.sweep.plan import make_plan

@@ -9,20 +9,23 @@ from decimal import Decimal
 from enum import Enum
 from itertools import product
 from math import prod
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import cloudpickle
 from pydantic import ValidationError, model_validator
 
-from mdmsim.config.hints import UnknownKey, working_form
+from mdmsim.config.hints import describe_stray_key, meant_key
+from mdmsim.config.notation import advice_on, as_yaml
 from mdmsim.config.parts import Part
-from mdmsim.config.place import Place
+from mdmsim.config.place import Place, Problems
+from mdmsim.config.unmodelled import describe_unmodelled
 from mdmsim.errors import InputError
 from mdmsim.link.stage import Stage
-from mdmsim.parameters import Parameters, explain, keys_of
-from mdmsim.registry import normal_name
+from mdmsim.parameters import EMPTY_KEY, Parameters, explain_complaint, keys_of, normal_name
 
 MAX_POINTS = 100_000
+_MOST_FAILURES = 50  # After so many combinations of a component fail, the rest would only repeat their errors.
+_EMPTY_LIST = "This list is empty. Give at least one value, or remove the key."
 
 _Model = TypeVar("_Model", bound=Parameters)
 
@@ -34,16 +37,19 @@ class _Range(Parameters):
 
     @model_validator(mode="after")
     def _reaches_stop(self) -> Self:
-        if not self.step or (self.stop - self.start) / self.step < 0:
-            raise ValueError(f"a step of {self.step:g} never gets from start to stop; change its sign or size")
+        if self.step == 0 or (self.stop - self.start) / self.step < 0:
+            raise ValueError(
+                f"A step of {self.step:g} never gets from {self.start:g} to {self.stop:g}. Change its sign or size."
+            )
         if (self.stop - self.start) / self.step >= MAX_POINTS:
-            raise ValueError(f"this range has over {MAX_POINTS:,} values; take a larger step")
+            raise ValueError(f"This range has over {MAX_POINTS:,} values. Take a larger step.")
         return self
 
     def values(self) -> list[float]:
-        # In decimal, so that 8 + 3 × 0.1 is the same point as a typed 8.3.
+        # The arithmetic is decimal, so that 8 + 3 × 0.1 is the same point as a typed 8.3.
         start, stop, step = (Decimal(repr(number)) for number in (self.start, self.stop, self.step))
-        exact = (start + k * step for k in range(int((stop - start) / step + Decimal("1e-9")) + 1))
+        count = int((stop - start) / step + Decimal("1e-9")) + 1
+        exact = [start + index * step for index in range(count)]
         return [int(value) if value == int(value) else float(value) for value in exact]
 
 
@@ -54,145 +60,225 @@ class Choice:
     value: Any
     kind: str
     settings: dict[str, Any]
-    model: type[Parameters]  # whose fields the settings are
+    model: type[Parameters]  # The settings are this class's fields.
     place: Place
     label: str | None = None
 
 
 @dataclass
 class Component:
+    """All the values that a config gives to one component, such as `training`."""
+
     choices: list[Choice] = field(default_factory=list)
-    listed: set[str] = field(default_factory=set)  # the settings, or "kind", given as a list or a range
-    filled: list[dict[str, Any] | None] = field(default_factory=list)  # as config.yaml shows it
+    listed: set[str] = field(default_factory=set)  # The settings, or "kind", that were given as a list or a range.
+    filled: list[dict[str, Any] | None] = field(default_factory=list)  # The entries as config.yaml shows them.
+
+
+class _Kind(NamedTuple):
+    """What an entry of a component names as its kind."""
+
+    model: type[Parameters]
+    name: str
+    instance: Parameters | None  # In Python, an instance may stand for a kind with some of its settings.
 
 
 def build(model: type[_Model], values: dict[str, Any], place: Place, places: dict[str, Place] | None = None) -> _Model:
+    """Validate the `values` of the mapping at `place`. `places` holds those of values that were taken from lists."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        # A misspelt key is also a missing one, and the spelling is what needs the mend.
-        if unknown := [str(found["loc"][0]) for found in error.errors() if found["type"] == "extra_forbidden"]:
-            raise UnknownKey(place / unknown[0], keys_of(model), model.kind) from None
-        key, problem = explain(model, error)
-        mend = working_form(key, error.errors()[0])
-        at = (places or {}).get(key, place / key if key else place)
-        raise at.error(f"{problem} {mend[0].upper()}{mend[1:]}." if mend else problem) from None
+        complaints = error.errors()
+
+    known = keys_of(model)
+    strays = [str(each["loc"][0]) for each in complaints if each["type"] == "extra_forbidden" and len(each["loc"]) == 1]
+    problems = Problems()
+    for key in strays:
+        problems.add((place / key).error(describe_stray_key(place / key, values, known, model.kind)))
+
+    # Each key gets one error. A misspelt key is also a missing one, and has its error already.
+    explained = set(strays)
+    misspelt = {meant_key(key, known) for key in strays}
+    for complaint in complaints:
+        key, problem = explain_complaint(model, complaint)
+        if key in explained or (complaint["type"] == "missing" and key in misspelt):
+            continue
+        explained.add(key)
+        if advice := advice_on(key, complaint):
+            problem = f"{problem} {advice}"
+        key_place = (places or {}).get(key) or (place / key if key else place)
+        problems.add(key_place.error(problem))
+    raise problems.as_error()
 
 
 def spread(value: Any, place: Place) -> list[tuple[Any, Place]]:
-    """A value, a list or a range as its values, each with its place. A list may hold ranges."""
+    """Return the values that a single value, a list or a range stands for, each with its place.
+
+    A list may hold ranges.
+    """
     if isinstance(value, dict):
         return [(number, place) for number in build(_Range, value, place).values()]
     if not isinstance(value, list):
         return [(value, place)]
     if not value:
-        raise place.error("is an empty list; give at least one value, or remove the key")
+        raise place.error(_EMPTY_LIST)
     values: list[tuple[Any, Place]] = []
     for index, item in enumerate(value):
-        values += spread(item, place / index) if isinstance(item, dict) else [(item, place / index)]
+        if isinstance(item, dict):
+            values += spread(item, place / index)
+        else:
+            values.append((item, place / index))
         if len(values) > MAX_POINTS:
-            raise place.error(f"has over {MAX_POINTS:,} values; split the sweep")
+            raise place.error(f"This list has over {MAX_POINTS:,} values. Split the sweep.")
     return values
 
 
-def expand(raw: Any, place: Place, part: Part) -> Component:
-    """All the choices of a component, given as a kind, a mapping, an instance, or a list of those."""
-    component = Component(listed={"kind"} if isinstance(raw, list) else set())
-    if raw == []:
-        raise place.error("is an empty list; give at least one value, or remove the key")
-    entries = [(item, place / index) for index, item in enumerate(raw)] if isinstance(raw, list) else [(raw, place)]
-    for entry, at in entries:
-        if part.default is None and str(entry).lower() == "none":
-            model = part.find("")
-            absent = {name: None for name, info in model.model_fields.items() if info.is_required()}
-            component.choices.append(Choice(None, "", absent, model, at))
-            component.filled.append(None)
-            continue
-        settings = dict(entry) if isinstance(entry, dict) else {"kind": entry}
-        label = settings.pop("label", None) if part.registry.base else None
-        if label is not None and (isinstance(label, list | dict) or not str(label).strip()):
-            raise (at / "label").error("must be some text; put it in quotes")
-        if "kind" not in settings and part.implied is None:
-            raise at.error("needs a kind, as in {kind: admm, iterations: 5}")
-        kinds = settings.pop("kind", part.implied)
-        for kind, kind_at in spread(kinds, at / "kind" if isinstance(entry, dict) else at):
-            try:
-                model, name = model_of(kind, part)
-            except InputError as error:
-                raise kind_at.error(str(error)) from None
-            own = kind if isinstance(kind, Parameters) else None
-            _add(component, model, name, settings, at, None if label is None else str(label), own)
+def expand(given: Any, place: Place, part: Part) -> Component:
+    """Return all the choices of a component that is given as a kind, a mapping, an instance, or a list of those."""
+    component = Component()
+    entries = [(given, place)]
+    if isinstance(given, list):
+        if not given:
+            raise place.error(_EMPTY_LIST)
+        component.listed.add("kind")
+        entries = [(entry, place / index) for index, entry in enumerate(given)]
+    problems = Problems()
+    for entry, entry_place in entries:
+        with problems.collect():
+            if part.default is None and str(entry).lower() == "none":
+                _add_absent(component, entry_place, part)
+            else:
+                _add_entry(component, entry, entry_place, part)
+    problems.pass_on()
     return component
 
 
 def model_of(kind: Any, part: Part) -> tuple[type[Parameters], str]:
-    """The class and the name of a kind. In a dict, a user's class or an instance of it may stand for a name."""
+    """Return the class and the name of a kind. In a dict, a user's class or an instance of it may stand for a name."""
     if isinstance(kind, str):
         return part.find(normal_name(kind)), normal_name(kind)
     if kind is None:
-        raise InputError("is empty; give a value or remove the key")
-    if not (part.registry.base and (callable(kind) or isinstance(kind, Parameters))):
-        raise InputError(f"must be a name or a mapping, not {kind!r:.60}")
+        raise InputError(EMPTY_KEY)
+    is_code = callable(kind) or isinstance(kind, Parameters)
+    if not (is_code and part.registry.base):
+        raise InputError(f"The value must be a name or a mapping, but you gave {as_yaml(kind)}.")
     model = type(kind) if isinstance(kind, Parameters) else kind
     name = part.registry.name_of(model)
     part.registry.check(name, model)
     return model, name
 
 
-def _add(
-    component: Component,
-    model: type[Parameters],
-    kind: str,
-    given: dict[str, Any],
-    place: Place,
-    label: str | None,
-    instance: Parameters | None,
-) -> None:
+def _add_absent(component: Component, place: Place, part: Part) -> None:
+    """Add the choice of a link without this component. It has empty cells for the settings that others must give."""
+    model = part.find("")
+    settings = {name: None for name, info in model.model_fields.items() if info.is_required()}
+    component.choices.append(Choice(None, "", settings, model, place))
+    component.filled.append(None)
+
+
+def _add_entry(component: Component, entry: Any, place: Place, part: Part) -> None:
+    """Add the choices of one entry, whose kind and settings may each be swept."""
+    problems = Problems()
+    settings = dict(entry) if isinstance(entry, dict) else {"kind": entry}
+    label = settings.pop("label", None) if part.registry.base else None
+    if label is not None:
+        if isinstance(label, list | dict) or not str(label).strip():
+            problems.add((place / "label").error("A label must be some text. Put it in quotes."))
+        label = str(label)
+    if "kind" not in settings and part.implied is None:
+        example = as_yaml({"kind": part.default[0], **settings})
+        raise place.error(f"Each {part.registry.noun} needs a kind, as in {example}.")
+
+    kinds = settings.pop("kind", part.implied)
+    for kind, kind_place in spread(kinds, place / "kind" if isinstance(entry, dict) else place):
+        with problems.collect():
+            _add_choices(component, _read_kind(kind, kind_place, part), settings, place, label)
+    problems.pass_on()
+
+
+def _read_kind(kind: Any, place: Place, part: Part) -> _Kind:
+    try:
+        model, name = model_of(kind, part)
+    except InputError as error:
+        # A plug-in may well model what mdmsim does not, so its component keeps the hint about --plugin.
+        unmodelled = describe_unmodelled(kind) if isinstance(kind, str) and not part.registry.base else None
+        raise place.error(unmodelled or str(error)) from None
+    return _Kind(model, name, kind if isinstance(kind, Parameters) else None)
+
+
+def _is_swept(model: type[Parameters], key: str, value: Any) -> bool:
+    """Whether a setting's value is an axis of the sweep, and not one value."""
     types = {info.alias or name: str(info.annotation).lower() for name, info in model.model_fields.items()}
-    axes, swept = {}, set()
-    for key, value in given.items():
-        # For a parameter that is itself a list, such as groups, only a list of lists is a sweep.
-        whole = re.search(r"\b(tuple|list|sequence|dict)\b", types.get(key, "list")) and not (
-            isinstance(value, list) and any(isinstance(item, list) for item in value) and key in types
-        )
-        axes[key] = [(value, place / key)] if whole else spread(value, place / key)
-        if not whole and isinstance(value, list | dict):
-            swept.add(key)
+    if key not in types:
+        return False
+    # For a parameter that is itself a list, such as groups, only a list of lists is a sweep.
+    if re.search(r"\b(tuple|list|sequence|dict)\b", types[key]):
+        return isinstance(value, list) and any(isinstance(item, list) for item in value)
+    return isinstance(value, list | dict)
+
+
+def _add_choices(component: Component, kind: _Kind, given: dict[str, Any], place: Place, label: str | None) -> None:
+    """Add a choice for every combination of the settings that are given for one kind."""
+    problems = Problems()
+    swept = [key for key, value in given.items() if _is_swept(kind.model, key, value)]
+    axes = {key: [(value, place / key)] for key, value in given.items()}
+    for key in swept:
+        with problems.collect():
+            axes[key] = spread(given[key], place / key)
+    problems.pass_on()
     if len(component.choices) + prod(map(len, axes.values())) > MAX_POINTS:
-        raise place.error(f"has over {MAX_POINTS:,} combinations; split the sweep")
+        raise place.error(f"These settings have over {MAX_POINTS:,} combinations. Split the sweep.")
+
+    failures = 0
     for combination in product(*axes.values()):
-        values, places = ({key: pair[k] for key, pair in zip(axes, combination, strict=True)} for k in (0, 1))
-        value = _varied(instance, values, place, places) if instance else build(model, values, place, places)
-        settings = value.spelt_out() if isinstance(value, Stage) else value.model_dump(by_alias=True)
-        component.choices.append(Choice(value, kind, plain(settings), model, place, label))
-    component.listed |= swept
-    named = {key: text for key, text in (("kind", kind), ("label", label)) if text}
-    component.filled.append(named | component.choices[-1].settings | {key: plain(given[key]) for key in swept})
+        values = {key: value for key, (value, _) in zip(axes, combination, strict=True)}
+        places = {key: value_place for key, (_, value_place) in zip(axes, combination, strict=True)}
+        try:
+            if kind.instance:
+                built = _varied(kind.instance, values, place, places)
+            else:
+                built = build(kind.model, values, place, places)
+        except InputError as error:
+            problems.add(error)
+            failures += 1
+            if failures == _MOST_FAILURES:
+                break
+            continue
+        settings = built.spelt_out() if isinstance(built, Stage) else built.model_dump(by_alias=True)
+        component.choices.append(Choice(built, kind.name, plain(settings), kind.model, place, label))
+    problems.pass_on()
+
+    component.listed.update(swept)
+    names = {key: text for key, text in (("kind", kind.name), ("label", label)) if text}
+    sweeps = {key: plain(given[key]) for key in swept}
+    component.filled.append(names | component.choices[-1].settings | sweeps)
 
 
 def _varied(instance: Parameters, values: dict[str, Any], place: Place, places: dict[str, Place]) -> Parameters:
-    """A user's instance with some parameters replaced. It is a copy, so that what a run caches in it is not kept."""
+    """Return a user's instance with some parameters replaced. It is a copy, so what a run caches in it is not kept."""
     if not values:
         return instance.model_copy()
     model = type(instance)
-    fields = model.model_fields
-    own = {
-        fields[name].alias or name: value for name, value in instance if name in instance.model_fields_set & {*fields}
+    original_values = {
+        info.alias or name: getattr(instance, name)
+        for name, info in model.model_fields.items()
+        if name in instance.model_fields_set
     }
-    # Private attributes that the parameters give are made again. Any that were set afterwards are carried over.
-    varied, as_made = build(model, own | values, place, places), build(model, own, place).__pydantic_private__ or {}
+    varied = build(model, original_values | values, place, places)
+
+    # Private attributes that follow from the parameters are made again. Any that the user set later are carried over.
+    as_constructed = build(model, original_values, place).__pydantic_private__ or {}
     for name, value in (instance.__pydantic_private__ or {}).items():
         with suppress(Exception):
-            if cloudpickle.dumps(value) == cloudpickle.dumps(as_made[name]):
+            if cloudpickle.dumps(value) == cloudpickle.dumps(as_constructed[name]):
                 continue
         setattr(varied, name, value)
     return varied
 
 
 def plain(value: Any, keep_code: bool = False) -> Any:
-    """Python, NumPy and path values as the dicts, lists, numbers and text that YAML and JSON hold.
+    """Return Python, NumPy and path values as the dicts, lists, numbers and text that YAML and JSON hold.
 
-    With `keep_code`, components, classes, functions and the user's objects stay as they are. Without, a function
+    With `keep_code`, components, classes, functions and the user's objects stay as they are. Without it, a function
     becomes its name and an object its text, which need not tell two of them apart.
     """
     if isinstance(value, Parameters) or callable(value):
@@ -203,9 +289,15 @@ def plain(value: Any, keep_code: bool = False) -> Any:
         return plain(value.value)
     if hasattr(value, "tolist"):
         return plain(value.tolist(), keep_code)
+    if isinstance(value, range):
+        value = value[: MAX_POINTS + 1]  # That is enough for it to be refused as too long.
     if isinstance(value, list | tuple | range):
-        return [plain(item, keep_code) for item in (value[: MAX_POINTS + 1] if isinstance(value, range) else value)]
-    standard = type(value).__module__.partition(".")[0] in sys.stdlib_module_names and not is_dataclass(value)
-    if value is None or isinstance(value, int | float | str) or (keep_code and not standard):
+        return [plain(item, keep_code) for item in value]
+    if value is None or isinstance(value, int | float | str):
         return value
+    package = type(value).__module__.partition(".")[0]
+    is_users_object = package not in sys.stdlib_module_names or is_dataclass(value)
+    if keep_code and is_users_object:
+        return value
+    # An object's default text holds its address, which differs in every process.
     return re.sub(r"^<(?:.*\.)?(\w+) object at 0x\w+>$", r"\1", str(value))

@@ -2,38 +2,63 @@
 
 from typing import Any
 
+from mdmsim.config.notation import as_yaml
 from mdmsim.config.overrides import lay_over
-from mdmsim.config.place import Place
+from mdmsim.config.place import Place, Problems
 
 DESCRIPTION = "A list of mappings, for values that change together. Each is laid over the rest of the config."
 
 
-def split_cases(data: dict[str, Any], place: Place, of_the_run: list[str]) -> list[tuple[dict[str, Any], Place]]:
-    """Each case's whole data, with a place that knows where each value came from."""
+def split_cases(
+    data: dict[str, Any], place: Place, run_keys: list[str], problems: Problems
+) -> list[tuple[dict[str, Any], Place]]:
+    """Return each case as a whole config, with a place that knows where each of its values came from.
+
+    A case must not set any of the `run_keys`. What is wrong with the cases is added to `problems`.
+    """
     if "cases" not in data:
         return [(data, place)]
-    cases, rest = data["cases"], {key: value for key, value in data.items() if key != "cases"}
+    cases = data["cases"]
+    shared = {key: value for key, value in data.items() if key != "cases"}
     if not isinstance(cases, list) or not cases:
-        raise (place / "cases").error("must be a list of mappings, as in [{modes: 2}, {modes: 4, seed: 1}]")
-    found = []
+        example = as_yaml([cases]) if isinstance(cases, dict) else "[{modes: 2}, {modes: 4, seed: 1}]"
+        problems.add((place / "cases").error(f"The cases must be a list of mappings, as in {example}."))
+        return []
+
+    configs = []
     for index, case in enumerate(cases):
-        at = place / "cases" / index
         if not isinstance(case, dict):
-            raise at.error(f"must be a mapping, as in {{modes: 2, training: {{length: 16}}}}, not {case!r:.60}")
-        for key in [*of_the_run, "cases"]:
-            if key in case:
-                raise (at / key).error("belongs to the whole run; move it out of the case")
-        own = {keys[2:]: origin for keys, origin in place.origins.items() if keys[:2] == at.keys and keys[2:]}
-        inherited = {keys: origin for keys, origin in place.origins.items() if keys[:1] not in own}
-        origins = {keys: f"{origin} (cases[{index}])" for keys, origin in (inherited | own).items()}
-        whole = Place(f"{place.source} (cases[{index}])", origins)
-        found.append((rest | {key: lay_over(rest.get(key), value, whole / key) for key, value in case.items()}, whole))
-    return found
+            problem = f"A case must be a mapping of keys to values, but you gave {as_yaml(case)}."
+            problems.add((place / "cases" / index).error(problem))
+            continue
+        case_place = _place_of_case(place, index)
+        config = dict(shared)
+        for key, value in case.items():
+            if key in (*run_keys, "cases"):
+                problem = "This key belongs to the whole run. Move it out of the case."
+                problems.add((place / "cases" / index / key).error(problem))
+            else:
+                config[key] = lay_over(shared.get(key), value, case_place / key)
+        configs.append((config, case_place))
+    return configs
+
+
+def _place_of_case(place: Place, index: int) -> Place:
+    """Return the place at which the keys of a case stand at the top level, and every origin names the case."""
+    in_case = {
+        keys[2:]: origin for keys, origin in place.origins.items() if keys[:2] == ("cases", index) and len(keys) > 2
+    }
+    inherited = {keys: origin for keys, origin in place.origins.items() if keys[:1] not in in_case}
+    origins = {keys: f"{origin} (cases[{index}])" for keys, origin in (inherited | in_case).items()}
+    return Place(f"{place.source} (cases[{index}])", origins)
 
 
 def join_cases(cases: list[dict[str, Any]]) -> dict[str, Any]:
-    """The reverse, for filled-in configs: what all the cases share stands once."""
-    shared = {key: value for key, value in cases[0].items() if all(own.get(key, ()) == value for own in cases)}
+    """Join filled-in cases into one config, in which what they all share stands once."""
+    shared = {
+        key: value for key, value in cases[0].items() if all(key in case and case[key] == value for case in cases)
+    }
     if len(cases) == 1:
         return shared
-    return shared | {"cases": [{key: value for key, value in own.items() if key not in shared} for own in cases]}
+    differences = [{key: value for key, value in case.items() if key not in shared} for case in cases]
+    return shared | {"cases": differences}

@@ -1,142 +1,218 @@
-"""What to write instead, for the two commonest slips: a key in the wrong place, and a number in another notation."""
+"""What to say about a key that its mapping does not take: how it is spelt, or where it belongs.
+
+A key's name is a quantity and perhaps a unit. Only a key for the same quantity is suggested: `length_m` leads to
+`length_km`, but `linewidth_mhz` does not lead to `bandwidth_ghz`.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
-from math import ceil, isfinite, radians
-from typing import Any
+from difflib import SequenceMatcher
+from typing import Any, NamedTuple
 
+from mdmsim.config.notation import UNITS, as_yaml, unit_ratio
 from mdmsim.config.parts import PARTS
 from mdmsim.config.place import Place
-from mdmsim.errors import InputError
-from mdmsim.parameters import describe_unknown_key, keys_of
+from mdmsim.config.trials import Trials
+from mdmsim.config.unmodelled import describe_unmodelled
+from mdmsim.config.values import KEYS
+from mdmsim.parameters import keys_of
 from mdmsim.registry import registered
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
-_UNITS = {"ps": "ps", "ns": "ns", "us": "us", "ms": "ms", "nm": "nm", "km": "km", "ghz": "GHz", "gbd": "GBd"}
+_UNIT_WORDS = {*UNITS, "db", "dbm", "rad", "deg", "w", "mw", "uw", "a", "pa", "rthz", "per"}
+_FILLERS = {"n", "num", "number", "of"}
+_OTHER_NAMES = {
+    "mode_dependent_loss": "mdl",
+    "baud": "symbol_rate",
+    "baud_rate": "symbol_rate",
+    "baudrate": "symbol_rate",
+    "extinction_ratio": "extinction",
+    "received_power": "power",
+    "fibre_length": "length",
+    "fiber_length": "length",
+}
+_LONGEST_KEY = 60
 
 
-class UnknownKey(InputError):
-    """A key that its mapping does not take. Only who knows the whole config can say where it belongs."""
+class _Name(NamedTuple):
+    """A key's name in its two parts."""
 
-    def __init__(self, place: Place, known: Sequence[str], kind: str = "") -> None:
-        super().__init__(*place.error(describe_unknown_key(str(place.keys[-1]), list(known), kind)).args)
-        self.place, self.known, self.kind = place, known, kind
-
-    def located(self, top: Sequence[str], others: Mapping[str, Sequence[str]]) -> InputError:
-        """The error with the key's home, among the `top` keys, the components, and `others` that hold keys."""
-        homes = _homes(top, others)
-        *above, typed = (key for key in self.place.keys if isinstance(key, str))
-        key = re.sub(r"[\s.-]+", "_", typed.lower())
-        # `training: {snr_db: 9}` means `training_snr_db`, and `training_length` the training's `length`.
-        spellings = ["_".join([*above[-1:], key]), key, *(key.removeprefix(f"{part}_") for part in [*PARTS, *others])]
-        exact = [name for name in spellings if name in homes]
-        name = next(iter(exact or get_close_matches(key, [*self.known, *homes], n=1, cutoff=0.65)), None)
-        siblings = [home for home in homes.get(name or "", ()) if above and home.startswith(f"`{above[-1]}:")]
-        if name is None or name in self.known or (siblings and not self.known):
-            return InputError(*self.args)
-        where = " or ".join(siblings or homes[name][:3])
-        if name == typed:
-            problem = f"is no key of the kind {self.kind}" if siblings and self.kind else "is in the wrong place"
-            return self.place.error(f"{problem}; write {where}")
-        return self.place.error(f"unknown key; did you mean '{name}'? Write {where}")
+    words: list[str]
+    unit: str  # "" if it has none.
 
 
-def _homes(top: Sequence[str], others: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
-    """For each key or kind, the ways to write it where it belongs."""
-    homes = {key: [f"`{key}: …` at the top level, with no indentation"] for key in top}
-    for name, part in PARTS.items():
-        models = part.built_in | {
-            kind: model for (noun, kind), model in registered().items() if noun == part.registry.noun
-        }
+class _Home(NamedTuple):
+    """Where a key belongs."""
+
+    key: str
+    component: str = ""  # "" for the top level.
+    kind: str = ""  # "" unless the component's kind must be named too.
+
+
+def meant_key(typed: str, known: Sequence[str]) -> str | None:
+    """Return the one among the `known` keys that names the same quantity as `typed`, if there is one."""
+    likeness = {key: _likeness(typed, key, same_mapping=True) for key in known}
+    best = max(likeness, key=likeness.__getitem__, default=None)
+    return best if best and likeness[best] else None
+
+
+def describe_stray_key(place: Place, mapping: Mapping[str, Any], known: Sequence[str], kind: str = "") -> str:
+    """Return the message for the key at `place`, which stands in `mapping` but is not among the `known` keys.
+
+    `kind` is that of the component which the mapping describes.
+    """
+    *above, typed = place.names
+    component = above[0] if above else ""
+    value = mapping.get(typed)
+
+    if meant := meant_key(typed, known):
+        message = f"There is no such key; did you mean '{meant}'?"
+        converted = _converted(value, typed, meant)
+        return message if converted is value else f"{message} Write `{meant}: {as_yaml(converted)}`."
+
+    homes = _homes_of(typed, above, mapping)
+    if unmodelled := describe_unmodelled(typed, component, mapping):
+        if homes and homes[0].key == typed and not component:
+            return f"{unmodelled} If you mean that of the {homes[0].component}, write {_spell(homes[0], value)}."
+        return unmodelled
+
+    in_other_kinds = [home for home in homes if component and home.component == component]
+    if not known and (in_other_kinds or not homes):
+        return f"The kind {kind} takes no parameters. Remove this key."
+    homes = in_other_kinds or homes[:3]
+    if not homes:
+        listing = f"The keys here are {', '.join(known)}." if component else "`mdmsim list` shows all the keys."
+        return f"There is no such key. {listing}"
+
+    forms = " or ".join(_spell(home, _converted(value, typed, home.key)) for home in homes)
+    if typed not in (homes[0].key, homes[0].kind):
+        return f"There is no such key; did you mean '{homes[0].key or homes[0].kind}'? Write {forms}."
+    if in_other_kinds and kind:
+        return f"The kind {kind} has no such key. Write {forms}."
+    return f"This key is in the wrong place. Write {forms}."
+
+
+def _homes_of(typed: str, above: list[str], mapping: Mapping[str, Any]) -> list[_Home]:
+    """Return the places that have a key for the same quantity as `typed`, the likeliest first."""
+    component = above[0] if above else ""
+    name = _underscored(typed)
+    homes = _all_homes("power_dbm" if "power_dbm" in mapping else "snr_db")
+
+    # `training: {snr_db: 9}` means `training_snr_db`.
+    if component and f"{component}_{name}" in KEYS:
+        return [_Home(f"{component}_{name}")]
+    # `training_length` and `training.length` mean the training's `length`.
+    for home in homes:
+        rest = name.removeprefix(f"{home.component}_")
+        if rest != name and home.key and _likeness(rest, home.key, same_mapping=True) > 0.95:
+            return [home]
+
+    scores: dict[_Home, float] = {}
+    for home in homes:
+        is_other_kind = bool(component) and home.component == component
+        if name == (home.key or home.kind):
+            scores[home] = 2
+        elif home.key and (is_other_kind or not component):
+            scores[home] = _likeness(typed, home.key, same_mapping=is_other_kind)
+    ranked = sorted((home for home in scores if scores[home]), key=lambda home: -scores[home])
+    # A rough match is not worth naming beside a close one.
+    return [home for home in ranked if scores[home] >= min(scores[ranked[0]], 0.95)]
+
+
+def _all_homes(strength: str) -> list[_Home]:
+    """Return every key with its place. A kind, which may be mistaken for a key, has a home with the key ""."""
+    homes = [_Home(key) for key in KEYS]
+    for component, part in PARTS.items():
+        models = dict(part.built_in)
+        models |= {kind: model for (noun, kind), model in registered().items() if noun == part.registry.noun}
         for key in dict.fromkeys(key for model in models.values() for key in keys_of(model)):
             kinds = [kind for kind, model in models.items() if key in keys_of(model)]
-            kind = "" if part.implied in kinds else f"kind: {kinds[0]}, "
-            homes.setdefault(key, []).append(f"`{name}: {{{kind}{key}: …}}`")
-        for kind in filter(None, models):
-            homes.setdefault(kind, [f"`{name}: {{kind: {kind}, …}}`"])
-    for name, keys in others.items():
-        for key in keys:
-            homes.setdefault(key, []).append(f"`{name}: {{{key}: …}}`")
+            if part.implied is None:  # The example names the default estimator if it can.
+                kinds.sort(key=lambda kind: kind not in part.default)
+            homes.append(_Home(key, component, "" if part.implied in kinds else kinds[0]))
+        homes += [_Home("", component, kind) for kind in models if kind]
+    homes += [_Home(key, "trials") for key in keys_of(Trials)]
+    homes += [_Home(key, strength) for key in ("start", "stop", "step")]
     return homes
 
 
-def working_form(key: str, complaint: Mapping[str, Any]) -> str | None:
-    """How to write what pydantic's `complaint` is about, if it is a number, a list or a range in another notation."""
-    value, limits = complaint["input"], complaint.get("ctx", {})
-    if isinstance(value, str) and len(value) < 200 and re.search("_parsing|tuple_type|list_type", complaint["type"]):
-        text = value.replace("−", "-").replace("–", "-").strip()
-        one_list = "_type" in complaint["type"] or any(isinstance(step, int) for step in complaint["loc"])
-        form = _number(key, text) or (None if one_list else _range(text)) or _list(key, text)
-        if "_type" in complaint["type"] and not (form or "").startswith("["):
-            return "write each value in a list, as in [2, 4]"
-        return f"write {form}" if form else _unit_of(key, text)
-    if isinstance(value, int) and -100 <= value < 0 and 0 < limits.get("ge", 0) <= 10.0**value:
-        return f"for a power of ten, write 1e{value}"
-    if (
-        isinstance(value, int | float)
-        and 1 <= value < 100
-        and value / 100 <= limits.get("le", limits.get("lt", 0)) <= 1
-    ):
-        return f"for {value:g} %, write {value / 100:g}"
-    return None
+def _spell(home: _Home, value: Any) -> str:
+    """Return how to write the user's value at its home."""
+    if not home.component:
+        return f"`{home.key}: {as_yaml(value)}` at the top level, with no indentation"
+    settings = {"kind": home.kind} if home.kind else {}
+    if home.key:
+        settings[home.key] = value
+    elif isinstance(value, dict):
+        settings |= value
+    return f"`{home.component}: {as_yaml(settings)}`"
 
 
-def _number(key: str, text: str) -> str | None:
-    """10 dB, 5 %, 10^-3, 1/100, 0,5 and the like, as the plain number in the key's own unit."""
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2}([, ']000)+", text):
-        return re.sub("[, ']", "", text)
-    if re.fullmatch(r"[-+]?\d+,\d+", text):
-        return f"{text.replace(',', '.')}, or [{text.replace(',', ', ')}] for two values"
-    if found := re.fullmatch(rf"(?:({_NUMBER}) ?[x×*·] ?)?10 ?(?:\^|\*\*) ?[({{]?([-+]?\d+)[)}}]?", text):
-        return f"{found[1] or 1}e{found[2]}"
-    if (found := re.fullmatch(rf"({_NUMBER}) ?/ ?({_NUMBER})", text)) and float(found[2]):
-        return f"{float(found[1]) / float(found[2]):.12g}"
-    if (found := re.fullmatch(rf"({_NUMBER}) ?([^\d\s.,;:].*)", text, re.I)) and (factor := _factor(key, found[2])):
-        return f"{float(found[1]) * factor:.12g}"
-    return None
+def _converted(value: Any, typed: str, key: str) -> Any:
+    """Return a number in the unit of `key`, given in that of `typed`. Any other value is returned as it is."""
+    ratio = unit_ratio(_split(typed).unit, _split(key).unit)
+    if ratio is None or ratio == 1:
+        return value
+    if isinstance(value, list):
+        return [_converted(entry, typed, key) for entry in value]
+    if type(value) in (int, float) and abs(value) < 1e100:
+        converted = float(f"{value * ratio:.6g}")
+        return int(converted) if converted.is_integer() else converted
+    return value
 
 
-def _factor(key: str, unit: str) -> float | None:
-    """What a number in `unit` is multiplied by, to be in the unit that ends the key's name."""
-    unit = re.sub("(?i)baud", "Bd", re.sub("[µμ]", "u", unit))
-    own = key.rpartition("_")[2]
-    if own in _UNITS and "_per_" not in key:
-        prefix, base = _UNITS[own][0], _UNITS[own][1:]
-        if unit[-len(base) :].lower() == base.lower() and unit[: -len(base)] in _PREFIXES:
-            return _PREFIXES[unit[: -len(base)]] / _PREFIXES[prefix]
-    spelled = re.sub(r"\W+", "_", unit.replace("/", " per ")).strip("_").lower()
-    if spelled and f"_{key}".endswith(f"_{spelled}") and not ("_per_" in key and "per" not in spelled):
-        return 1.0
-    if own == "rad":
-        return radians(1) if unit.lower() in ("°", "deg", "degrees") else None
-    return None if own in (*_UNITS, "db", "dbm") and "_per_" not in key else {"%": 0.01, "k": 1e3, "M": 1e6}.get(unit)
+def _underscored(key: str) -> str:
+    key = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", "_", key[:_LONGEST_KEY])  # coherenceTime, but not dB
+    return re.sub(r"[\s./-]+", "_", key.lower()).strip("_")
 
 
-def _unit_of(key: str, text: str) -> str | None:
-    has_unit = re.fullmatch(rf"{_NUMBER} ?[^\d\s.,;:].*", text, re.I)
-    return f"write the number alone, in the unit of {key}" if has_unit else None
+def _split(key: str) -> _Name:
+    words = [word for word in _underscored(key).split("_") if word not in _FILLERS]
+    length = len(words)
+    while length > 1 and words[length - 1] in _UNIT_WORDS:
+        length -= 1
+    quantity = "_".join(words[:length])
+    return _Name(_OTHER_NAMES.get(quantity, quantity).split("_"), "_".join(words[length:]))
 
 
-def _range(text: str) -> str | None:
-    """8:0.5:14, 8 to 14, arange(8, 14, 0.5), linspace(8, 14, 13) and the like."""
-    call = re.fullmatch(r"(?:\w+\.)?(a?range|linspace) ?\((.*)\)", text)
-    words = call[2].split(",") if call else re.split(r"(?<=\d) ?(?::|\.{2,3}|…|to|step|by|(?<!e)-) ?", text)
-    if len(words) not in (2, 3) or not all(re.fullmatch(_NUMBER, word.strip()) for word in words):
-        return None
-    start, stop, step = (*map(float, words), 1.0)[:3]
-    if call and call[1] == "linspace":
-        step = (stop - start) / max((step if words[2:] else 50) - 1, 1)
-    elif call and step and isfinite((stop - start) / step):
-        stop = start + (ceil((stop - start) / step - 1e-9) - 1) * step  # Python leaves the end out
-    elif text.count(":") == 2 and stop and step and (step - start) / stop >= (stop - start) / step:
-        stop, step = step, stop  # MATLAB's order, as it gives more values than Python's
-    return f"{{start: {start:.12g}, stop: {stop:.12g}, step: {step:.12g}}}"
+def _likeness(typed: str, key: str, same_mapping: bool) -> float:
+    """Return a score up to 1 for how surely `typed` means `key`, and 0 if it may be another quantity.
+
+    Within the `same_mapping` there is less to confuse a key with, so more may differ.
+    """
+    first, second = _split(typed), _split(key)
+    # A slip of a letter or two may be anywhere, even in the unit.
+    overall = _similarity(_underscored(typed).replace("_", ""), key.replace("_", ""))
+    same_quantity = [word.rstrip("s") for word in first.words] == [word.rstrip("s") for word in second.words]
+    if first.unit and first.unit != second.unit:
+        ratio = unit_ratio(first.unit, second.unit)
+        if ratio is None:
+            return 0.0
+        # A delay in ps is not the delay that another component gives in ms.
+        if not same_mapping and not (same_quantity and 1e-4 < ratio < 1e4):
+            return 0.0
+
+    if same_quantity:
+        return 0.96 + 0.04 * overall
+    matched = [word for word in second.words if any(_is_same_word(word, other) for other in first.words)]
+    all_typed_match = all(any(_is_same_word(word, other) for other in second.words) for word in first.words)
+    left_out = [word for word in second.words if word not in matched]
+    # A quantity and the size of its error are not the same thing.
+    may_leave_out = len(left_out) <= 1 and (same_mapping or "error" not in left_out)
+    if all_typed_match and may_leave_out:
+        return 0.9 * overall
+    is_slip = overall >= 0.82 and abs(len(typed) - len(key)) <= 2
+    return 0.9 * overall if is_slip else 0.0
 
 
-def _list(key: str, text: str) -> str | None:
-    """8, 10, 12 or (8 10 12) without the square brackets or the commas."""
-    words = re.split(r"\s*[,;]\s*|\s+(?=[-+.\d])", text.strip("()"))
-    numbers = [word if re.fullmatch(_NUMBER, word) else _number(key, word) for word in words]
-    return f"[{', '.join(map(str, numbers))}]" if len(words) > 1 and all(numbers) else None
+def _is_same_word(first: str, second: str) -> bool:
+    """Whether two words differ only by a slip, or one is short for the other."""
+    shorter, longer = sorted([first, second], key=len)
+    is_abbreviation = len(shorter) >= 4 and longer.startswith(shorter)
+    needed = 0.75 if len(longer) <= 4 else 0.8  # One wrong letter in four, or in five and more.
+    return is_abbreviation or _similarity(first, second) >= needed
+
+
+def _similarity(first: str, second: str) -> float:
+    if sorted(first) == sorted(second) and first[:1] == second[:1] and first != second:
+        return 0.9  # Some letters are swapped.
+    return SequenceMatcher(None, first, second).ratio()

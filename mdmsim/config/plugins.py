@@ -12,26 +12,28 @@ from mdmsim.errors import InputError
 
 
 def load_plugin(path: Path) -> None:
+    """Run a user's file as a module, which must register at least one class."""
     try:
         source = path.expanduser().read_bytes()
     except OSError as error:
-        raise InputError(f"--plugin {path}: cannot be read ({error.strerror}); check the path") from None
-    # Compiled from the source each time: Python's bytecode cache can miss an edit made within a second.
+        raise InputError(f"--plugin {path}: The file cannot be read ({error.strerror}). Check the path.") from None
+    file = path.expanduser().resolve()
     module = ModuleType(f"mdmsim_plugin_{sha256(source).hexdigest()[:12]}")
-    module.__file__ = str(path.expanduser().resolve())
+    module.__file__ = str(file)
     sys.modules[module.__name__] = module
-    sys.path.append(str(Path(module.__file__).parent))  # so that it can import its neighbours
-    before = registry.registered()
+    sys.path.append(str(file.parent))  # The file may import its neighbours.
+
+    registered_before = registry.registered()
     try:
-        exec(compile(decode_text(source), module.__file__, "exec", dont_inherit=True), vars(module))
+        # The source is compiled each time, since Python's bytecode cache can miss an edit made within a second.
+        exec(compile(decode_text(source), str(file), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == module.__file__
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
         where = f"{path}, line {lines[-1]}" if lines else str(path)
         problem = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"--plugin {where}: {problem}") from None
-    if registry.registered() == before:
+    if registry.registered() == registered_before:
         raise InputError(
-            f'--plugin {path}: it registers no estimator or other part; put @mdmsim.register("name") above the class'
+            f"--plugin {path}: The file registers no estimator or other part. "
+            'Put @mdmsim.register("name") above the class.'
         )

@@ -7,9 +7,10 @@ from math import ceil, floor, prod
 from typing import Any
 
 from mdmsim.config.axes import MAX_POINTS, Choice
-from mdmsim.config.columns import KEY_COLUMNS, labelled_axes
-from mdmsim.config.loading import AUTO, DEFAULT_MODES, HIGHEST_SNR_DB, LOWEST_SNR_DB, MAX_MODES, Config
-from mdmsim.config.place import Place
+from mdmsim.config.columns import KEY_COLUMNS, Axis, labelled_axes
+from mdmsim.config.loading import Case, Config
+from mdmsim.config.place import Place, Problems
+from mdmsim.config.values import AUTO, DEFAULT_MODES, HIGHEST_SNR_DB, LOWEST_SNR_DB, MAX_MODES
 from mdmsim.estimators.plugin import solver_for
 from mdmsim.estimators.protocol import Estimator
 from mdmsim.link.pipeline.point import Point
@@ -21,9 +22,11 @@ MAX_BLOCK_BYTES = 128 * 2**30
 
 @dataclass(frozen=True)
 class Entry:
+    """A point of the sweep, with what labels its row in the tables."""
+
     point: Point
-    cells: dict[str, Any]  # by column, in the columns' order
-    places: dict[str, Place]  # of its components
+    cells: dict[str, Any]  # By column, in the columns' order.
+    places: dict[str, Place]  # Where the config gives each of the point's components.
     estimator_columns: list[str]
 
     @property
@@ -32,65 +35,96 @@ class Entry:
         return bool(self.cells[self.point.strength.key] == AUTO)
 
     def at(self, stated: float) -> "Entry":
-        """At this `snr_db`, or with a receiver at this `power_dbm`."""
-        point, key = self.point, self.point.strength.key
+        """Return the entry at this `snr_db`, or with a receiver at this `power_dbm`."""
+        point = self.point
         noise = point.receiver.noise(stated) if point.receiver else point.noise.at(stated)
-        cells = self.cells | {"snr_db": noise.snr_db, key: stated}
+        cells = self.cells | {"snr_db": noise.snr_db, point.strength.key: stated}
         return replace(self, point=replace(point, noise=noise), cells=cells)
 
 
 def entries_of(config: Config) -> Iterator[Entry]:
-    cases = labelled_axes(config)
-    if (count := sum(prod(map(len, axes.values())) for axes in cases)) > MAX_POINTS:
-        sizes = [f"{len(axis)} {key}" for key, axis in cases[0].items() if len(axis) > 1]
-        what = " × ".join(sizes) if len(cases) == 1 else f"the sum of {len(cases)} cases"
-        raise config.place.error(f"{what} is {count:,} points, over the limit of {MAX_POINTS:,}; split the sweep")
-    for case, axes in zip(config.cases, cases, strict=True):
-        solvers = {id(c): solver_for(c.value) for c, _ in axes["estimators"] if isinstance(c.value, Estimator)}
-        strength, leading = case.strength, [*KEY_COLUMNS[:-1], case.strength, "snr_db"]
-        for combination in product(*axes.values()):
-            chosen = {key: choice for key, (choice, _) in zip(axes, combination, strict=True)}
-            point = _point(chosen, solvers.get(id(chosen["estimators"]), chosen["estimators"].value))
-            if chosen[strength] == case.values[strength][0] and (found := _objection(point)):
-                key, problem = found
-                raise (chosen[key].place if isinstance(chosen[key], Choice) else case.place / key).error(problem)
-            cells = dict.fromkeys(leading) | {name: cell for _, own in combination for name, cell in own.items()}
-            cells |= {"modes": point.scene.modes, "training_length": point.scene.length}
-            places = {key: chosen[key].place for key in case.components}
-            entry = Entry(point, cells, places, list(axes["estimators"][0][1]))
-            entry = entry if entry.searched else entry.at(chosen[strength])
-            if not LOWEST_SNR_DB <= entry.point.noise.snr_db <= HIGHEST_SNR_DB:
-                low, high = map(point.strength.stated, (LOWEST_SNR_DB, HIGHEST_SNR_DB))
-                mend = f"stay between {ceil(low)} and {floor(high)} dBm"
-                raise (case.place / strength).error(f"{chosen[strength]:g} is out of this receiver's range; {mend}")
+    """Yield the points in the order of the tables' rows. If any are refused, end with one error that lists why."""
+    axes_by_case = labelled_axes(config)
+    _check_size(axes_by_case, config.place)
+    problems = Problems()
+    for case, axes in zip(config.cases, axes_by_case, strict=True):
+        yield from _entries_of_case(case, axes, problems)
+    problems.report(config.place.source)
+
+
+def _check_size(axes_by_case: list[dict[str, Axis]], place: Place) -> None:
+    count = sum(prod(map(len, axes.values())) for axes in axes_by_case)
+    if count <= MAX_POINTS:
+        return
+    if len(axes_by_case) == 1:
+        parts = " × ".join(f"{len(axis)} values of {key}" for key, axis in axes_by_case[0].items() if len(axis) > 1)
+    else:
+        parts = f"in {len(axes_by_case)} cases"
+    raise place.error(f"The sweep has {count:,} points ({parts}), over the limit of {MAX_POINTS:,}. Split it.")
+
+
+def _entries_of_case(case: Case, axes: dict[str, Axis], problems: Problems) -> Iterator[Entry]:
+    strength = case.strength
+    leading_columns = [*KEY_COLUMNS[:-1], strength, "snr_db"]
+    _, first_estimator_cells = axes["estimators"][0]
+    # All the points of an estimator share one solver. `perfect` has none, and stands for itself.
+    solvers = {
+        id(choice): solver_for(choice.value) if isinstance(choice.value, Estimator) else choice.value
+        for choice, _ in axes["estimators"]
+    }
+    for combination in product(*axes.values()):
+        chosen = {key: value for key, (value, _) in zip(axes, combination, strict=True)}
+        point = _point(chosen, solvers[id(chosen["estimators"])])
+        places = {key: chosen[key].place for key in case.components}
+
+        # No rule depends on the signal's strength, so each curve is checked at its first point.
+        if chosen[strength] == case.values[strength][0]:
+            for key, reason in _objections(point):
+                problems.add(places.get(key, case.place / key).error(reason))
+        if problems:
+            continue
+
+        cells = dict.fromkeys(leading_columns)
+        for _, cells_of_axis in combination:
+            cells |= cells_of_axis
+        cells |= {"modes": point.scene.modes, "training_length": point.scene.length}
+        entry = Entry(point, cells, places, list(first_estimator_cells))
+        if not entry.searched:
+            entry = entry.at(chosen[strength])
+        if LOWEST_SNR_DB <= entry.point.noise.snr_db <= HIGHEST_SNR_DB:
             yield entry
+        else:
+            lowest, highest = ceil(point.strength.stated(LOWEST_SNR_DB)), floor(point.strength.stated(HIGHEST_SNR_DB))
+            reason = (
+                f"{chosen[strength]:g} dBm is out of this receiver's range. Stay between {lowest} and {highest} dBm."
+            )
+            problems.add((case.place / strength).error(reason))
 
 
 def _point(chosen: dict[str, Any], estimator: Any) -> Point:
-    """At an SNR of 0 dB."""
+    """Return the point that has the chosen value of every axis, but an SNR of 0 dB."""
     values = {key: item.value if isinstance(item, Choice) else item for key, item in chosen.items()}
-    channel, training = values.pop("channel"), values.pop("training")
-    modes = values.pop("modes") or channel.own_modes or training.own_modes or DEFAULT_MODES
-    scene, receiver, shot = (
-        Scene(values.pop("seed"), modes, channel, training),
-        values["receiver"],
-        values.pop("shot_noise"),
-    )
-    noise = receiver.noise(0.0).at(0.0) if receiver else Noise(0.0, shot)
-    del values["estimators"], values["snr_db"], values["power_dbm"]
-    return Point(scene, noise, estimator, **values)
+    channel, training, receiver = values["channel"], values["training"], values["receiver"]
+    modes = values["modes"] or channel.own_modes or training.own_modes or DEFAULT_MODES
+    scene = Scene(values["seed"], modes, channel, training)
+    noise = receiver.noise(0.0).at(0.0) if receiver else Noise(0.0, values["shot_noise"])
+    used = {"seed", "modes", "channel", "training", "shot_noise", "snr_db", "power_dbm", "estimators"}
+    return Point(scene, noise, estimator, **{key: value for key, value in values.items() if key not in used})
 
 
-def _objection(point: Point) -> tuple[str, str] | None:
+def _objections(point: Point) -> list[tuple[str, str]]:
+    """Return the reasons for which a point cannot be run, each with the config key that it concerns."""
     modes = point.scene.modes
     if modes > MAX_MODES:
         key = "channel" if point.scene.channel.own_modes else "training"
-        return key, f"has {modes} modes, over the limit of {MAX_MODES}; take fewer"
-    if found := point.objection():
-        return found
-    if (needed := point.block_bytes) > MAX_BLOCK_BYTES:
-        return "estimators", (
-            f"needs {needed / 2**30:,.0f} GiB at {modes} modes and {point.scene.length:,} training symbols, over the "
-            f"limit of {MAX_BLOCK_BYTES // 2**30} GiB; shorten the training, or use maximum_likelihood"
+        return [(key, f"The {key} has {modes} modes, over the limit of {MAX_MODES}. Take fewer.")]
+    if objections := point.objections():
+        return objections
+    if point.block_bytes > MAX_BLOCK_BYTES:
+        reason = (
+            f"With {modes} modes and {point.scene.length:,} training symbols, this estimator needs "
+            f"{point.block_bytes / 2**30:,.0f} GiB, over the limit of {MAX_BLOCK_BYTES // 2**30} GiB. "
+            "Shorten the training, or use maximum_likelihood."
         )
-    return None
+        return [("estimators", reason)]
+    return []

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from mdmsim.arrays import read_array, split_key
+from mdmsim.arrays import read_array, shape_text, split_key
 from mdmsim.config.measured import resolve
 from mdmsim.config.place import Place
 from mdmsim.errors import InputError
@@ -22,19 +22,24 @@ class TrainingFile(Length):
     file: str = Field(min_length=1, description="A file of fields with a row for each symbol, relative to the config.")
     key: str | None = Field(default=None, description="The array or sheet to read, in a file that holds several.")
 
-    def load(self, folders: list[Path], place: Place, has_waveform: bool = False) -> Recorded:
+    def load(self, folders: list[Path], place: Place) -> Recorded:
+        """Read the file, which is looked for in `folders`, and return the training that it holds."""
         path, inline_key = split_key(resolve(self.file, folders))
+        place = place / "file"
         try:
             symbols = read_array(path, self.key or inline_key)
         except InputError as error:
-            raise (place / "file").error(str(error)) from None
+            raise place.error(str(error)) from None
         if symbols.ndim not in (1, 2):
-            shape = " × ".join(map(str, symbols.shape)) or "a scalar"
-            raise (place / "file").error(f"{path} holds {shape}; save N × D fields, a row for each symbol")
+            found = f"an array of {shape_text(symbols.shape)}" if symbols.ndim else "a single number"
+            raise place.error(f"{path} holds {found}. Save N × D fields, with a row for each symbol.")
         symbols = symbols.reshape(len(symbols), -1)
-        if symbols.shape[0] < symbols.shape[1]:  # fewer symbols than modes could train nothing
+        if symbols.shape[0] < symbols.shape[1]:  # Fewer symbols than modes could train nothing, so these are D × N.
             symbols = symbols.T
-        if (bad := ~np.isfinite(symbols).all(axis=1)).any():
-            raise (place / "file").error(f"symbol {np.argmax(bad)} of {path} holds NaN or infinity; mend or remove it")
+        unusable = ~np.isfinite(symbols).all(axis=1)
+        if unusable.any():
+            raise place.error(
+                f"Symbol {np.argmax(unusable)} of {path}, counted from 0, holds NaN or infinity. Correct or remove it."
+            )
         fields = np.ascontiguousarray(symbols, complex)
         return Recorded(symbols=fields, length=self.length, length_per_mode=self.length_per_mode)

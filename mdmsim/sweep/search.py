@@ -9,7 +9,7 @@ from math import ceil, floor, log10
 
 from scipy.special import ndtri
 
-from mdmsim.config.loading import HIGHEST_SNR_DB, LOWEST_SNR_DB
+from mdmsim.config.values import HIGHEST_SNR_DB, LOWEST_SNR_DB
 from mdmsim.store.running_total import RunningTotal
 
 STEP_DB = 0.5  # of SNR

@@ -50,11 +50,11 @@ def test_cases_give_the_rows_of_separate_runs(tmp_path, no_plots):
     ("old", "new", "message"),
     [
         ("length: 64", "lenght: 64", r"line 8 \(cases\[1\]\): training.lenght: .*'length'"),
-        ("modes: 4", "mode: 4", r"line 7 \(cases\[1\]\): mode: unknown key"),
-        ("modes: 4", "trials: 4", r"line 7: cases\[1\].trials: belongs to the whole run"),
-        ("{mdl_db: 1}", "{groups: [2, 2]}", r"line 10 \(cases\[2\]\): channel: groups .* add up to 4"),
-        ("{modes: 3, training: {length: 36}}", "3", r"cases\[0\]: must be a mapping"),
-        (TEXT[TEXT.index("cases") :], "cases: {modes: 2}", "cases: must be a list"),
+        ("modes: 4", "mode: 4", r"line 7 \(cases\[1\]\): mode: There is no such key"),
+        ("modes: 4", "trials: 4", r"line 7: cases\[1\].trials: This key belongs to the whole run"),
+        ("{mdl_db: 1}", "{groups: [2, 2]}", r"line 10 \(cases\[2\]\): channel: The groups .* hold 4 modes"),
+        ("{modes: 3, training: {length: 36}}", "3", r"cases\[0\]: A case must be a mapping"),
+        (TEXT[TEXT.index("cases") :], "cases: {modes: 2}", "cases: The cases must be a list"),
     ],
 )
 def test_an_error_names_the_case_and_its_line(tmp_path, old, new, message):
@@ -70,7 +70,7 @@ def test_settings_reach_into_cases_and_say_when_they_are_overridden(tmp_path):
         [5],
         [3],
     ]
-    with pytest.warns(mdmsim.ModelWarning, match="the cases override modes"):
+    with pytest.warns(mdmsim.ModelWarning, match="The cases override modes"):
         read_config(tmp_path / "my.yaml", ["modes=5"])
 
 
@@ -136,7 +136,7 @@ def test_spellings_of_one_config_are_changed_alike(by, key, bases, own, meant):
     ],
 )
 def test_a_setting_that_is_left_out_is_named(by, key, base, own, meant, lost):
-    with pytest.warns(mdmsim.ModelWarning, match=f"{key}.*: runs without the config's {lost}\\."):
+    with pytest.warns(mdmsim.ModelWarning, match=f"{key}.*: This runs without the config's {lost}\\."):
         assert changed(key, base, own, by) == changed(key, None, meant, "case")
 
 

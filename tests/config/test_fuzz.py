@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mdmsim.config.loading import KEYS, read_config
+from mdmsim.config.loading import read_config
 from mdmsim.config.place import Place
+from mdmsim.config.values import KEYS
 from mdmsim.config.yaml_text import parse
 from mdmsim.errors import InputError
 from tests.limits import limit_cpu_time, limit_memory
@@ -130,7 +131,7 @@ def fuzz(file):
             json.dumps(read_config(file, settings).filled, ensure_ascii=False).encode()  # it can be written out again
             accepted += 1
         except Exception as error:
-            clear = str(error).startswith((str(file), "--set")) and len(str(error)) < 1000
+            clear = str(error).startswith((str(file), "--set")) and max(map(len, str(error).splitlines())) < 1000
             place = traceback.extract_tb(error.__traceback__)[-1]
             if isinstance(error, InputError) and clear:
                 refused += 1

@@ -45,6 +45,7 @@ def define(source=SOURCE):
     return cell
 
 
+@pytest.mark.filterwarnings("ignore:.*(rule|dominate) the mean:mdmsim.ModelWarning")
 def test_the_parts_are_scaled_and_a_plain_inverse_is_the_papers_precoder():
     define()
     trials = mdmsim.simulate(CONFIG | {"training": {"kind": "qam", "length": 41}})
@@ -89,7 +90,7 @@ def test_a_plugin_file_is_swept_on_workers_and_listed(tmp_path, cli):
     assert list(alone.ber) == pytest.approx(list(alone.ber_ideal))
     assert {"weak", "qam", "inverse"} < set(cli("list", "--plugin", "mine.py")[1].split())
     code, _, said = cli("run", "my.yaml", "--plugin", "mine.py", "--set", "channel.coupling=-1")
-    assert (code, "channel.coupling: should be greater than or equal to 0" in said) == (2, True)
+    assert (code, "channel.coupling: The value must be at least 0" in said) == (2, True)
 
 
 def test_entry_points(tmp_path, monkeypatch):
@@ -117,6 +118,8 @@ def test_entry_points(tmp_path, monkeypatch):
         ("side: int = 4", "side: int = 6", 1),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*stored points? (is|are) kept:mdmsim.ModelWarning")
+@pytest.mark.filterwarnings("ignore:.*(rule|dominate) the mean:mdmsim.ModelWarning")
 def test_changed_code_is_computed_afresh(tmp_path, computed, old, new, again):
     for source in (SOURCE, SOURCE.replace(old, new)):
         define(source)
@@ -136,6 +139,7 @@ def test_a_dict_takes_instances_registered_or_not():
     assert rows[0]["ber"] == mdmsim.run(CONFIG | {"training": {"kind": "qam", "length": 60}}).ber[0]["ber"]
 
 
+@pytest.mark.filterwarnings("ignore:.*stored points? (is|are) kept:mdmsim.ModelWarning")
 def test_an_instance_is_known_by_the_function_that_it_holds(tmp_path):
     from collections.abc import Callable
 
@@ -226,6 +230,8 @@ def test_columns_of_plugins_keep_clear_of_each_other_and_keep_their_released_nam
     assert columns[6:] == [*prefixed, *names[5:], "compensation_iterations", "compensation_sections"]
 
 
+@pytest.mark.filterwarnings("ignore:.*stored points? (is|are) kept:mdmsim.ModelWarning")
+@pytest.mark.filterwarnings("ignore:.*not converged:mdmsim.ModelWarning")
 def test_training_from_a_file(tmp_path, rng):
     symbols = 50 * gaussian(rng, 90, 3)
     np.save(tmp_path / "x.npy", symbols.T)
@@ -249,5 +255,5 @@ def test_training_from_a_file(tmp_path, rng):
         with pytest.raises(mdmsim.InputError, match=f"training: .*{message}"):
             mdmsim.run(config | extra)
     np.save(tmp_path / "x.npy", symbols * np.where(np.arange(90) == 7, np.nan, 1)[:, None])
-    with pytest.raises(mdmsim.InputError, match=r"training\.file: symbol 7 of .*x\.npy holds NaN"):
+    with pytest.raises(mdmsim.InputError, match=r"training\.file: Symbol 7 of .*x\.npy.* holds NaN"):
         mdmsim.run(config)

@@ -36,7 +36,7 @@ def test_the_manuals_example(tmp_path, cli):
     assert light == pytest.approx(admm, abs=0.04)
     assert heavy > light + 0.05
     code, _, message = cli("run", "quickstart", "--plugin", "mine.py", "--set", "estimators={kind: ridge, weight: -1}")
-    assert (code, "weight: should be greater than 0" in message) == (2, True)
+    assert (code, "weight: The value must be above 0" in message) == (2, True)
 
 
 def test_an_installed_entry_point(tmp_path, monkeypatch):

@@ -78,7 +78,9 @@ def test_random_links(seed):
         try:
             results = mdmsim.run(config := random_config(dice))
         except mdmsim.InputError as error:
-            assert re.fullmatch(r"config[^\n]*: [\w.]+: [^\n]{20,300}", str(error)), config
+            lines = str(error).split("\n  ")
+            for line in lines[1:] or lines:  # Several errors stand under a heading.
+                assert re.fullmatch(r"config[^\n]*: [\w.]+: [^\n]{20,300}", line), config
             refused += 1
             continue
         for row in results.ber + results.penalty:

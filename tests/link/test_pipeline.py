@@ -49,7 +49,7 @@ def test_perfect_is_blind_to_the_phases_of_a_files_rows(tmp_path):
         ({"waveform": {}}, "waveform.symbol_rate_gbd: This key is missing"),
         ({"tracking": {"symbols_per_ms": 1e3}, "compensation": "none"}, "tracking: .*compensation is `?none"),
         ({"channel": FIBRE, "modes": 6}, "channel: .*one delay for each mode"),
-        ({"threshold": "best"}, "threshold: unknown kind 'best'"),
+        ({"threshold": "best"}, "threshold: The value must be 'mean' or 'optimal'"),
     ],
 )
 def test_what_cannot_go_together_is_refused(extra, message):

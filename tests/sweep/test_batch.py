@@ -65,7 +65,7 @@ def test_every_field_of_every_component_gives_together_what_it_gives_alone(name)
     for model in set(PARTS[name].built_in.values()) - set(FROM_FILE):
         for parts in [own[:2] for _, own in variants(model)] or [[model()]]:
             tried = (with_part(base, name, part) for part in parts for base in bases)
-            points += [point for point in tried if not point.objection()]
+            points += [point for point in tried if not point.objections()]
     assert points
     assert_together_as_alone([*bases, *points])
 

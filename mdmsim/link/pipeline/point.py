@@ -209,8 +209,8 @@ class Point:
         """The peak memory of the arrays for one block."""
         return int(8 * rules.memory(self.link) * self.scene.block_trials)
 
-    def objection(self) -> tuple[str, str] | None:
-        """Return the config key of the first stage that cannot serve the point, and the reason; None if all can."""
+    def objections(self) -> list[tuple[str, str]]:
+        """Return the config key of each stage that cannot serve the point, with the reason."""
         if self.processing == "per_group" and not self.scene.channel.groups:
-            return "processing", "per_group needs mode groups. Add them, as in channel: {groups: [2, 4]}."
-        return rules.objection(self.link)
+            return [("processing", "per_group needs mode groups. Add them, as in channel: {groups: [2, 4]}.")]
+        return rules.objections(self.link)

@@ -19,8 +19,8 @@ from mdmsim.link.pipeline.training import check_training, training_memory
 from mdmsim.notes import Note, info
 
 
-def objection(link: Link) -> tuple[str, str] | None:
-    """Return the config key of the first stage that cannot serve the link, and the reason; None if all can."""
+def objections(link: Link) -> list[tuple[str, str]]:
+    """Return the config key of each stage that cannot serve the link, with the reason."""
     checks: dict[str, Callable[[Link], None]] = {
         "channel": _check_channel,
         "training": _check_training_sequence,
@@ -34,12 +34,15 @@ def objection(link: Link) -> tuple[str, str] | None:
         "waveform": check_waveform,
         "estimators": _check_estimator,
     }
+    found = []
     for key, check in checks.items():
         try:
             check(link)
         except ValueError as error:
-            return key, str(error)
-    return None
+            found.append((key, str(error)))
+            if key in ("channel", "training"):
+                break  # The other checks rely on the numbers of modes and of symbols.
+    return found
 
 
 def notes(link: Link) -> list[Note]:

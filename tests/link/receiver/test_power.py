@@ -209,16 +209,16 @@ def test_a_filter_and_a_noise_bandwidth_that_disagree_are_noted(rate, words):
 @pytest.mark.parametrize(
     ("config", "words"),
     [
-        ({"power_dbm": -20}, "power_dbm: needs a receiver.*noise_pa_per_rthz"),
+        ({"power_dbm": -20}, "power_dbm: A power needs a receiver.*noise_pa_per_rthz"),
         ({"power_dbm": -20, "receiver": ["none", {}]}, "needs a receiver"),
-        ({"receiver": {}}, "power_dbm: is missing"),
-        ({"snr_db": 10, "receiver": {}}, "receiver: goes with power_dbm"),
-        ({"power_dbm": -20, "receiver": {}, "snr_db": 10}, "snr_db: follows from.*remove it"),
-        ({"power_dbm": -20, "receiver": {}, "shot_noise": 0}, "shot_noise: follows from.*remove it"),
-        ({"power_dbm": [-20, -90], "receiver": {}}, "-90 is out of .* between -75 and"),
+        ({"receiver": {}}, "power_dbm: This key is missing"),
+        ({"snr_db": 10, "receiver": {}}, "receiver: A receiver goes with power_dbm"),
+        ({"power_dbm": -20, "receiver": {}, "snr_db": 10}, "snr_db: This value follows from.*Remove it"),
+        ({"power_dbm": -20, "receiver": {}, "shot_noise": 0}, "shot_noise: This value follows from.*Remove it"),
+        ({"power_dbm": [-20, -90], "receiver": {}}, "-90 dBm is out of .* between -75 and"),
         ({"power_dbm": "-20 dBm", "receiver": {}}, "Write -20"),
-        ({"power_dbm": ["auto"], "receiver": {}}, "write `power_dbm: auto`"),
-        ({"cases": [{"snr_db": 10}, {"power_dbm": -20, "receiver": {}}]}, "give all cases the same key"),
+        ({"power_dbm": ["auto"], "receiver": {}}, "Write `power_dbm: auto`"),
+        ({"cases": [{"snr_db": 10}, {"power_dbm": -20, "receiver": {}}]}, "Give all cases the same key"),
     ],
 )
 def test_a_wrong_pairing_is_refused_with_its_mend(config, words):
