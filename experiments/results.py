@@ -37,6 +37,8 @@ KEPT = {
     "thresholds": ["penalty.csv", "outage.png"],
     "drift": ["ber.csv", "ber_vs_update_interval_ms.png"],
     "tracking": ["penalty.csv", "penalty_vs_operations.png", "crosstalk_vs_time.png"],
+    "tracking_chip": ["ber.csv", "penalty.csv", "penalty_vs_downtime.png"],
+    "tracking_smoothness": ["penalty.csv"],
     "tracking_delay": ["penalty.csv", "penalty_vs_delay_ms.png"],
     "tracking_loss": ["penalty.csv"],
     "reach": ["penalty.csv", "sensitivity_vs_length_km.png", "eye.png"],
