@@ -108,7 +108,7 @@ def waveform_memory(link: Link) -> float:
     on_a_blocks_frequencies = 2 * block_length(window, period) * sampling * modes**2
     waveforms = 8 * period * (sampling + modes)
     if waveform.chirp:
-        waveforms += 5 * period * sampling * modes
+        waveforms += 2 * period * sampling * modes
     for_the_block = spectra + on_a_blocks_frequencies + waveforms + KEPT_BYTES / 8
 
     joints = 2 * (channel.sections + 1) * modes**2 if isinstance(channel, Fibre) else 0

@@ -13,7 +13,9 @@ import scipy  # It loads scipy.fft, which is faster than NumPy's in single preci
 from mdmsim.array_types import Complex, Real
 from mdmsim.kernels.jit.compile import kernel
 from mdmsim.link.receiver.clock import arrival_times
-from mdmsim.link.transmitter.pulses import Pulse
+from mdmsim.link.transmitter.pulses import Drive
+from mdmsim.link.transmitter.sequences import Levels
+from mdmsim.link.transmitter.transmitter import Transmitter
 
 _BLOCK_WINDOWS = 5  # A block is at least so many times as long as the impulse response, so that little of it overlaps.
 
@@ -36,7 +38,10 @@ class Propagation:
     window. Each detector's waveform follows its own clock, so that symbol n is sampled at the instant [n, 0].
     """
 
-    def __init__(self, pulse: Pulse, spectra: Complex, period: int) -> None:
+    def __init__(self, transmitter: Transmitter, spectra: Complex, period: int) -> None:
+        pulse = transmitter.pulse
+        assert pulse
+        self._transmitter = transmitter
         self._pulse = pulse
         self._period = period
 
@@ -53,18 +58,16 @@ class Propagation:
         responses = np.multiply(spectra.transpose(1, 2, 0), factors[:, None], dtype=np.complex64, order="C")
         self._responses = _on_finer_frequencies(responses, self._block * pulse.sampling)
 
-    def intensities(
-        self, amplitudes: Real, laser_phases: Complex | None, beats: bool, detectors: Iterable[int]
-    ) -> Iterator[Real]:
-        """Yield the intensity (N, S) on each of the detectors, for symbols with the `amplitudes` (D, N).
+    def intensities(self, levels: Levels, laser_phases: Complex | None, detectors: Iterable[int]) -> Iterator[Real]:
+        """Yield the intensity (N, S) on each of the detectors, for symbols at the `levels` (D, N).
 
         `laser_phases` (D, N) are the factors by which separate lasers turn each mode's light as it arrives, or None
-        for one shared laser. Lasers whose `beats` no detector sees add as powers.
+        for one shared laser. Lasers whose beats no detector sees add as powers.
         """
-        drives = self._in_blocks(self._pulse.drive(amplitudes))
-        each_mode = [slice(mode, mode + 1) for mode in range(len(amplitudes))]
+        drives = self._in_blocks(self._pulse.drive(self._transmitter.amplitudes, levels))
+        each_mode = [slice(mode, mode + 1) for mode in range(len(levels))]
         for detector in detectors:
-            if not beats:
+            if not self._transmitter.lasers.beats:
                 intensity = sum(self._intensity(self._field(drives, detector, mode)) for mode in each_mode)
             elif laser_phases is None:
                 intensity = self._intensity(self._field(drives, detector, slice(None)))
@@ -76,13 +79,13 @@ class Propagation:
             yield np.concatenate([intensity[first:], intensity[:first]])
 
     def _cut(self, signals: np.ndarray) -> np.ndarray:
-        """Cut periodic signals (D, N, ...) into overlapping blocks (D, blocks, L, ...) of L symbols."""
+        """Cut periodic signals (D, N) into overlapping blocks (D, blocks, L) of L symbols."""
         starts = np.arange(0, self._period, self._block - 2 * self._margin) - self._margin
         return signals.take((starts[:, None] + np.arange(self._block)) % self._period, axis=1)
 
-    def _in_blocks(self, drive: np.ndarray) -> Complex:
+    def _in_blocks(self, drive: Drive) -> Complex:
         """Return the spectrum (D, blocks, ·) of each block of the modes' drive."""
-        blocks = self._cut(drive)
+        blocks = drive.table.take(self._cut(drive.rows), axis=0)
         return scipy.fft.fft(blocks.reshape(*blocks.shape[:2], -1), overwrite_x=True)
 
     def _field(self, drives: Complex, detector: int, modes: slice) -> Complex:

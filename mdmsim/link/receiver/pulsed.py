@@ -52,18 +52,18 @@ class Pulsed(Signal):
         further_neighbours: int = 0,
         reuse: Reuse = compute_anew,
     ) -> None:
-        assert transmitter.pulse
+        pulse = transmitter.pulse
+        assert pulse
         self._transmitter = transmitter
-        self._pulse = transmitter.pulse
         self._bessel = bessel
         self._spectra = spectra
         self._reuse = reuse
         self._propagations: dict[int, Propagation] = {}
         frequencies, self._modes, _ = shape
         # A decision depends on so many consecutive symbols of its own mode, apart from distant echoes.
-        self.neighbours = _heard_back_to_back(self._pulse, bessel) + further_neighbours
+        self.neighbours = _heard_back_to_back(pulse, bessel) + further_neighbours
         # In a period of at least this length, no symbol reaches a decision both as an early and as a late echo.
-        self.shortest_period = power_of_two_above(frequencies // self._pulse.sampling + self.neighbours)
+        self.shortest_period = power_of_two_above(frequencies // pulse.sampling + self.neighbours)
 
     @property
     def burst(self) -> int:
@@ -109,15 +109,13 @@ class Pulsed(Signal):
             laser_phases = turning_phases(rng, transmitter, turns, period)
 
         if period not in self._propagations:
-            self._propagations[period] = Propagation(self._pulse, self._spectra(), period)
-        intensities = self._propagations[period].intensities(
-            transmitter.amplitudes.take(levels), laser_phases, transmitter.lasers.beats, range(self._modes)
-        )
+            self._propagations[period] = Propagation(transmitter, self._spectra(), period)
+        intensities = self._propagations[period].intensities(levels, laser_phases, range(self._modes))
         samples = np.empty(levels.shape, np.float32)
         powers = np.empty(self._modes)
         for detector, intensity in enumerate(intensities):
             samples[detector] = self._bessel.sampled(intensity)
-            powers[detector] = intensity.mean()
+            powers[detector] = intensity.sum() / intensity.size
         return Received(levels, samples, powers)
 
 

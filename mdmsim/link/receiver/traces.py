@@ -44,16 +44,13 @@ def traces(
 ) -> Traces:
     """Send random data through the `bare` fibre (F, D, D), and through its `transfers` with the compensator."""
     signal = receiver.signal(transmitter, transfers[None, None], (0, 0))
-    pulse = transmitter.pulse
     bessel = receiver.filter
     assert isinstance(signal, Pulsed)
-    assert pulse
     assert bessel
 
     modes = transfers.shape[1]
     period = max(SYMBOLS, signal.shortest_period)
     levels = rng.integers(len(transmitter.amplitudes), size=(period, modes), dtype=np.uint8)
-    amplitudes = transmitter.amplitudes[levels.T]
     laser_phases = None
     if not transmitter.repeatable:
         # Separate lasers beat slowly, so that an eye shows every phase between them.
@@ -61,8 +58,7 @@ def traces(
         laser_phases = turning_phases(rng, transmitter, turns_in_a_stretch * (period // SYMBOLS), period)
 
     def waveforms(spectra: Complex) -> Real:
-        propagation = Propagation(pulse, spectra, period)
-        intensities = propagation.intensities(amplitudes, laser_phases, transmitter.lasers.beats, detectors)
+        intensities = Propagation(transmitter, spectra, period).intensities(levels.T, laser_phases, detectors)
         return np.stack([bessel.filtered(intensity) for intensity in intensities], axis=2)
 
     uncompensated = waveforms(bare)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import ceil, hypot, pi
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -18,6 +19,13 @@ _ROLL_OFF_SAMPLES = 32  # The roll-off lengthens an impulse response by so many 
 def oversampling_for(chirp: float) -> float:
     """Return the factor by which chirped pulses need a finer time grid. Chirp widens their band by √(1 + α²)."""
     return hypot(1, chirp) / _FLAT_SHARE if chirp else 1.0
+
+
+class Drive(NamedTuple):
+    """The signal that drives the pulse shaping. During symbol n of mode k, it has the samples `table[rows[k, n]]`."""
+
+    table: Real | Complex
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -73,26 +81,28 @@ class Pulse:
     def _spectrum_at(self, frequencies: Real) -> Real:
         return np.sinc(frequencies) * np.exp(-2 * (pi * self._edge_deviation * frequencies) ** 2)
 
-    def drive(self, amplitudes: Real) -> Real | Complex:
-        """Return the signal (D, N, ·) that the filter `shaping` turns into periodic pulses of these amplitudes (D, N).
+    def drive(self, amplitudes: Real, levels: np.ndarray) -> Drive:
+        """Return the signal that `shaping` turns into periodic pulses at the `levels` (D, N) of the `amplitudes` (M,).
 
         Pulses without chirp add up linearly, so one number for each symbol is enough. Chirped pulses do not, so their
-        drive is the launched field itself, at S instants of each symbol, starting from its middle.
+        drive is the launched field itself, at S instants from the middle of each symbol on.
         """
-        amplitudes = amplitudes.astype(np.float32)
         if not self.chirp:
-            return amplitudes[..., None]
-        reach = ceil(self.duration / 2)
-        later = np.arange(1 - reach, reach + 1)
-        shares = self.at(np.arange(self.sampling) / self.sampling - later[:, None]).astype(np.float32)
-        neighbours = np.stack([np.roll(amplitudes, -offset, axis=1) for offset in later], axis=2)
-        envelope = np.maximum(neighbours @ shares, np.finfo(np.float32).tiny)
+            return Drive(amplitudes.astype(np.float32)[:, None], levels)
 
-        phase = self.chirp * np.log(envelope)
-        field = np.empty(envelope.shape, np.complex64)
-        field.real = envelope * np.cos(phase)
-        field.imag = envelope * np.sin(phase)
-        return field
+        # The field depends on only a few neighbouring symbols, so it is computed once for each pattern of them.
+        reach = ceil(self.duration / 2)
+        offsets = np.arange(1 - reach, reach + 1)
+        pattern_shape = (len(amplitudes),) * len(offsets)
+        patterns = np.ravel_multi_index([np.roll(levels, -offset, axis=1) for offset in offsets], pattern_shape)
+        occurs = np.bincount(patterns.ravel()) > 0
+        neighbours = amplitudes[np.column_stack(np.unravel_index(np.flatnonzero(occurs), pattern_shape))]
+
+        shares = self.at(np.arange(self.sampling) / self.sampling - offsets[:, None])
+        envelopes = np.maximum(neighbours @ shares, np.finfo(float).tiny)
+        fields = envelopes * np.exp(1j * self.chirp * np.log(envelopes))
+        row_of_pattern = np.cumsum(occurs) - 1
+        return Drive(fields.astype(np.complex64), row_of_pattern.take(patterns))
 
     def shaping(self, samples: int) -> Real:
         """Return the response of the filter that acts on the `drive`, at the `frequencies` of so many samples.

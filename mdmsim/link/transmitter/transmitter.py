@@ -99,7 +99,8 @@ def _steady_power(modulation: Modulation, pulse: Pulse | None) -> float:
     if not (pulse and pulse.chirp):
         return float(amplitudes.mean() ** 2)
     levels = balanced_sequences(np.random.default_rng(0), 1, 4096, modulation.bits)
-    mean_at_each_instant = pulse.drive(amplitudes[levels])[0].mean(axis=0, dtype=complex)
+    drive = pulse.drive(amplitudes, levels)
+    mean_at_each_instant = drive.table[drive.rows[0]].mean(axis=0, dtype=complex)
     return float(np.mean(abs(mean_at_each_instant) ** 2))
 
 
