@@ -46,9 +46,10 @@ def mesh_setup_memory(link: Link) -> float:
     """Return the doubles that the setup holds at its peak, for each trial of a block."""
     if isinstance(link.setup, Probing):
         return _probing_memory(link.setup, link)
-    doubles = 40 * link.detectors.largest**2
+    modes = link.detectors.largest
+    doubles = 40 * modes**2
     if isinstance(link.setup, SelfConfiguration):
-        doubles += 300 * (1 + link.setup.passes) * link.detectors.largest
+        doubles += (700 + 60 * link.setup.passes) * modes**2 + 1600 * modes
     return doubles
 
 
