@@ -42,16 +42,13 @@ def _is_middling_fit(point: Point) -> bool:
 
 
 def _meets_a_shared_echo(point: Point) -> bool:
+    """Whether pulses meet a measured echo that all modes share.
+
+    With its phase, such an echo spans less time, so the row of 0.3 for long delays may cease to apply. The row for
+    every waveform would then only take its place in the count, and this one is needed to change the key.
+    """
     channel = point.scene.channel
     return point.waveform is not None and isinstance(channel, Spectrum) and channel.shared_echo is not None
-
-
-def _has_distant_echoes(point: Point) -> bool:
-    # With its phase, a shared echo spans less time than without. If this row stopped counting for that reason,
-    # the row for shared echoes would take its place in the count, and the point would keep its old key.
-    if _meets_a_shared_echo(point):
-        return True
-    return bool(point.waveform and point.waveform.symbols(point.scene.channel.delay_span_ps) > 2)
 
 
 REVISIONS = (
@@ -82,7 +79,7 @@ REVISIONS = (
     ),
     Revision(
         "0.3",
-        _has_distant_echoes,
+        lambda point: bool(point.waveform and point.waveform.symbols(point.scene.channel.delay_span_ps) > 2),
         "Every point with a `waveform` whose fibre's delays span more than two symbols",
         "The clock followed the mean of all echoes. It locks to the main pulse.",
     ),

@@ -109,6 +109,7 @@ def test_missing_values_and_marks(read, text, expected):
         ("1.0e+03 *\n1.5 2.5\n", "line 1"),
         ("1,5;2,5\n3.5;4,5\n", "line 2, '3.5'.*decimal mark"),
         ("1.5,(2.5)\n3,4\n", "line 1, .* is not a number"),
+        ("1.5,(2.5),(3.5)\n2.5,(1.5),(0.5)\n", r"line 1, '\(2.5\)' is not a number"),
         ("a,b,c\n", "no table of numbers"),
         ("\n\n", "no table of numbers"),
         ("# Created by Octave 9\n# name: A\n1 2\n# name: B\n3 4\n", "save -v7"),

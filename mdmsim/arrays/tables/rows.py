@@ -117,7 +117,9 @@ def _simplified(line: str) -> str:
 def _find_separator(lines: list[str], decimal: str | None, square: bool) -> str:
     # Titles and headers may hold any punctuation, so only the last lines of numbers are looked at.
     count = 200 if lines and len(lines[-1]) < 1000 else 10
-    sample = [_simplified(line) for line in lines[-count:] if _is_mostly_numbers(line)]
+    of_numbers = [line for line in lines[-count:] if _is_mostly_numbers(line)]
+    # Without any, the table will be refused, and the right separator lets the error name the first bad cell.
+    sample = [_simplified(line) for line in of_numbers or lines[-count:]]
     for separator, pattern in ((";", ";"), ("|", r"\|"), (",", r",\s"), ("\t", "\t")):
         if _most_contain(pattern, sample):
             return separator

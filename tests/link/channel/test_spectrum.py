@@ -143,10 +143,10 @@ def test_a_clean_phase_tells_an_early_echo_and_a_filter_from_a_late_echo(measure
 
 @pytest.mark.parametrize(("echo", "penalty_db"), [(0.2, 3.44), (0.2j, 0.42)])
 def test_the_penalty_of_a_shared_echo(measured, echo, penalty_db):
-    frequencies = np.linspace(-40, 40, 321)
-    samples = with_echo(frequencies, echo, 400, Fibre(length_km=0, delays_ps_per_km=(0, 0)))
+    frequencies = np.linspace(-40, 40, 161)
+    samples = with_echo(frequencies, echo, 200, Fibre(length_km=0, delays_ps_per_km=(0, 0)))
     config = {"estimators": "perfect", "snr_db": "auto", "target_ber": 1e-3, "trials": 32}
-    (row,) = mdmsim.run(config | {"waveform": LINK["waveform"], "channel": measured(samples, 0.25)}).penalty
+    (row,) = mdmsim.run(config | {"waveform": LINK["waveform"], "channel": measured(samples, 0.5)}).penalty
     assert row["penalty_db"] == pytest.approx(penalty_db, abs=0.08)
 
 
