@@ -67,7 +67,8 @@ def _bracketed(texts: list[str]) -> str:
 
 def _takes_fractions(place: Place) -> bool:
     """Whether the list's key may hold numbers that are not whole. A plug-in's key is taken to."""
-    models = [Values, *(model for part in PARTS.values() for model in part.built_in.values())]
+    models = [model for part in PARTS.values() for model in part.built_in.values()]
+    models.append(Values)
     key = place.names[-1] if place.names else ""
     types = [str(model.model_fields[key].annotation) for model in models if key in model.model_fields]
     return not types or any("float" in text for text in types)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 # These match a name whose words have underscores between them.
 _ATTENUATION = re.compile(
@@ -62,5 +62,5 @@ def _describe_attenuation(name: str, mapping: Mapping[str, Any]) -> str:
     )
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: Any) -> TypeGuard[float]:
     return type(value) in (int, float) and abs(value) < 1e12

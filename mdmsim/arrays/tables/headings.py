@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import accumulate
 
 import numpy as np
 
@@ -204,4 +203,7 @@ def _column_pairs(headers: list[list[str]], spaced: list[str]) -> Pairs | None:
 
 def _fill_merged_cells(header: list[str]) -> list[str]:
     """Repeat each cell in the empty ones to its right, which is how a spreadsheet saves merged cells."""
-    return list(accumulate(header, lambda left, cell: cell or left))
+    filled = header[:1]
+    for cell in header[1:]:
+        filled.append(cell or filled[-1])
+    return filled
