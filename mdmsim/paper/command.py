@@ -22,6 +22,7 @@ from mdmsim.store.outputs import write_output
 
 _QUICK_TRIALS = "trials=16"
 _QUICK_SNRS = "snr_db=[9, 11, 13]"
+_QUICK_SOLVERS = "estimators={kind: [projected_gradient, nesterov, admm], iterations: [20, 70]}"
 
 
 def make_figures(out: Path, quick: bool, workers: int | None) -> str:
@@ -36,9 +37,7 @@ def make_figures(out: Path, quick: bool, workers: int | None) -> str:
     fig4 = simulate("fig4", _QUICK_TRIALS)
     fig5 = simulate("fig5", _QUICK_TRIALS, _QUICK_SNRS)
     fig6 = simulate("fig6", _QUICK_TRIALS, _QUICK_SNRS)
-    costs = simulate(
-        "cost", _QUICK_TRIALS, "estimators={kind: [projected_gradient, nesterov, admm], iterations: [5, 50]}"
-    )
+    costs = simulate("cost", _QUICK_TRIALS, _QUICK_SOLVERS)
     print("Timing the solvers for Tables I and II.", file=sys.stderr)
     growth, cost = table_1(quick), table_2()
     claims = check_claims(fig4, fig5, fig6, growth, cost)

@@ -10,7 +10,7 @@ def test_quick_figures_and_claims_that_can_fail(cli, tmp_path):
     out = tmp_path / "figures"
     assert code == 0
     assert text == (out / "tables.txt").read_text()
-    for name in ("fig1", "fig4", "fig5", "fig6"):
+    for name in ("fig1", "fig4", "fig5", "fig6", "penalty_vs_cost"):
         assert (out / f"{name}.png").read_bytes()[:4] == b"\x89PNG"
         assert (out / f"{name}.pdf").read_bytes()[:4] == b"%PDF"
     claims = pd.read_csv(out / "claims.csv")
@@ -23,6 +23,11 @@ def test_quick_figures_and_claims_that_can_fail(cli, tmp_path):
     # Forming the normal equations costs N D^4, so a training that grows with D makes every solver steeper.
     assert all(growth.solve_operations_vs_D_at_N_50D > growth.solve_operations_vs_D)
     assert cost.counted_operations_per_second_1ms.is_monotonic_decreasing
+    # The plot beside Table II counts the same operations as the table does.
+    plotted = pd.read_csv(out / "penalty_vs_cost.csv").set_index(["estimator", "iterations"]).operations_per_estimate
+    assert 1000 * plotted["projected_gradient", 70] == pytest.approx(
+        cost.counted_operations_per_second_1ms[0], rel=0.05
+    )
 
     def records(name):
         return pd.read_csv(out / f"{name}.csv").to_dict("records")

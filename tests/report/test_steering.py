@@ -74,7 +74,7 @@ def test_a_column_of_either_table_selects_in_both():
         ({"modes": [2, 3]}, "No row has modes = 3. That column holds 2, 4, 8, 16."),
         ({"modes": []}, "is empty"),
         ({"modes": 2, "penalty_db": 2}, "No row has modes = 2 and penalty_db = 2 at once"),
-        ({"panels": "mode"}, "cannot make the panels of 'ber'; did you mean 'modes'"),
+        ({"panels": "mode"}, "cannot make the panels of 'ber'. Choose from estimator, iterations"),
         ({"colour": "snr_db"}, "horizontal axis"),
         ({"colour": "modes", "panels": "modes"}, "both"),
         ({"panels": 2}, "must be a column's name"),

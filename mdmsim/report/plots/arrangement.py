@@ -68,8 +68,10 @@ def arrange(chart: Chart, preferences: Preferences) -> Arrangement:
         if len(other.records) > len(arrangement.records):
             arrangement = other
 
-    changing = changing_along(records, [c for c in chart.columns if c != chart.x], [*chosen, *axes])
-    if changing and not (chart.x in chart.columns and not numbers_of(records, chart.x)):
+    has_curves = chart.x is not None and numbers_of(records, chart.x)
+    other_columns = [column for column in chart.columns if column != chart.x]
+    changing = changing_along(records, other_columns, [*chosen, *axes])
+    if has_curves and changing:
         sentence = f"Along each curve, {' and '.join(map(short_name, changing))} {_change(changing)}."
         arrangement = replace(arrangement, remarks=[*arrangement.remarks, sentence])
     return arrangement

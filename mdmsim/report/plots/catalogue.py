@@ -105,7 +105,7 @@ def _against_time(sweep: Sweep) -> NamedCharts:
         remarks.append(f"Not shown: {shorter} of {len(sweep.curves)} curves, with shorter update intervals.")
     if untimed := len(sweep.curves) - len(timed):
         remarks.append(f"Not shown: {untimed} of {len(sweep.curves)} curves, measured at only one time.")
-    columns = [*(column for column in settings if column != "symbols_per_ms"), "_update_method"]
+    columns = [*settings, "_update_method"]
     yield "crosstalk_vs_time", Chart(rows, columns, "time_ms", measures.CROSSTALK_IN_TIME, remarks)
 
 

@@ -92,8 +92,11 @@ class Chart:
 
     @property
     def settings(self) -> list[str]:
-        """The columns that can make its panels and its colours."""
-        return [column for column in self.columns if column != self.x and column not in (self.along or ())]
+        """The columns that can make its panels and its colours: all but those that its curves run along."""
+        along = list(self.along or ())
+        if self.x is not None and numbers_of(self.records, self.x):
+            along.append(self.x)
+        return [column for column in self.columns if column not in along]
 
 
 NamedCharts = Iterator[tuple[str, Chart]]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from mdmsim.report.plots import measures
 from mdmsim.report.plots.chart import Chart, NamedCharts
 from mdmsim.report.plots.sweep import EFFORT_COLUMNS, Sweep
-from mdmsim.report.plots.words import caption, listing
+from mdmsim.report.plots.words import caption, listing, short_name
 from mdmsim.report.tables.records import Record, curve_axes, group_by, having, numbers_of, values_of, varying
 
 SETTINGS_COLUMNS = ("settings", "passes")  # These decide how many mesh settings the built-in setups try.
@@ -20,8 +20,10 @@ def _estimators_of(rows: list[Record]) -> str:
 
 def cost_charts(sweep: Sweep) -> NamedCharts:
     """Every estimator's penalty against its operations, or against its time if some estimator counts none."""
-    rows = [row | {"_operations": sweep.result_near_target(row, "operations_per_estimate")} for row in sweep.penalty]
-    rows = [{**row, "_seconds": row.get("_seconds")} for row in rows]
+    rows = []
+    for row in sweep.penalty:
+        operations = sweep.result_near_target(row, "operations_per_estimate")
+        rows.append(row | {"_operations": operations, "_seconds": row.get("_seconds")})
     solved = [row for row in rows if row["_operations"] or row["_seconds"]]
     if not solved:
         return
@@ -93,7 +95,8 @@ def _against_downtime(sweep: Sweep) -> NamedCharts:
         if downtime is not None:
             rows.append(row | {"_downtime_percent": 100 * downtime, along[row["_update_method"]]: None})
 
-    remarks = []
+    methods = values_of(rows, "_update_method")
+    remarks = [f"With {method}, a curve runs along the {short_name(along[method])}." for method in methods]
     if lacking := len(sweep.penalty) - len(rows):
         remarks.append(f"Not shown: {lacking} of {len(sweep.penalty)} penalties, of links that have no downtime.")
     chart = replace(sweep.penalty_chart, records=rows, x="_downtime_percent", remarks=remarks, along=())

@@ -1,7 +1,7 @@
 """A chart as a figure, in whatever style is in force."""
 
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, radians, sin
 
 from mdmsim.errors import InputError
 from mdmsim.report.plots.arrangement import Arrangement, arrange
@@ -14,7 +14,7 @@ from mdmsim.report.plots.overlaps import overlap_depths
 from mdmsim.report.plots.panel import Panel
 from mdmsim.report.plots.preferences import Preferences
 from mdmsim.report.plots.scales import clear_edges, plain_log_ticks, scale_horizontal, scale_vertical
-from mdmsim.report.plots.style import Plot, escaped, font_inches, wrapped
+from mdmsim.report.plots.style import LETTER, Plot, escaped, font_inches, wrapped
 from mdmsim.report.plots.words import axis_name, caption, shortened
 from mdmsim.report.tables.assembly import Tables
 from mdmsim.report.tables.records import STRENGTHS, Cells, Record, cells_of, group_by, values_of, varying
@@ -53,9 +53,9 @@ def plot(tables: Tables, name: str, preferences: Preferences | None = None) -> F
         available = f"The plots are {', '.join(known)}." if known else "There are none, since no point has run."
         raise InputError(f"{subject} no plot {name!r}. {available}")
     chart = known[name]
-    if chart.x in preferences.columns and varying(chart.records, [chart.x]):
+    if chart.x in preferences.columns and chart.x not in chart.settings:
         raise InputError(f"{chart.x} is the horizontal axis of '{name}', so it cannot make its panels or its colours.")
-    preferences.check([*chart.settings, str(chart.x)] if chart.x in chart.columns else chart.settings, f"'{name}'")
+    preferences.check(chart.settings, f"'{name}'")
     return draw(chart, tables.name, preferences)
 
 
@@ -217,6 +217,19 @@ def _add_title(figure: Figure, heading: str, remarks: list[str]) -> float:
     return 1.25 * font_inches(font) * len(title.splitlines())
 
 
+def _height_of_names(axes: Axes) -> float:
+    """Return the inches that the names on a horizontal axis need beyond one line, if they are slanted or wrapped."""
+    if axes.get_xlabel():  # An axis of names has no label.
+        return 0.0
+    extra_lines = [0.0]
+    for name in axes.get_xticklabels():
+        if name.get_rotation():
+            extra_lines.append(LETTER * len(name.get_text()) * sin(radians(name.get_rotation())))
+        else:
+            extra_lines.append(1.2 * name.get_text().count("\n"))
+    return max(extra_lines) * font_inches("xtick.labelsize")
+
+
 def _fit_height(
     figure: Figure, looks: Looks, grid: _Grid, title_height: float, panel_title_lines: int, is_roomy: bool
 ) -> float:
@@ -224,7 +237,7 @@ def _fit_height(
     font = font_inches("font.size")
     _, height = figure.get_size_inches()
     panel_titles = grid.rows * (_PANEL_TITLE + 1.2 * (panel_title_lines - 1)) if panel_title_lines else 0
-    taken = title_height + font * (_BOTTOM_MARGIN + panel_titles)
+    taken = title_height + font * (_BOTTOM_MARGIN + panel_titles) + _height_of_names(figure.axes[-1])
     wanted = font * (_ROOMY_HEIGHT if is_roomy else _FAIR_HEIGHT)
     taken += add_legend(
         figure,

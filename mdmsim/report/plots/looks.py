@@ -94,9 +94,9 @@ class Looks:
         self._dashes = list(group_by(records, arrangement.dashes))
         self._colours = list(group_by(records, columns))
         if whole_run and all(column in whole_run[0] for column in columns):
-            in_any_plot = list(dict.fromkeys([*group_by(whole_run, columns), *self._colours]))
-            if len(in_any_plot) <= len(MARKERS):
-                self._colours = in_any_plot
+            in_whole_run = list(group_by(whole_run, columns))
+            if len(in_whole_run) <= len(MARKERS) and set(self._colours) <= set(in_whole_run):
+                self._colours = in_whole_run
 
         self.scale: cm.ScalarMappable | None = None
         if arrangement.is_scaled:

@@ -149,9 +149,12 @@ class Panel:
             self._axes.plot(*self._points(unfinished, self._measure.column, shift), **cross)
 
     def _mark_doubts(self, records: list[Record], shift: float, colour: Any) -> None:
-        notes = [record["_notes"] for record in records]
+        irrelevant = {"coarse_grid_for_outage"}
+        if not self._measure.signed:
+            irrelevant.add("coarse_grid_for_difference")
         if not self._measure.interval:  # A few bad trials can dominate the mean BER, but hardly the crosstalk or work.
-            notes = [[note for note in of_record if note.code != FEW_CHANNELS] for of_record in notes]
+            irrelevant.add(FEW_CHANNELS)
+        notes = [[note for note in record["_notes"] if note.code not in irrelevant] for record in records]
         xs, ys = self._points(records, self._measure.column, shift)
         mark_doubts(self._axes, self._looks, zip(xs, ys, notes, strict=True), colour)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from mdmsim.errors import InputError, suggest
+from mdmsim.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Preferences:
         for column in self.columns:
             if column not in public:
                 role = "panels" if column in (self.panels or ()) else "colours"
-                advice = suggest(column, public) if public else "leave that choice out."
-                raise InputError(f"'{column}' cannot make the {role} of {subject}; {advice}")
+                advice = f"Choose from {', '.join(public)}." if public else "Leave that choice out."
+                raise InputError(f"'{column}' cannot make the {role} of {subject}. {advice}")
 
     def within(self, settings: Sequence[str]) -> "Preferences":
         """Return the preferences for a plot that has only these settings. It chooses for itself where none is left."""

@@ -13,7 +13,7 @@ from mdmsim.report.tables.records import Record, numbers_of, values_of
 
 _MOST_NAMES = 30
 _MOST_SWEPT_TICKS = 32  # An axis with more swept values than this gets round ticks.
-_COST_UNITS = {"_operations": "", "_seconds": "s"}
+_COST_UNITS = {"_operations": "", "operations_per_second": "", "_seconds": "s"}
 _HEADROOM = 1.2  # So many marker sizes are kept free at an edge that has marks.
 _DIGIT = 0.64  # This is the width of a digit, in font sizes.
 
@@ -141,7 +141,7 @@ def _name_the_values(axes: Axes, x: str, values: list[Any], width: float) -> Pos
     if longest_word <= letters_each:
         axes.set_xticks(ticks, [fill(name, max(1, letters_each), break_long_words=False) for name in names])
     else:
-        axes.set_xticks(ticks, [shortened(name, 32) for name in names], rotation=30, ha="right")
+        axes.set_xticks(ticks, [shortened(name, 28) for name in names], rotation=40, ha="right")
     axes.set_xlim(-0.5, len(values) - 0.5)
     return Positions({value: index for index, value in enumerate(values)}, are_numbers=False)
 

@@ -58,6 +58,9 @@ class Baselines:
         elif not is_like:
             text = f"The difference is from {name}, since the baseline has no curve with the same parameters."
             notes.append(info("other_baseline", text))
+        elif swept and sum(rival.labels["estimator"] == curve.labels["estimator"] for rival in rivals) == 1:
+            # This estimator is not swept, so its parameters may equal the baseline's by chance.
+            notes.append(info("other_baseline", f"The difference is from {name}."))
         return Comparison(baseline, name, notes)
 
 

@@ -33,7 +33,7 @@ def select(tables: Tables, wanted: Mapping[str, Any]) -> Tables:
     curve_columns = key_columns(tables.penalty)
     curves = {cells_of(row, curve_columns) for row in ber} & {cells_of(row, curve_columns) for row in penalty}
     if not curves:
-        described = " and ".join(f"{column} = {_listed(cells)}" for column, cells in selection.items())
+        described = " and ".join(f"{column} = {_listed(cells, ' or ')}" for column, cells in selection.items())
         raise InputError(f"No row has {described} at once. Select by fewer columns, or by other values.")
     return replace(
         tables,
@@ -91,8 +91,8 @@ def _matches(cells: list[Any], value: Any) -> list[Any]:
     return []
 
 
-def _listed(cells: list[Any]) -> str:
-    words = ["None" if cell is None else f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in cells]
+def _listed(cells: list[Any], separator: str = ", ") -> str:
+    words = [f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in cells]
     if len(words) > _MOST_LISTED:
-        return f"{', '.join(words[:_MOST_LISTED])} and {len(words) - _MOST_LISTED} more"
-    return ", ".join(words)
+        return f"{separator.join(words[:_MOST_LISTED])} and {len(words) - _MOST_LISTED} more"
+    return separator.join(words)
