@@ -25,13 +25,17 @@ _MOST_COLUMNS = 4
 
 # These lengths are in font sizes. A file is roomy. In the user's style, a figure is made higher only if its panels
 # would be lower than the least height, and it is never made wider.
-_LEAST_WIDTH, _ROOMY_WIDTH = 9.5, 19
-_LEAST_HEIGHT, _FAIR_HEIGHT, _ROOMY_HEIGHT = 5.5, 8.5, 14
+_LEAST_WIDTH = 9.5
+_ROOMY_WIDTH = 19
+_LEAST_HEIGHT = 5.5
+_FAIR_HEIGHT = 8.5
+_ROOMY_HEIGHT = 14
 _LEFT_MARGIN = 4.5  # It holds the vertical axis's label and numbers.
 _BOTTOM_MARGIN = 3.5
 _SCALE_WIDTH = 6
 _PANEL_TITLE = 2
-_NARROW_FIGURE = 40
+_NARROW_FIGURE = 40  # A narrower figure has a brief legend.
+_LONE_PANEL_HEIGHT = 11  # The legend moves into a lone panel that it would make lower than this.
 
 
 @dataclass(frozen=True)
@@ -239,11 +243,8 @@ def _fit_height(
     panel_titles = grid.rows * (_PANEL_TITLE + 1.2 * (panel_title_lines - 1)) if panel_title_lines else 0
     taken = title_height + font * (_BOTTOM_MARGIN + panel_titles) + _height_of_names(figure.axes[-1])
     wanted = font * (_ROOMY_HEIGHT if is_roomy else _FAIR_HEIGHT)
-    taken += add_legend(
-        figure,
-        looks.legend(is_brief=grid.width < _NARROW_FIGURE * font),
-        spare_height=height - taken - grid.rows * wanted,
-    )
+    entries = looks.legend(is_brief=grid.width < _NARROW_FIGURE * font)
+    taken += add_legend(figure, entries, spare_height=height - taken - _LONE_PANEL_HEIGHT * font)
 
     least = wanted if is_roomy else font * _LEAST_HEIGHT
     if height - taken < grid.rows * least:
