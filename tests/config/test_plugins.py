@@ -12,8 +12,8 @@ from tests.sweep.slow_link import stored_blocks
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 MANUAL = (Path(__file__).parents[2] / "docs" / "plugins.md").read_text(encoding="utf-8")
-PARTS, COMMANDS = (re.search(f"```{language}\n(.*?)```", MANUAL, re.DOTALL)[1] for language in ("python", "sh"))
-EXAMPLE = PARTS[: PARTS.index('@mdmsim.register("weak_coupling")')]
+EXAMPLE, OTHER_PARTS = re.findall("```python\n(.*?)```", MANUAL, re.DOTALL)
+COMMAND = re.search("```sh\n(.*?)```", MANUAL, re.DOTALL)[1]
 NOTEBOOK = """
 import numpy as np, mdmsim
 GAIN, TABLE = 1.0, np.ones(3)
@@ -24,15 +24,17 @@ class Mine(mdmsim.Estimator):
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*few trials dominate:mdmsim.ModelWarning")
 def test_the_manuals_example(tmp_path, cli):
-    (tmp_path / "mine.py").write_text(PARTS)
-    for command, workers in zip(COMMANDS.splitlines(), (2, 1), strict=True):
-        assert cli(*shlex.split(command)[1:], "--set", "trials=32", "--workers", workers)[0] == 0
-    matched, inverse = pd.read_csv(tmp_path / "runs/weak/ber.csv").query("snr_db == 14").ber[:2]
+    (tmp_path / "mine.py").write_text(EXAMPLE)
+    assert cli(*shlex.split(COMMAND)[1:], "--set", "trials=32", "--workers", 2)[0] == 0
+    assert pd.read_csv(tmp_path / "runs/ridge/ber.csv").operations_per_estimate.min() > 0
+    exec(OTHER_PARTS, script := {"__name__": "script"})
+    matched, inverse = (row["ber"] for row in script["results"].ber)
     assert matched > 10 * inverse
     table = pd.read_csv(tmp_path / "runs/ridge/penalty.csv").query("target_ber == 1e-3")
-    assert list(table.weight.fillna(0)) == [0, 1, 100]
-    admm, light, heavy = table.penalty_db
+    assert list(table.weight.fillna(0)) == [0, 0, 0, 1, 100]
+    *_, admm, light, heavy = table.penalty_db
     assert light == pytest.approx(admm, abs=0.04)
     assert heavy > light + 0.05
     code, _, message = cli("run", "quickstart", "--plugin", "mine.py", "--set", "estimators={kind: ridge, weight: -1}")
