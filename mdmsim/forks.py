@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from tempfile import TemporaryFile
 from typing import IO, TypeVar
 
@@ -16,13 +17,16 @@ Made = TypeVar("Made")
 
 
 def can_fork() -> bool:
-    """Another thread might hold a lock that the copy would wait on for ever, and macOS's libraries forbid it."""
+    """Return whether a fork is safe.
+
+    It is not on macOS, whose libraries forbid it, nor beside another thread, which may hold a lock that the fork needs.
+    """
     return sys.platform == "linux" and threading.active_count() == 1
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For work that makes many small objects, which Python's cycle collector would search over and over."""
+    """Pause Python's cycle collector, which would search the many small objects of some work over and over."""
     running = gc.isenabled()
     gc.disable()
     try:
@@ -33,35 +37,45 @@ def collector_paused() -> Iterator[None]:
 
 
 def shared_out(make: Callable[[Item], Made], items: Sequence[Item], processes: int) -> list[Made]:
-    """`make` of each item, by this process and forks of it. `make` must have no effect but its result.
+    """Return `make(item)` for each item, computed by this process and by forks of it.
 
-    What a fork does not deliver is made here, so that any error is raised here.
+    `make` must have no effect but its result. What a fork does not deliver is made here, so any error is raised here.
     """
-    count = max(1, min(processes, len(items))) if can_fork() else 1
-    made: dict[int, Made] = {}
-    forks: dict[int, IO[bytes]] = {}
-    with ExitStack() as files:
+    shares = max(1, min(processes, len(items))) if can_fork() else 1
+
+    def make_share(share: int) -> dict[int, Made]:
+        return {position: make(items[position]) for position in range(share, len(items), shares)}
+
+    files_by_pid: dict[int, IO[bytes]] = {}
+    with ExitStack() as open_files:
         try:
-            for first in range(1, count):
+            for share in range(1, shares):
                 with suppress(OSError):
-                    file = files.enter_context(TemporaryFile())
-                    if not (pid := os.fork()):
-                        try:
-                            pickle.dump({k: make(items[k]) for k in range(first, len(items), count)}, file)
-                            file.flush()
-                        finally:
-                            os._exit(0)
-                    forks[pid] = file
-            made |= {k: make(items[k]) for k in range(0, len(items), count)}
-            for pid in list(forks):
-                with suppress(ChildProcessError):  # a caller that ignores SIGCHLD gets this once the fork has ended
+                    file = open_files.enter_context(TemporaryFile())
+                    files_by_pid[_fork_into(file, partial(make_share, share))] = file
+            made = make_share(0)
+            for pid in list(files_by_pid):
+                with suppress(ChildProcessError):  # A caller that ignores SIGCHLD gets this once the fork has ended.
                     os.waitpid(pid, 0)
-                (result := forks.pop(pid)).seek(0)
+                result = files_by_pid.pop(pid)
+                result.seek(0)
                 with suppress(EOFError, pickle.UnpicklingError):
                     made |= pickle.load(result)
         finally:
-            for pid in forks:
+            for pid in files_by_pid:
                 with suppress(OSError):
                     os.kill(pid, signal.SIGKILL)
                     os.waitpid(pid, 0)
-    return [made[k] if k in made else make(item) for k, item in enumerate(items)]
+    return [made[position] if position in made else make(item) for position, item in enumerate(items)]
+
+
+def _fork_into(file: IO[bytes], work: Callable[[], object]) -> int:
+    """Start a fork that pickles the result of `work` into the file and ends. Return its process number."""
+    pid = os.fork()
+    if pid == 0:
+        try:
+            pickle.dump(work(), file)
+            file.flush()
+        finally:
+            os._exit(0)
+    return pid

@@ -8,7 +8,7 @@ from mdmsim.array_types import Complex, Real
 from mdmsim.config.loading import Config, ConfigSource, read_config
 from mdmsim.link.pipeline.draws import Draws
 from mdmsim.link.pipeline.point import Point
-from mdmsim.link.pipeline.run import run_link
+from mdmsim.link.pipeline.run import BlockResult, run_link
 from mdmsim.link.receiver.traces import Traces
 from mdmsim.link.transmitter.sequences import Levels
 from mdmsim.store.running_total import RunningTotal
@@ -18,7 +18,7 @@ from mdmsim.sweep.eyes import traces_of
 from mdmsim.sweep.machine import usable_bytes
 from mdmsim.sweep.plan import make_plan
 
-_TRACED = 32  # trials; waveforms for all would outweigh the other arrays
+_TRACED_TRIALS = 32  # The waveforms of all trials would outweigh the other arrays.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,40 +86,85 @@ def simulate(config: ConfigSource) -> Simulation:
     >>> trials.channels.shape, trials.intensities.shape, trials.ber.shape
     ((8, 6, 6), (8, 300, 6), (8,))
     """
-    loaded = read_config(config)
-    point = _the_point(loaded)
-    scene, blocks, traced = point.scene, [], list[Traces]()
-    account, room = RunningTotal(loaded.trials, scene.block_trials), usable_bytes()
+    settings = read_config(config)
+    point = _only_point(settings)
+    scene, link = point.scene, point.link
+    running = RunningTotal(settings.trials, scene.block_trials)
+    blocks: list[dict[str, np.ndarray]] = []
+    traces: list[Traces] = []
+    memory_bytes = usable_bytes()
     with one_blas_thread(), np.errstate(all="ignore"):
-        while account.open:
-            index = account.blocks
-            draws = Draws(scene, scene.block(index, account.count(index)))
+        while running.open:
+            block = scene.block(running.blocks, running.count(running.blocks))
+            draws = Draws(scene, block)
             result = run_link(point, draws)
-            control, measured = result.state, result.state.training
-            inputs = measured.inputs if measured else draws.channels[:, :0]
-            intensities = measured.intensities if measured else inputs.real
-            account.offer(index, statistics_of(point.link, result, index * scene.block_trials, {}))
-            in_time = [np.broadcast_to(control.compensators, result.end_to_end.shape), result.end_to_end]
-            in_time = [own if point.timed else own[:, 0] for own in in_time]
-            training = draws.channels, inputs, intensities, control.estimates
-            blocks.append([*training, *in_time, result.errors.rates])
-            for trial in range(min(draws.block.trials, _TRACED - len(traced)) if result.spectra else 0):
-                traced.append(traces_of(point.link, draws.block, result, trial, list(range(scene.modes))))
-            trials = account.total.trials if loaded.trials.precision else loaded.trials.max
-            # Joining the blocks holds them twice.
-            if (needed := 2 * trials * sum(array[0].nbytes for array in blocks[0])) > room:
-                raise (loaded.place / "trials").error(f"these arrays need {needed / 2**30:,.0f} GiB; take fewer trials")
-    waveforms = [np.stack(own) for own in zip(*traced, strict=True) if own[0] is not None]
-    return Simulation(*[*map(np.concatenate, zip(*blocks, strict=True)), *waveforms])
+            running.offer(running.blocks, statistics_of(link, result, block.first, {}))
+            blocks.append(_arrays_of(point, draws, result))
+            if result.spectra:
+                for trial in range(min(block.trials, _TRACED_TRIALS - len(traces))):
+                    traces.append(traces_of(link, block, result, trial, list(range(scene.modes))))
+            trials = running.total.trials if settings.trials.precision else settings.trials.max
+            _check_memory(settings, trials, blocks[0], memory_bytes)
+    arrays = {name: np.concatenate([arrays_of_block[name] for arrays_of_block in blocks]) for name in blocks[0]}
+    return Simulation(**arrays, **_waveform_arrays(traces))
 
 
-def _the_point(config: Config) -> Point:
+def _arrays_of(point: Point, draws: Draws, result: BlockResult) -> dict[str, np.ndarray]:
+    """Return one block's part of each attribute of `Simulation`, except the waveforms."""
+    state = result.state
+    if state.training:
+        inputs, intensities = state.training.inputs, state.training.intensities
+    else:
+        inputs = draws.channels[:, :0]
+        intensities = inputs.real
+    end_to_end = result.end_to_end
+    compensators = np.broadcast_to(state.compensators, end_to_end.shape)
+    if not point.timed:  # The only slot needs no axis.
+        end_to_end, compensators = end_to_end[:, 0], compensators[:, 0]
+    return {
+        "channels": draws.channels,
+        "inputs": inputs,
+        "intensities": intensities,
+        "estimates": state.estimates,
+        "compensators": compensators,
+        "end_to_end": end_to_end,
+        "ber": result.errors.rates,
+    }
+
+
+def _waveform_arrays(traces: list[Traces]) -> dict[str, np.ndarray]:
+    if not traces:
+        return {}
+    arrays = {
+        "levels": np.stack([trial.levels for trial in traces]),
+        "uncompensated_waveforms": np.stack([trial.uncompensated for trial in traces]),
+        "waveforms": np.stack([trial.compensated for trial in traces]),
+    }
+    if equalized := [trial.equalized for trial in traces if trial.equalized is not None]:
+        arrays["equalized_waveforms"] = np.stack(equalized)
+    return arrays
+
+
+def _check_memory(config: Config, trials: int, block: dict[str, np.ndarray], memory_bytes: int) -> None:
+    bytes_per_trial = sum(array[0].nbytes for array in block.values())
+    needed = 2 * trials * bytes_per_trial  # Joining the blocks holds them twice.
+    if needed > memory_bytes:
+        raise (config.place / "trials").error(
+            f"The arrays of {trials:,} trials need {needed / 2**30:,.0f} GiB. Take fewer trials."
+        )
+
+
+def _only_point(config: Config) -> Point:
     plan = make_plan(config)
-    if len(plan.layout.rows) > 1:
-        cells = zip(plan.layout.columns, *(row.labels for row in plan.layout.rows), strict=True)
-        swept = [column for column, *values in cells if len(set(values)) > 1 and column not in plan.layout.along[1:]]
+    layout = plan.layout
+    if len(layout.rows) > 1:
+        derived = layout.along[1:]  # With `power_dbm`, the SNR follows from the power.
+        swept = []
+        for position, column in enumerate(layout.columns):
+            if column not in derived and len({row.labels[position] for row in layout.rows}) > 1:
+                swept.append(column)
         raise config.place.error(
-            f"simulate takes one point, and this has {len(plan.layout.rows)}; give one value of {', '.join(swept)}, "
-            "or use mdmsim.run"
+            f"simulate takes one point, but this config has {len(layout.rows)}. "
+            f"Give one value of {', '.join(swept)}, or use mdmsim.run."
         )
     return next(iter(plan.points.values()))

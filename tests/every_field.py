@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from mdmsim.config.parts import PARTS
 from mdmsim.parameters import Parameters
 
-NUMBERS = 3, 0.3, 0.5, 7, 30, -30.0, 1.5, 64, 1000
+NUMBERS = 3, 0.3, 0.5, 7, 30, -30.0, 1.5, 64, 1000, 0.02, -150.0
 VALUES = *NUMBERS, True, False, (2, 4), (3, 3), (1, 2), "optimal", "per_group"
 NEEDED, MOVING = {"delays_ps_per_km": (0,) * 6}, {"coherence_time_ms": 5}
 

@@ -48,6 +48,7 @@ def test_the_shapes_with_an_equalizer_groups_and_drift():
     assert "ber: (2,)" in repr(trials)
 
 
+@pytest.mark.filterwarnings("ignore:.*too far apart:mdmsim.ModelWarning")
 def test_the_training_snr_sets_the_crosstalk_and_the_data_snr_does_not():
     config = {"snr_db": [8, 14], "training_snr_db": [10, 20], "estimators": "maximum_likelihood", "trials": 16}
     rows = mdmsim.run(config).ber
@@ -66,8 +67,8 @@ def test_refinement_trusts_clean_training_more_than_noisy_data():
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        ({"snr_db": [9, 10], "modes": 2}, "one point, and this has 2; give one value of snr_db"),
-        ({"snr_db": 9, "trials": 10**9}, "trials: these arrays need .* GiB"),
+        ({"snr_db": [9, 10], "modes": 2}, "one point, but this config has 2. Give one value of snr_db"),
+        ({"snr_db": 9, "trials": 10**9}, "trials: The arrays of .* need .* GiB"),
         (7, "a path or a dict"),
     ],
 )

@@ -10,43 +10,53 @@ from mdmsim.array_types import Real
 
 # On simulated links the bias of a difference is typically 1.2 times what the two crossings' bends suggest, and seldom
 # more than twice. Its interval is too narrow to absorb the rest.
-_ALLOWANCE = 2
-
-
-def _leaving_out(curve: Curve, found: Crossing, count: int, units: int) -> Real:
-    """The penalty on the first `count` trials, and then without each unit of sampling in turn."""
-    unit, levels = np.arange(count) % units, []
-    for index in (found.left, found.right):
-        sums = np.bincount(unit, curve.totals[index].per_trial[:count, 0])
-        means = (sums.sum() - np.append(0, sums)) / (count - np.append(0, np.bincount(unit)))
-        levels.append(curve.reference.snr_db(means))
-    with np.errstate(all="ignore"):
-        return found.penalty_at(*levels)
+_SAFETY_FACTOR = 2
 
 
 def difference(
-    curve: Curve, found: Crossing, baseline: Curve, theirs: Crossing, units_among: Callable[[int], int]
+    curve: Curve, crossing: Crossing, baseline: Curve, baseline_crossing: Crossing, units_among: Callable[[int], int]
 ) -> tuple[float, float | None] | None:
-    """The penalty less the baseline's, and the half-width of its 95 % interval by the jackknife, on the trials that
-    both know one by one. None if there are none. `units_among` counts the independent samples among so many trials."""
-    if not (count := min(curve.kept(found), baseline.kept(theirs))):
+    """Return a curve's penalty less the baseline's, and the half-width of its 95 % interval by the jackknife.
+
+    Both come from the trials that both curves have kept, and the result is None if there are none. `units_among` gives
+    the number of independent samples among so many trials.
+    """
+    trials = min(curve.kept(crossing), baseline.kept(baseline_crossing))
+    if not trials:
         return None
-    if (units := units_among(count)) > 1:
-        values = _leaving_out(curve, found, count, units) - _leaving_out(baseline, theirs, count, units)
-        if np.isfinite(values).all():
-            return float(values[0]), float(stdtrit(units - 1, 0.975) * np.sqrt(units - 1) * values[1:].std())
-    return found.penalty - theirs.penalty, None
+    units = units_among(trials)
+    if units > 1:
+        penalties = _jackknife_penalties(curve, crossing, trials, units)
+        differences = penalties - _jackknife_penalties(baseline, baseline_crossing, trials, units)
+        if np.isfinite(differences).all():
+            # The jackknife's standard error is √(n − 1) times the deviation of the n values with one unit left out.
+            half_width = stdtrit(units - 1, 0.975) * np.sqrt(units - 1) * differences[1:].std()
+            return float(differences[0]), float(half_width)
+    return crossing.penalty - baseline_crossing.penalty, None
 
 
-def grid_error(found: Crossing, theirs: Crossing) -> float:
-    """Roughly the most, in dB, by which interpolation biases the difference of two penalties.
+def _jackknife_penalties(curve: Curve, crossing: Crossing, trials: int, units: int) -> Real:
+    """Return the penalty on the first `trials` trials, and then the penalty without each unit of sampling in turn."""
+    unit_of_trial = np.arange(trials) % units
+    trials_left_out = np.append(0, np.bincount(unit_of_trial))
+    levels = []
+    for index in (crossing.left, crossing.right):
+        sums = np.bincount(unit_of_trial, curve.totals[index].per_trial[:trials, 0])
+        mean_bers = (sums.sum() - np.append(0, sums)) / (trials - trials_left_out)
+        levels.append(curve.reference.snr_db(mean_bers))
+    with np.errstate(all="ignore"):
+        return crossing.penalty_at(*levels)
+
+
+def grid_error(one: Crossing, other: Crossing) -> float:
+    """Return roughly the most, in dB, by which interpolation biases the difference of two penalties.
 
     Between the same two SNRs, what the curves have in common cancels. That leaves the bend of their difference, and
     the common bend as far as they cross at different places.
     """
-    apart = found.error + theirs.error
-    if found.snrs != theirs.snrs:
-        return _ALLOWANCE * apart
-    unlike = found.bend(found.offsets - theirs.offsets) * max(found.leverage, theirs.leverage)
-    common = min(found.bend(found.offsets), found.bend(theirs.offsets)) * abs(found.leverage - theirs.leverage)
-    return _ALLOWANCE * min(apart, unlike + common)
+    without_cancelling = one.error + other.error
+    if one.snrs != other.snrs:
+        return _SAFETY_FACTOR * without_cancelling
+    from_difference = one.bend(one.offsets - other.offsets) * max(one.leverage, other.leverage)
+    from_common_bend = min(one.bend(one.offsets), one.bend(other.offsets)) * abs(one.leverage - other.leverage)
+    return _SAFETY_FACTOR * min(without_cancelling, from_difference + from_common_bend)

@@ -14,32 +14,44 @@ from mdmsim.array_types import Real
 
 
 def q_db(ber: ArrayLike) -> Any:
-    """20 log10 Q⁻¹(BER): the SNR at which the paper's crosstalk-free link has this BER."""
+    """Return 20 log10 Q⁻¹(BER), the SNR at which the paper's crosstalk-free link has this BER."""
     return 20 * np.log10(-ndtri(ber))
 
 
 class ReferenceCurve:
-    """A crosstalk-free curve, from (snr_db, BER) points on it, read backwards."""
+    """Gives the SNR at which a crosstalk-free link has a BER. It interpolates between some (snr_db, BER) points."""
 
     def __init__(self, points: Iterable[Sequence[float]]) -> None:
         snrs, bers = np.array(sorted((snr_db, ber) for snr_db, ber in points if 1e-300 < ber < 0.5)).T
         knots: list[tuple[float, float]] = []
-        for knot in zip(q_db(bers).tolist(), snrs.tolist(), strict=True):
-            if not knots or knot[0] > knots[-1][0] + 1e-9:
-                knots.append(knot)
-        # Beyond its ends it runs parallel to the paper's.
-        (first_q, first), (last_q, last) = knots[0], knots[-1]
-        self._q, self._snr = np.array([(first_q - 1e3, first - 1e3), *knots, (last_q + 1e3, last + 1e3)]).T
+        highest_q_db = -np.inf
+        for quality_db, snr_db in zip(q_db(bers).tolist(), snrs.tolist(), strict=True):
+            if quality_db > highest_q_db + 1e-9:  # Only a rising curve can be read backwards.
+                knots.append((quality_db, snr_db))
+                highest_q_db = quality_db
+        # Beyond its ends the curve runs parallel to the paper's, so two far knots continue it with a slope of 1.
+        far_below, far_above = np.subtract(knots[0], 1e3), np.add(knots[-1], 1e3)
+        self._q_db, self._snr_db = np.array([far_below, *knots, far_above]).T
 
     def snr_db(self, ber: ArrayLike) -> Any:
-        """The SNR at which it has this BER. A BER of 0 or one half counts as the nearest that has an SNR."""
-        return np.interp(q_db(np.clip(ber, 1e-320, 0.499)), self._q, self._snr)
+        """Return the SNR for this BER. A BER of 0 or one half counts as the nearest that has an SNR."""
+        return np.interp(q_db(np.clip(ber, 1e-320, 0.499)), self._q_db, self._snr_db)
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """A curve meets its target between its points number `left` and `right`, at `snrs`. The reference has their
-    BERs at `levels`, and the target at `ideal`. The interpolation is linear in those levels."""
+    """The two points of a curve between which it meets a target BER.
+
+    The level of a BER is the SNR at which the crosstalk-free link has that BER. Between the two points, the level is
+    taken to be linear in the SNR.
+
+    Attributes:
+        left: The position in the curve of the point before the target.
+        right: The position of the point after it.
+        snrs: The SNRs of those two points, in dB.
+        levels: The levels of their BERs, in dB.
+        ideal: The level of the target, in dB.
+    """
 
     left: int
     right: int
@@ -48,8 +60,10 @@ class Crossing:
     ideal: float
 
     def penalty_at(self, low: Any, high: Any) -> Any:
-        """With other levels at the same two SNRs."""
-        return self.snrs[0] + (self.snrs[1] - self.snrs[0]) * (self.ideal - low) / (high - low) - self.ideal
+        """Return the penalty that the curve would have with the levels `low` and `high` at the same two SNRs."""
+        left_db, right_db = self.snrs
+        needed_db = left_db + (right_db - left_db) * (self.ideal - low) / (high - low)
+        return needed_db - self.ideal
 
     @property
     def penalty(self) -> float:
@@ -63,18 +77,21 @@ class Crossing:
     @property
     def leverage(self) -> float:
         """The error of the penalty for each dB of `bend`. It vanishes where the target is met at either point."""
-        width, rise = self.snrs[1] - self.snrs[0], self.levels[1] - self.levels[0]
+        width = self.snrs[1] - self.snrs[0]
+        rise = self.levels[1] - self.levels[0]
         share = (self.ideal - self.levels[0]) / rise
         return share * (1 - share) * width / rise
 
     def bend(self, offsets: Real) -> float:
-        """Roughly the most, in dB, by which a curve with these offsets bends between the two SNRs.
+        """Return roughly the most, in dB, by which a curve with these offsets bends between the two SNRs.
 
         Crosstalk sets a floor, so the penalty grows about e-fold in 4.3 dB of SNR. Equal penalties at the two ends
         may still hide a bend, in proportion to their size.
         """
         width = self.snrs[1] - self.snrs[0]
-        return float(abs(offsets[1] - offsets[0]) * width / 8.6 + abs(offsets).mean() * (width / 15) ** 2)
+        from_growth = abs(offsets[1] - offsets[0]) * width / 8.6
+        hidden = abs(offsets).mean() * (width / 15) ** 2
+        return float(from_growth + hidden)
 
     @property
     def error(self) -> float:
@@ -83,9 +100,14 @@ class Crossing:
 
 
 def crossing(curve: Sequence[tuple[float, float | None]], target: float, reference: ReferenceCurve) -> Crossing | None:
-    """Where (snr_db, BER) points, in ascending SNR, first fall through `target`. It never extrapolates, and passes
-    over a BER that is missing, 0, or one half and more."""
-    usable = [(n, snr_db, float(reference.snr_db(ber))) for n, (snr_db, ber) in enumerate(curve) if ber and ber < 0.5]
+    """Return where (snr_db, BER) points, in ascending SNR, first fall through `target`.
+
+    It never extrapolates, and passes over a BER that is missing, 0, or one half and more.
+    """
+    usable = []
+    for position, (snr_db, ber) in enumerate(curve):
+        if ber and ber < 0.5:
+            usable.append((position, snr_db, float(reference.snr_db(ber))))
     ideal = float(reference.snr_db(target))
     for (left, left_db, low), (right, right_db, high) in pairwise(usable):
         if low <= ideal <= high and low < high:
@@ -102,27 +124,44 @@ class Curve:
     reference: ReferenceCurve
 
     def crossing(self, bers: list[Any], target: float) -> Crossing | None:
-        """For a BER at each of its SNRs."""
+        """Return where `bers`, which holds one BER for each of the curve's SNRs, falls through the target."""
         return crossing(list(zip(self.snrs, bers, strict=True)), target, self.reference)
 
     def mean_crossing(self, target: float) -> Crossing | None:
         return self.crossing([total.ber for total in self.totals], target)
 
-    def kept(self, found: Crossing) -> int:
-        """How many trials are known one by one at both ends of a bracket."""
-        return min(len(self.totals[index].per_trial) for index in (found.left, found.right))
+    def kept(self, around: Crossing) -> int:
+        """Return the number of trials whose own BERs are kept at both points of a crossing."""
+        return min(len(self.totals[index].per_trial) for index in (around.left, around.right))
 
     def trial_penalties(self, target: float, moments: bool = False) -> Real:
-        """Each channel's own penalty, or with `moments` that of each of its slots; ±inf where it does not cross the
-        target between the curve's SNRs. It covers the trials that are known around the mean's crossing, if any."""
-        if not (found := self.mean_crossing(target)) or not (count := self.kept(found)):
+        """Return the penalty of each channel, or with `moments` that of each of its slots.
+
+        It is −inf for one that meets the target at the curve's lowest SNR already, and inf for one that never does.
+        The trials are those that are kept around the mean's crossing. If the mean has no crossing, there are none.
+        """
+        mean_crossing = self.mean_crossing(target)
+        trials = self.kept(mean_crossing) if mean_crossing else 0
+        if mean_crossing is None or not trials:
             return np.empty(0)
-        each = [(own.per_moment if moments else own.per_trial[:, 0])[:count] for own in self.totals]
-        known = [(snr_db, own.ravel()) for snr_db, own in zip(self.snrs, each, strict=True) if len(own) == count]
-        snrs, rates = map(np.array, zip(*known, strict=True))
-        levels, trials = self.reference.snr_db(rates), np.arange(rates.shape[1])
-        right = np.argmax(met := levels >= found.ideal, axis=0)
-        low, high = levels[right - 1, trials], levels[right, trials]
+        usable_snrs, rates = [], []
+        for snr_db, total in zip(self.snrs, self.totals, strict=True):
+            kept = total.per_moment if moments else total.per_trial[:, 0]
+            if len(kept) >= trials:
+                usable_snrs.append(snr_db)
+                rates.append(kept[:trials].ravel())
+        snrs = np.array(usable_snrs)
+        levels = self.reference.snr_db(np.array(rates))  # It has a row for each SNR, and a column for each channel.
+
+        # Interpolate between the first SNR at which a channel meets the target, and the one before.
+        ideal = mean_crossing.ideal
+        meets_target = levels >= ideal
+        right = np.argmax(meets_target, axis=0)
+        left = right - 1
+        channel = np.arange(levels.shape[1])
+        low, high = levels[left, channel], levels[right, channel]
         with np.errstate(all="ignore"):
-            crossed = snrs[right - 1] + (snrs[right] - snrs[right - 1]) * (found.ideal - low) / (high - low)
-        return np.where(met[0], -np.inf, np.where(met.any(axis=0), crossed - found.ideal, np.inf))
+            penalties = snrs[left] + (snrs[right] - snrs[left]) * (ideal - low) / (high - low) - ideal
+        penalties[~meets_target.any(axis=0)] = np.inf
+        penalties[meets_target[0]] = -np.inf
+        return penalties

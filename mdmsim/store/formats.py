@@ -68,25 +68,26 @@ BLOCK_TABLES = (
     BlockTable("control", 4, ("downtime", "resets_per_ms", "misfit")),
 )
 
-_UNCORRECTED = (
-    "stored by mdmsim 0.1, whose `perfect` kept a measured channel's own row phases and whose intervals took a "
-    "stack's repeats for new matrices: run the config again in this folder to correct both"
+_TRUE_ROW_PHASES = doubt(
+    "stored_before_a_correction",
+    "This point was stored by mdmsim 0.1, whose `perfect` kept a measured channel's own row phases, and whose "
+    "intervals took a stack's repeats for new matrices. To correct both, run the config again in this folder.",
 )
-_ONE_SIDED = "stored by a release in which the fibre moved only at its output"
+_ONE_SIDED = "This point was stored by a release in which the fibre moved only at its output"
 _ONE_SIDED_MOTION = doubt(
     "stored_before_two_sided_drift",
-    f"{_ONE_SIDED}, so a precoder's cancellation of leakage or loss never went stale: run the config again in this "
-    "folder to correct it",
+    f"{_ONE_SIDED}, so a precoder's cancellation of leakage or loss never went stale. To correct that, run the config "
+    "again in this folder.",
 )
 _SAME_MOTION = info(
     "stored_with_other_draws",
-    f"{_ONE_SIDED}. That has the same mean on this channel, but its outage is one of time averages: a run in this "
-    "folder computes it afresh",
+    f"{_ONE_SIDED}. On this channel that gives the same mean, but an outage of averages over time. A run in this "
+    "folder computes the point afresh.",
 )
 _DRAGGED_CLOCK = doubt(
     "stored_before_main_pulse_clock",
-    "stored by a release whose sampling clock followed the mean of all echoes, so a distant one could drag it off the "
-    "pulse: run the config again in this folder to correct it",
+    "This point was stored by a release whose sampling clock followed the mean of all echoes, so a distant echo could "
+    "drag it off the pulse. To correct that, run the config again in this folder.",
 )
 _LOSSLESS_HAAR = {"kind": "haar", "groups": None, "crosstalk_db": None, "mdl_db": 0.0}
 # Format 2 stored a note as its text alone. These are all that it had, by their opening words.
@@ -95,37 +96,42 @@ _CODES = {
     "a few channels may rule": "rare_failures",
     "the training cannot identify": "channel_not_identified",
     "unitary_ml assumes": "biased_by_loss",
-    "stored by mdmsim 0.1": "stored_before_a_correction",
 }
 _OLD_DEFAULT_OUTAGE = 0.01
 
 
-def upgrade(database: sqlite3.Connection, found: int) -> None:
-    """All or nothing. An empty database has format 0."""
-    if steps := "".join(script for number, script in _STEPS.items() if number > found):
+def upgrade(database: sqlite3.Connection, stored_format: int) -> None:
+    """Bring a database to the current format, wholly or not at all. An empty database has format 0."""
+    if steps := "".join(script for number, script in _STEPS.items() if number > stored_format):
         database.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
 
 
 def layout_of(config: str, text: str) -> Layout:
-    """A stored layout of any format, with a doubt on the rows whose numbers have been corrected since."""
+    """Return a stored layout of any format, with a note on the rows whose numbers have been corrected since."""
     data = json.loads(text)
-    if "outage_asked" not in data:  # formats 1 and 2 did not tell a default from a wish
-        data["outage_asked"] = data.get("outage", _OLD_DEFAULT_OUTAGE) != _OLD_DEFAULT_OUTAGE
-        uncorrected = "references" not in data and re.search(r"kind: measured\b", config)
-        filled = yaml.safe_load(config) or {}
-        cases = [filled | case for case in filled.get("cases") or [{}]]
-        plain_fibre = all(case.get("channel") == _LOSSLESS_HAAR for case in cases)
-        for row in data["rows"]:
-            labels, texts = dict(zip(data["columns"], row["labels"], strict=True)), row.pop("doubts", [])
-            if uncorrected and labels.get("channel", "measured") == "measured":
-                texts.append(_UNCORRECTED)
-            row["notes"] = [vars(doubt(_code_of(own), own)) for own in texts]
-            if row["update_interval_ms"] is not None:
-                row["notes"].append(vars(_SAME_MOTION if plain_fibre else _ONE_SIDED_MOTION))
-            if _delay_span(labels, cases) > 2:
-                row["notes"].append(vars(_DRAGGED_CLOCK))
-            row["upkeep"] = _upkeep_of(row["update_interval_ms"], labels, cases)
+    if "outage_asked" not in data:
+        _complete_layout_before_format_3(data, config)
     return Layout.from_dict(data)
+
+
+def _complete_layout_before_format_3(data: dict[str, Any], config: str) -> None:
+    """Add to a parsed layout what formats 1 and 2 lack. It is derived from the stored config."""
+    data["outage_asked"] = data.get("outage", _OLD_DEFAULT_OUTAGE) != _OLD_DEFAULT_OUTAGE
+    measured_in_format_1 = "references" not in data and re.search(r"kind: measured\b", config)
+    filled = yaml.safe_load(config) or {}
+    cases = [filled | case for case in filled.get("cases") or [{}]]
+    lossless_haar = all(case.get("channel") == _LOSSLESS_HAAR for case in cases)
+    for row in data["rows"]:
+        labels = dict(zip(data["columns"], row["labels"], strict=True))
+        notes = [doubt(_code_of(text), text) for text in row.pop("doubts", [])]
+        if measured_in_format_1 and labels.get("channel", "measured") == "measured":
+            notes.append(_TRUE_ROW_PHASES)
+        if row["update_interval_ms"] is not None:
+            notes.append(_SAME_MOTION if lossless_haar else _ONE_SIDED_MOTION)
+        if _delay_span_in_symbols(labels, cases) > 2:
+            notes.append(_DRAGGED_CLOCK)
+        row["notes"] = [vars(note) for note in notes]
+        row["upkeep"] = _update_method(row["update_interval_ms"], labels, cases)
 
 
 def downtime_before_format_4(point: Point, survey: dict[str, Any]) -> float:
@@ -148,33 +154,46 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _delay_span(labels: dict[str, Any], cases: list[dict[str, Any]]) -> float:
-    """In symbols; 0 without a fibre or a waveform. A setting that has no column is the same wherever it stands."""
+def _setting(key: str, name: str, labels: dict[str, Any], cases: list[dict[str, Any]]) -> Any:
+    """Return a row's value of `key.name`. A setting that has no column is the same wherever the config gives it."""
+    if name in labels:
+        return labels[name]
+    for case in cases:
+        for component in _listed(case.get(key)):
+            if not isinstance(component, dict) or name not in component:
+                continue
+            if labels.get(key) in (None, component.get("label") or component.get("kind")):
+                return component[name]
+    return None
 
-    def setting(key: str, name: str) -> Any:
-        choices = (own for case in cases for own in _listed(case.get(key)) if isinstance(own, dict))
-        chosen = (own for own in choices if labels.get(key) in (None, own.get("label") or own.get("kind")))
-        return labels.get(name, next((own[name] for own in chosen if name in own), None))
 
-    length, delays = (setting("channel", name) for name in ("length_km", "delays_ps_per_km"))
-    rate = setting("waveform", "symbol_rate_gbd")
+def _delay_span_in_symbols(labels: dict[str, Any], cases: list[dict[str, Any]]) -> float:
+    """Return the span of a row's modal delays. It is 0 without a fibre or a waveform."""
+    length_km = _setting("channel", "length_km", labels, cases)
+    delays = _setting("channel", "delays_ps_per_km", labels, cases)
+    rate_gbd = _setting("waveform", "symbol_rate_gbd", labels, cases)
+    if isinstance(delays, str):
+        delays = delays.split()
     try:
-        delays = [float(delay) for delay in (delays.split() if isinstance(delays, str) else delays)]
-        return 1e-3 * ((max(delays) - min(delays)) * float(_listed(length)[0])) * float(_listed(rate)[0])
-    except (TypeError, ValueError):  # one is missing, or is a plug-in's parameter of the same name
+        delays = [float(delay) for delay in delays]
+        span_ps = (max(delays) - min(delays)) * float(_listed(length_km)[0])
+        return 1e-3 * span_ps * float(_listed(rate_gbd)[0])
+    except (TypeError, ValueError):  # A setting is missing, or is a plug-in's parameter of the same name.
         return 0.0
 
 
-def _upkeep_of(interval_ms: float | None, labels: dict[str, Any], cases: list[dict[str, Any]]) -> str | None:
+def _update_method(interval_ms: float | None, labels: dict[str, Any], cases: list[dict[str, Any]]) -> str | None:
     """Tracking shows in a row of format 2 only where it was swept, and otherwise in the row's case of the config."""
 
     def has_interval(case: dict[str, Any]) -> bool:
-        return any(interval_ms in _listed(own.get("update_interval_ms")) for own in _listed(case.get("drift") or {}))
+        drifts = _listed(case.get("drift") or {})
+        return any(interval_ms in _listed(drift.get("update_interval_ms")) for drift in drifts)
 
     if interval_ms is None:
         return None
     if "symbols_per_ms" in labels:
         tracked = labels["symbols_per_ms"] is not None
     else:
-        tracked = all(case.get("tracking") for case in list(filter(has_interval, cases)) or cases)
+        matching_cases = [case for case in cases if has_interval(case)] or cases
+        tracked = all(case.get("tracking") for case in matching_cases)
     return "tracking" if tracked else "retraining"

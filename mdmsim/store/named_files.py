@@ -38,5 +38,6 @@ class FileFinder:
         for path in dict.fromkeys(paths):
             if os.path.isfile(path) and os.path.realpath(path) not in self._sources:
                 with suppress(OSError), open(path, "rb") as file:
-                    digests[path] = file_digest(file, "sha256").hexdigest()
+                    if file.peek(1):  # An empty file, such as a lock or a new log, holds no more than a missing one.
+                        digests[path] = file_digest(file, "sha256").hexdigest()
         return digests

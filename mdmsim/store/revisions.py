@@ -22,10 +22,11 @@ class Revision:
 
 
 def _sees_perfect_phases(point: Point) -> bool:
-    """An exact inverse, or an equalizer, is blind to the rows' phases."""
+    """On an ideal mesh, neither an exact inverse nor an equalizer depends on the phases of the channel's rows."""
     exact = point.scene.channel.known_unitary and not point.drift.moves and len(point.groups) == 1
     ideal = not point.mesh.phase_error_rad and point.mesh.phase_bits is None
-    return not point.solver and point.compensation.trained and not (ideal and (exact or point.compensation.at_receiver))
+    blind_to_phases = ideal and (exact or point.compensation.at_receiver)
+    return not point.solver and point.compensation.trained and not blind_to_phases
 
 
 def _is_large_fit(point: Point) -> bool:
@@ -34,7 +35,8 @@ def _is_large_fit(point: Point) -> bool:
 
 
 def _is_middling_fit(point: Point) -> bool:
-    sizes = [size for group in point.groups if 8 <= (size := group.stop - group.start) <= 10]
+    all_sizes = [group.stop - group.start for group in point.groups]
+    sizes = [size for size in all_sizes if 8 <= size <= 10]
     kind = point.solver.kind if point.solver and sizes else ""
     if kind == "maximum_likelihood":
         return point.refinement.kind != "none" or point.scene.length >= 10 * min(sizes)
@@ -119,5 +121,5 @@ REVISIONS = (
 
 
 def revisions_of(point: Point) -> list[Revision]:
-    """The rows that apply to a point, oldest first."""
+    """Return the rows that apply to a point, oldest first."""
     return [revision for revision in REVISIONS if revision.applies(point)]

@@ -1,4 +1,4 @@
-"""BLAS on one thread: threads slow small calls a hundredfold on shared cores, and sums depend on their number."""
+"""Holds BLAS to one thread. More slow small calls a hundredfold on shared cores, and sums depend on their number."""
 
 import ctypes
 import sys
@@ -8,7 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-# For the environment of a new process. Each library reads its own as it loads.
+# These go into the environment of a new process. Each library reads its variable as it loads.
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "RAYON_NUM_THREADS"], "1"
 )

@@ -28,11 +28,14 @@ _CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 2.0
 # An adaptive cluster asks for a thread for each 5 s of the work that it can see, which is ten tasks. This backlog
 # lets it grow to 25 threads at once, and then threefold at each step for as long as there is work.
-_BACKLOG, _BACKLOG_PER_THREAD, _MAX_BACKLOG = 256, 32, 20_000
+_BACKLOG = 256
+_BACKLOG_PER_THREAD = 32
+_MAX_BACKLOG = 20_000
 _TOPIC = "mdmsim"
-_TLS_MEND = "set ca-file, client.cert and client.key under distributed.comm.tls in Dask's configuration"
+_TLS_ADVICE = "Set ca-file, client.cert and client.key under distributed.comm.tls in Dask's configuration."
 
-_unpacking, _users_code = threading.Lock(), threading.Lock()
+_unpacking_lock = threading.Lock()
+_plugin_lock = threading.Lock()
 
 
 def _on_worker(packed_by: str, payload: bytes, arrays: dict[str, bytes], has_plugins: bool, client: str) -> TaskResult:
@@ -44,21 +47,22 @@ def _on_worker(packed_by: str, payload: bytes, arrays: dict[str, bytes], has_plu
         worker.log_event(_TOPIC, [client, message])
 
     # A plug-in need not be thread-safe, and unpacking one rewrites the class that an earlier task is using.
-    with _users_code if has_plugins else nullcontext():
-        with _unpacking:
-            work = unpack(packed_by, payload, lambda digest: pickle.loads(arrays[digest]))
+    with _plugin_lock if has_plugins else nullcontext():
+        with _unpacking_lock:
+            points, jobs = unpack(packed_by, payload, lambda digest: pickle.loads(arrays[digest]))
             _prepare_thread(threading.get_ident())
         with announcing_compilation(say), one_accelerate_thread():
-            return execute(*work)
+            return execute(points, jobs)
 
 
 @cache
 def _prepare_thread(_: int) -> None:
-    threadpool_limits(1)  # left in place: the worker's other threads may be in the middle of a block
+    """Run once in each of a worker's threads, whose identifier is the argument."""
+    threadpool_limits(1)  # The limit is never lifted, since the worker's other threads may be in the middle of a block.
     models = [Parameters]
-    for model in models:  # pydantic would build each at its first use, which two threads must not do at once
+    for model in models:  # pydantic would build each at its first use, which two threads must not do at once.
         model.model_rebuild(raise_errors=False)
-        models += [own for own in model.__subclasses__() if own.__module__.startswith("mdmsim.")]
+        models += [child for child in model.__subclasses__() if child.__module__.startswith("mdmsim.")]
 
 
 class Cluster(Executor):
@@ -68,9 +72,14 @@ class Cluster(Executor):
         try:
             import distributed
         except ImportError:
-            raise InputError('--scheduler needs Dask; in the mdmsim checkout, run pip install ".[cluster]"') from None
-        self._packer, self._address, self.say = Packer(plan, self._share), address, say
-        self._died, self._threads, self._counted = distributed.KilledWorker, -1, -_RECOUNT_SECONDS
+            raise InputError('--scheduler needs Dask. In the mdmsim checkout, run: pip install ".[cluster]"') from None
+        self.say = say
+        self._packer = Packer(plan, self._share)
+        self._address = address
+        self._killed_worker_error = distributed.KilledWorker
+        self._threads: int | None = None  # The workers' threads, as they were last counted.
+        self._counted_at = -_RECOUNT_SECONDS
+        self._capacity = 1
         # The client logs a traceback for each lost connection, which the errors below already explain.
         self._log = logging.getLogger("distributed.client")
         self._level = self._log.level
@@ -80,44 +89,50 @@ class Cluster(Executor):
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             self._log.setLevel(self._level)
             raise self._refusal(error) from None
-        self._client.subscribe_topic(_TOPIC, self._hear)
+        self._client.subscribe_topic(_TOPIC, self._pass_on_notice)
 
     def _refusal(self, error: Exception) -> Exception:
-        start, secure = f"--scheduler {self._address}", self._address.startswith(("tls://", "wss://"))
-        if secure and isinstance(error, TypeError):
-            return InputError(f"{start}: Dask has no TLS configuration; {_TLS_MEND}")
-        if secure and any(isinstance(own, SSLError | FileNotFoundError) for own in (error, error.__cause__)):
-            return InputError(f"{start}: the TLS certificates do not serve ({error}); {_TLS_MEND}")
+        """Return the error that explains why the client could not connect."""
+        flag = f"--scheduler {self._address}"
+        if self._address.startswith(("tls://", "wss://")):
+            if isinstance(error, TypeError):
+                return InputError(f"{flag}: Dask has no TLS configuration. {_TLS_ADVICE}")
+            if any(isinstance(cause, SSLError | FileNotFoundError) for cause in (error, error.__cause__)):
+                return InputError(f"{flag}: The TLS certificates cannot be used ({error}). {_TLS_ADVICE}")
         if isinstance(error, ValueError):
-            return InputError(f"{start}: {error}; write it as tcp://HOST:PORT")
+            return InputError(f"{flag}: The address cannot be read ({error}). Write it as tcp://HOST:PORT.")
         if not isinstance(error, OSError):
-            return InputError(f"{start}: {error}; check Dask's configuration")
+            return InputError(f"{flag}: Dask cannot connect ({error}). Check Dask's configuration.")
         return RunError(
-            f"no Dask scheduler answers at {self._address}; check the address, and that `dask scheduler` is running"
+            f"No Dask scheduler answers at {self._address}. Check the address, and that `dask scheduler` is running."
         )
 
-    def _hear(self, event: tuple[float, list[str]]) -> None:
-        client, message = event[1][:2]
+    def _pass_on_notice(self, event: tuple[float, list[str]]) -> None:
+        _, (client, message, *_) = event
         if client == self._client.id:
             self.say(message)
 
     def _lost(self) -> RunError:
         return RunError(
-            f"lost the scheduler at {self._address}. What was finished is kept: start it, and run the same command"
+            f"The run lost the scheduler at {self._address}. What was finished is kept. "
+            "Start the scheduler, and run the same command again."
         )
 
     def capacity(self) -> int:
-        if monotonic() - self._counted > _RECOUNT_SECONDS:
-            try:
-                threads = sum(self._client.nthreads().values())
-            except Exception:
-                raise self._lost() from None
-            if not threads and self._threads:
-                self.say(f"waiting for workers to join {self._address}")
-            # The backlog waits a round, in which the first results show how much work makes a task.
-            backlog = min(_BACKLOG + _BACKLOG_PER_THREAD * threads, _MAX_BACKLOG) if self._threads > 0 else 0
-            self._capacity = max(1, 2 * threads, backlog)  # an adaptive cluster starts no worker until a task waits
-            self._threads, self._counted = threads, monotonic()
+        if monotonic() - self._counted_at <= _RECOUNT_SECONDS:
+            return self._capacity
+        try:
+            threads = sum(self._client.nthreads().values())
+        except Exception:
+            raise self._lost() from None
+        if not threads and self._threads != 0:
+            self.say(f"The run is waiting for workers to join {self._address}.")
+        self._capacity = max(1, 2 * threads)  # An adaptive cluster starts no worker until a task waits.
+        if self._threads:  # The workers have had a round, whose results show how much work makes a task.
+            backlog = min(_BACKLOG + _BACKLOG_PER_THREAD * threads, _MAX_BACKLOG)
+            self._capacity = max(self._capacity, backlog)
+        self._threads = threads
+        self._counted_at = monotonic()
         return self._capacity
 
     def _submit(self, *call: Any, **options: Any) -> Any:
@@ -127,7 +142,7 @@ class Cluster(Executor):
             raise self._lost() from None
 
     def _share(self, digest: str, array: np.ndarray) -> Any:
-        """As a task, which the scheduler can run again. Scattered data needs a worker, and is lost with it."""
+        """Send an array as a task, which the scheduler can run again. Scattered data would be lost with its worker."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._submit(bytes, pickle.dumps(array), key=f"array-{digest}")
@@ -142,20 +157,19 @@ class Cluster(Executor):
     def result(self, future: Any) -> TaskResult | None:
         try:
             return future.result()
-        except self._died:
+        except self._killed_worker_error:
             return None
         except Exception as error:
             if future.status != "error" and isinstance(error, CancelledError | OSError):
                 raise self._lost() from None
-            mend = (
-                "check the workers' logs, disks and limits, and any file that a plug-in opens"
-                if isinstance(error, OSError)
-                else "the scheduler and every worker need the same mdmsim and Python, and what a plug-in imports"
-            )
-            raise RunError(f"the cluster could not run a task ({type(error).__name__}: {error}); {mend}") from None
+            if isinstance(error, OSError):
+                advice = "Check the workers' logs, disks and limits, and any file that a plug-in opens."
+            else:
+                advice = "The scheduler and every worker need the same mdmsim and Python, and what a plug-in imports."
+            raise RunError(f"The cluster could not run a task ({type(error).__name__}: {error}). {advice}") from None
 
     def abandon(self, futures: list[Any]) -> None:
-        with suppress(Exception):  # every result is in, so a scheduler that is lost now does no harm
+        with suppress(Exception):  # Every result is in, so a scheduler that is lost now does no harm.
             self._client.cancel(futures)
 
     def close(self) -> None:

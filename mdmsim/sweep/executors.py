@@ -28,23 +28,23 @@ from mdmsim.sweep.tasks import Task, TaskResult, execute, release
 
 
 class Executor(ABC):
-    # Takes a worker's word that it is compiling, from any thread. The driver puts its own here.
+    # This passes on a worker's notice that it is compiling, from any thread. The driver replaces it.
     say: Callable[[str], None] = staticmethod(lambda _: None)
 
     @abstractmethod
     def capacity(self) -> int:
-        """How many tasks should be out at once."""
+        """Return how many tasks should be out at once."""
 
     @abstractmethod
     def submit(self, task: Task, done: Callable[[Any], None]) -> Any:
-        """Start a task and return its future, with which `done` is called from any thread."""
+        """Start a task and return its future. Once that is finished, `done` is called with it, from any thread."""
 
     @abstractmethod
     def result(self, future: Any) -> TaskResult | None:
-        """A finished future's result, or None if its worker died."""
+        """Return a finished future's result, or None if its worker died."""
 
     def abandon(self, futures: list[Any]) -> None:  # noqa: B027
-        """These are no longer needed. Where only a few can be waiting, they may as well run."""
+        """Cancel tasks that are no longer needed. An executor with only a few waiting may let them run."""
 
     @abstractmethod
     def close(self) -> None:
@@ -53,7 +53,8 @@ class Executor(ABC):
 
 class ThisProcess(Executor):
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._limits = plan, ExitStack()
+        self._plan = plan
+        self._limits = ExitStack()
         self._limits.enter_context(one_blas_thread())
 
     def capacity(self) -> int:
@@ -75,11 +76,11 @@ class ThisProcess(Executor):
 
 @contextmanager
 def _ctrl_c_deferred() -> Iterator[None]:
-    """A process started in here inherits the mask, so Ctrl-C cannot break into its imports."""
+    """Block Ctrl-C. A process that is started meanwhile inherits that, so Ctrl-C cannot break into its imports."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    resource_tracker.ensure_running()  # starting it later would lift the mask again
+    resource_tracker.ensure_running()  # Starting it later would unblock the signal again.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -88,18 +89,21 @@ def _ctrl_c_deferred() -> Iterator[None]:
 
 
 class _ForkWherePossible(LokyContext):  # type: ignore[misc]
-    """A worker that replaces another is started beside the pool's own threads, and so never as a fork."""
+    """Starts the first workers as forks. One that replaces another starts beside the pool's threads, and so afresh."""
 
     def Process(self, env: dict[str, str], **arguments: Any) -> Any:
-        return get_context("fork").Process(**arguments) if can_fork() else LokyContext.Process(env=env, **arguments)
+        if can_fork():
+            return get_context("fork").Process(**arguments)
+        return LokyContext.Process(env=env, **arguments)
 
 
 class ProcessPool(Executor):
     """loky's workers do not import the main script, so they need no main guard and work from a notebook."""
 
     def __init__(self, plan: Plan, workers: int) -> None:
-        self._workers, self._packer = workers, Packer(plan, self._share)
-        self._context = None if plan.has_plugins else _ForkWherePossible()  # a plug-in's libraries may not bear a fork
+        self._workers = workers
+        self._packer = Packer(plan, self._share)
+        self._context = None if plan.has_plugins else _ForkWherePossible()  # A plug-in's libraries may not bear a fork.
         self._notices, self._to_parent = Pipe(duplex=False)
         self._folder: Path | None = None
         with suppress(OSError):
@@ -117,24 +121,26 @@ class ProcessPool(Executor):
         )
 
     def _share(self, digest: str, array: np.ndarray) -> Path | np.ndarray:
-        """A file that all workers map. With no room for one, the array goes with each task."""
+        """Return a file that all workers can map. If there is no room for one, the array goes with each task."""
         if self._folder:
             with suppress(OSError):
-                np.save(file := self._folder / f"{digest}.npy", array)
+                file = self._folder / f"{digest}.npy"
+                np.save(file, array)
                 return file
         return array
 
     def capacity(self) -> int:
-        while self._notices.poll():  # the driver asks several times a second
+        while self._notices.poll():  # The driver calls this several times a second, so notices are passed on here.
             self.say(self._notices.recv())
-        return self._workers + 1 + self._workers // 4  # a few in reserve, so that no worker waits for a commit
+        in_reserve = 1 + self._workers // 4  # With these, no worker has to wait for a commit.
+        return self._workers + in_reserve
 
     def submit(self, task: Task, done: Callable[[Any], None]) -> Any:
         parcel = self._packer.pack(task)
         with _ctrl_c_deferred():
             try:
                 future = self._pool.submit(execute_parcel, release(), parcel)
-            except BrokenExecutor:  # one death ends the whole pool
+            except BrokenExecutor:  # One worker's death ends the whole pool.
                 self._pool.shutdown(wait=True, kill_workers=True)
                 self._pool = self._new_pool()
                 future = self._pool.submit(execute_parcel, release(), parcel)
@@ -147,7 +153,7 @@ class ProcessPool(Executor):
         except (BrokenExecutor, loky.process_executor.ShutdownExecutorError):
             return None
         except Exception as error:
-            raise RunError(f"a worker could not start its task: {type(error).__name__}: {error}") from None
+            raise RunError(f"A worker could not start its task ({type(error).__name__}: {error}).") from None
 
     def close(self) -> None:
         # loky kills through psutil. Without that it would need pgrep, and hang where there is none.

@@ -10,7 +10,10 @@ from mdmsim.errors import Terminated
 
 @contextmanager
 def interruptible() -> Iterator[Callable[[], None]]:
-    """Yields a check that raises again if a signal has come: compiled code can swallow the first raise."""
+    """Turn both signals into exceptions, and yield a function that raises again if one has come.
+
+    That function is needed because compiled code can swallow the first exception.
+    """
     received: list[type[KeyboardInterrupt]] = []
 
     def check() -> None:
@@ -21,10 +24,12 @@ def interruptible() -> Iterator[Callable[[], None]]:
         received.append(Terminated if number == signal.SIGTERM else KeyboardInterrupt)
         check()
 
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM) if in_main}
+    former_handlers = {}
+    if threading.current_thread() is threading.main_thread():  # No other thread may set a handler.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            former_handlers[number] = signal.signal(number, handle)
     try:
         yield check
     finally:
-        for number, handler in before.items():
+        for number, handler in former_handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)

@@ -4,10 +4,12 @@ import io
 import pickle
 import sys
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from hashlib import sha256
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -25,7 +27,7 @@ _LARGE_BYTES = 2**16
 @dataclass
 class Parcel:
     payload: bytes = b""
-    arrays: dict[str, Any] = field(default_factory=dict)  # by digest: where a worker finds each large array
+    arrays: dict[str, Any] = field(default_factory=dict)  # Where a worker finds each large array, by its digest.
     has_plugins: bool = False
 
 
@@ -33,34 +35,35 @@ class Packer:
     """`send` is called once for each large array, such as a measured stack, and returns where it now is."""
 
     def __init__(self, plan: Plan, send: Callable[[str, np.ndarray], Any]) -> None:
-        self._plan, self._send = plan, send
-        self._digests: dict[int, str] = {}  # by the id of a live array
+        self._plan = plan
+        self._send = send
+        self._digests: dict[int, str] = {}  # The digests of the arrays that are still alive, by their ids.
         self._sent: dict[str, Any] = {}
 
     def pack(self, task: Task) -> Parcel:
-        parcel, large, buffer = Parcel(), {}, io.BytesIO()
+        parcel = Parcel()
+        large_arrays = {}
+        buffer = io.BytesIO()
 
         def set_apart(value: object) -> str | None:
             if isinstance(value, Parameters) and not type(value).__module__.startswith("mdmsim."):
                 parcel.has_plugins = True
             if type(value) is not np.ndarray or value.nbytes < _LARGE_BYTES or value.dtype.hasobject:
                 return None
-            large[digest := self._digest(value)] = value
+            digest = self._digest(value)
+            large_arrays[digest] = value
             return digest
 
-        before = cloudpickle.list_registry_pickle_by_value()
-        added = {m for m in self._plan.modules if m.__name__ in sys.modules and m.__name__ not in before}
-        for module in added:
-            cloudpickle.register_pickle_by_value(module)
         try:
-            _Pickler(buffer, set_apart).dump((task.points(self._plan), task.jobs))
+            with _pickled_by_value(self._plan.modules):
+                _Pickler(buffer, set_apart).dump((task.points(self._plan), task.jobs))
         except Exception as error:
-            raise InputError(f"a plug-in cannot be sent to workers ({error}); mend it, or use --workers 1") from None
-        finally:
-            for module in added:
-                cloudpickle.unregister_pickle_by_value(module)
-        self._sent |= {digest: self._send(digest, large[digest]) for digest in large.keys() - self._sent.keys()}
-        parcel.payload, parcel.arrays = buffer.getvalue(), {digest: self._sent[digest] for digest in large}
+            raise InputError(f"A plug-in cannot be sent to workers ({error}). Mend it, or use --workers 1.") from None
+        parcel.payload = buffer.getvalue()
+        for digest, array in large_arrays.items():
+            if digest not in self._sent:
+                self._sent[digest] = self._send(digest, array)
+            parcel.arrays[digest] = self._sent[digest]
         return parcel
 
     def _digest(self, array: np.ndarray) -> str:
@@ -70,10 +73,24 @@ class Packer:
         return self._digests[id(array)]
 
 
+@contextmanager
+def _pickled_by_value(modules: list[ModuleType]) -> Iterator[None]:
+    """Have cloudpickle send the code of these modules, and not only their names."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    added = {module for module in modules if module.__name__ in sys.modules and module.__name__ not in registered}
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
 def unpack(packed_by: str, payload: bytes, fetch: Callable[[str], np.ndarray]) -> tuple[dict[str, Point], list[Job]]:
-    """`fetch` gives a large array from its digest, as a copy that this task may keep to itself."""
+    """Return a task's points and jobs. `fetch` gives a large array from its digest, in a copy for this task alone."""
     if packed_by != release():
-        raise RunError(f"a worker has {release()} but this run has {packed_by}; install the same on both")
+        raise RunError(f"A worker has {release()}, but this run has {packed_by}. Install the same on both.")
     return _Unpickler(payload, fetch).load()
 
 

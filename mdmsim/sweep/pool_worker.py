@@ -20,20 +20,22 @@ from mdmsim.sweep.tasks import TaskResult, execute
 Identity = tuple[int, float]
 
 _WINDOWS = os.name == "nt"
-_for_life = ExitStack()
+_until_exit = ExitStack()
 
 
 def identity(pid: int) -> Identity:
-    """A process's number and, on Windows, its time of birth: numbers are soon given out again there."""
-    return pid, psutil.Process(pid).create_time() if _WINDOWS else 0.0
+    """Return a process's number and, on Windows, the time of its start, since numbers are soon used again there."""
+    started = psutil.Process(pid).create_time() if _WINDOWS else 0.0
+    return pid, started
 
 
 def parent_lives(parent: Identity) -> bool:
-    if not _WINDOWS:  # an orphan gets a new parent, which on Windows it does not
-        return os.getppid() == parent[0]
+    pid, _ = parent
+    if not _WINDOWS:  # Everywhere else, an orphan gets a new parent.
+        return os.getppid() == pid
     try:
-        return psutil.pid_exists(parent[0]) and identity(parent[0]) == parent
-    except psutil.Error:  # gone, or now the number of another user's process
+        return psutil.pid_exists(pid) and identity(pid) == parent
+    except psutil.Error:  # The parent is gone, and another user's process may have its number.
         return False
 
 
@@ -45,17 +47,19 @@ def start_worker(parent: Identity, to_parent: Any, folder: Path | None) -> None:
             shutil.rmtree(folder, ignore_errors=True)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a fork inherits the parent's handler, and its BLAS threads
-    _for_life.enter_context(one_blas_thread())
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Only the parent acts on Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A fork inherits the parent's handler.
+    _until_exit.enter_context(one_blas_thread())
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    _for_life.enter_context(announcing_compilation(to_parent.send))
+    _until_exit.enter_context(announcing_compilation(to_parent.send))
 
 
 def execute_parcel(packed_by: str, parcel: Parcel) -> TaskResult:
     def fetch(digest: str) -> np.ndarray:
-        found = parcel.arrays[digest]
-        # Copy on write: the workers share the pages, and kernels see an ordinary, writable array.
-        return np.asarray(np.load(found, mmap_mode="c")) if isinstance(found, Path) else found
+        place = parcel.arrays[digest]
+        if not isinstance(place, Path):
+            return place
+        # With copy on write, the workers share the pages, and kernels see an ordinary, writable array.
+        return np.asarray(np.load(place, mmap_mode="c"))
 
     return execute(*unpack(packed_by, parcel.payload, fetch))

@@ -11,56 +11,78 @@ from mdmsim.notes import Note, doubt
 
 
 class Preflight:
-    """Looks at each distinct channel and training once. A point has at least `trials` trials."""
+    """Finds the notes of each point. It looks at each distinct channel and training only once.
 
-    def __init__(self, trials: int, key: str) -> None:
-        self._trials, self._key, self._found = trials, key, dict[tuple[object, ...], list[Note]]()
+    Args:
+        trials: The fewest trials that a point can have.
+        trials_key: The config key that sets them.
+    """
+
+    def __init__(self, trials: int, trials_key: str) -> None:
+        self._trials = trials
+        self._trials_key = trials_key
+        self._notes_by_part: dict[tuple[object, ...], list[Note]] = {}
 
     def about(self, point: Point) -> list[Note]:
-        scene, notes = point.scene, point.notes
-        if (stack := scene.channel.stack_size or 0) > self._trials:
-            text = f"the channel file holds {stack} matrices and a point may use only the first {self._trials}"
-            notes.append(doubt("matrices_left_out", f"{text}; raise {self._key}"))
-        if not point.solver:
-            return notes
-        if point.solver.unitary:
-            notes += self._once(_loss, scene, scene.channel)
-        if not point.setup.sends_training:
-            return notes
-        # Each row of H has 2 D − 1 unknowns; a unitary matrix has D − 1 to a row.
-        size = point.link.detectors.largest
-        if self._trials < (needed := point.refinement.trials_needed(size, scene.length)):
+        scene, solver = point.scene, point.solver
+        notes = point.notes
+        stack_size = scene.channel.stack_size or 0
+        if stack_size > self._trials:
             text = (
-                "a few channels may rule the mean unseen: on training this short, refinement fails outright now and "
-                f"then; raise {self._key} to {needed:,}"
+                f"The channel file holds {stack_size} matrices, but a point may use only the first {self._trials}. "
+                f"Raise {self._trials_key}."
+            )
+            notes.append(doubt("matrices_left_out", text))
+        if solver and solver.unitary:
+            notes += self._once(_notes_on_loss, scene, scene.channel)
+        if solver and point.setup.sends_training:
+            notes += self._about_training(point, solver.unitary)
+        return notes
+
+    def _about_training(self, point: Point, unitary: bool) -> list[Note]:
+        scene = point.scene
+        modes = point.link.detectors.largest
+        notes = []
+        trials_needed = point.refinement.trials_needed(modes, scene.length)
+        if self._trials < trials_needed:
+            text = (
+                "With training this short, refinement fails outright in rare trials, which may dominate the mean BER "
+                f"and may all have been missed. Raise {self._trials_key} to {trials_needed:,}."
             )
             notes.append(doubt("rare_failures", text))
-        if size > 1 and scene.length <= (unknowns := size if point.solver.unitary else 2 * size - 1):
-            return [*notes, _unidentified(f"{size} modes need more than {unknowns} symbols")]
-        return notes + self._once(_ambiguity, scene, scene.training)
+        unknowns_per_row = modes if unitary else 2 * modes - 1
+        if modes > 1 and scene.length <= unknowns_per_row:
+            return [*notes, _unidentified(f"{modes} modes need more than {unknowns_per_row} symbols")]
+        return notes + self._once(_notes_on_ambiguity, scene, scene.training)
 
-    def _once(self, look: Callable[[Scene], list[Note]], scene: Scene, part: object) -> list[Note]:
-        if (key := (id(part), scene.modes, scene.channel.groups)) not in self._found:
-            self._found[key] = []
-            with suppress(Exception):  # a user's part that fails is reported by the run
-                self._found[key] = look(scene)
-        return self._found[key]
+    def _once(self, find_notes: Callable[[Scene], list[Note]], scene: Scene, part: object) -> list[Note]:
+        """Return `find_notes(scene)`, which must depend only on this part of the scene, its modes and its groups."""
+        key = id(part), scene.modes, scene.channel.groups
+        if key not in self._notes_by_part:
+            self._notes_by_part[key] = []
+            with suppress(Exception):  # A plug-in that fails is reported by the run.
+                self._notes_by_part[key] = find_notes(scene)
+        return self._notes_by_part[key]
 
 
 def _unidentified(reason: str) -> Note:
-    return doubt("channel_not_identified", f"the training cannot identify the channel: {reason}")
+    return doubt("channel_not_identified", f"The training cannot identify the channel: {reason.removesuffix('.')}.")
 
 
-def _loss(scene: Scene) -> list[Note]:
-    biased = (
-        "unitary_ml assumes a unitary channel, and this one has mode-dependent loss: its estimate is biased. "
-        "Use maximum_likelihood"
+def _notes_on_loss(scene: Scene) -> list[Note]:
+    if scene.channel.is_lossless(scene.modes):
+        return []
+    text = (
+        "unitary_ml assumes a unitary channel, but this one has mode-dependent loss, so the estimate is biased. "
+        "Use maximum_likelihood."
     )
-    return [] if scene.channel.is_lossless(scene.modes) else [doubt("biased_by_loss", biased)]
+    return [doubt("biased_by_loss", text)]
 
 
-def _ambiguity(scene: Scene) -> list[Note]:
-    """A detector sees little but its own mode group, so each group's inputs must do by themselves."""
+def _notes_on_ambiguity(scene: Scene) -> list[Note]:
+    """A detector sees little but its own mode group, so each group's inputs must identify that group by themselves."""
     (inputs,) = Draws(scene, scene.block(0, 1)).inputs
-    reasons = (reason for group in scene.channel.group_slices(scene.modes) for reason in ambiguities(inputs[:, group]))
+    reasons = []
+    for group in scene.channel.group_slices(scene.modes):
+        reasons += ambiguities(inputs[:, group])
     return [_unidentified(reason) for reason in dict.fromkeys(reasons)]

@@ -12,46 +12,53 @@ _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
 
 class _Bar(tqdm):  # type: ignore[type-arg]
-    monitor_interval = 0  # no thread of its own, which would keep the workers from starting as forks
+    monitor_interval = 0  # A monitoring thread would keep the workers from starting as forks.
 
 
 class Progress:
-    def __init__(self, name: str, accounts: Collection[RunningTotal], quiet: bool) -> None:
-        self._name, self._accounts, self._quiet = name, accounts, quiet
-        self._start = self._shown = monotonic()
+    def __init__(self, name: str, totals: Collection[RunningTotal], quiet: bool) -> None:
+        self._name = name
+        self._totals = totals
+        self._quiet = quiet
+        self._started_at = self._shown_at = monotonic()
         self._said: set[str] = set()
-        done, total, _ = self._state()
-        live = not quiet and sys.stderr.isatty()
-        self._bar = _Bar(desc=name, initial=done, total=total, bar_format=_BAR, smoothing=0) if live else None
+        self._bar = None
+        if not quiet and sys.stderr.isatty():
+            done, expected = self._trials()
+            self._bar = _Bar(desc=name, initial=done, total=expected, bar_format=_BAR, smoothing=0)
 
-    def _state(self) -> tuple[int, int, str]:
-        done = sum(account.total.trials for account in self._accounts)
-        left = sum(account.expected - account.total.trials for account in self._accounts if account.open)
-        finished = sum(not account.open for account in self._accounts)
-        return done, done + left, f"{finished}/{len(self._accounts)} points, {done:,} trials"
+    def _trials(self) -> tuple[int, int]:
+        """Return the trials that are done, and the number that is expected in all."""
+        done = sum(running.total.trials for running in self._totals)
+        left = sum(running.expected - running.total.trials for running in self._totals if running.open)
+        return done, done + left
 
     def say(self, message: str) -> None:
         if not self._quiet:
             tqdm.write(f"{self._name}: {message}", file=sys.stderr)
 
     def say_once(self, message: str) -> None:
-        """For what every worker reports."""
+        """Say a message that every worker may send, unless it has been said."""
         if message not in self._said:
             self._said.add(message)
             self.say(message)
 
     def update(self, last: bool = False) -> None:
         now = monotonic()
-        # Log lines thin out from one in 10 seconds to one in 10 minutes.
-        pause = 0.25 if self._bar is not None else min(600.0, max(10.0, (now - self._start) / 4))
-        if self._quiet or (now - self._shown < pause and not last):
+        elapsed = now - self._started_at
+        # Lines in a log thin out from one in 10 seconds to one in 10 minutes.
+        pause = min(600.0, max(10.0, elapsed / 4)) if self._bar is None else 0.25
+        if self._quiet or (now - self._shown_at < pause and not last):
             return
-        self._shown = now
-        done, total, text = self._state()
+        self._shown_at = now
+        done, expected = self._trials()
+        finished = sum(not running.open for running in self._totals)
+        text = f"{finished}/{len(self._totals)} points, {done:,} trials"
         if self._bar is None:
-            self.say(f"{done / max(total, 1):.0%}, {text}, {tqdm.format_interval(now - self._start)}")
+            self.say(f"{done / max(expected, 1):.0%}, {text}, {tqdm.format_interval(elapsed)}")
         else:
-            self._bar.total, self._bar.n = total, done
+            self._bar.total = expected
+            self._bar.n = done
             self._bar.set_postfix_str(text)
 
     def close(self) -> None:

@@ -3,7 +3,7 @@
 The next points follow from the finished ones alone, so a resumed run retraces its steps from the store.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 from math import ceil, floor, log10
 
@@ -12,56 +12,85 @@ from scipy.special import ndtri
 from mdmsim.config.values import HIGHEST_SNR_DB, LOWEST_SNR_DB
 from mdmsim.store.running_total import RunningTotal
 
-STEP_DB = 0.5  # of SNR
-_REACH = 60  # steps from the crosstalk-free link's SNR; a curve that has not crossed by then has a floor
-_LEAP = 16  # steps
+STEP_DB = 0.5  # The spacing of the lattice, in dB of SNR.
+_MOST_STEPS = 60  # A curve that has not met its target this far from the crosstalk-free link's SNR has a floor.
+_LONGEST_LEAP = 16  # The most steps by which a search moves on at once.
 
 
 def next_steps(
-    accounts: Mapping[int, RunningTotal],
+    totals: Mapping[int, RunningTotal],
     targets: list[float],
     ideal_snr_db: list[float],
     outage: float,
     origin_db: float = 0.0,
 ) -> list[int]:
-    """The lattice steps to add to a curve with these finished points; none once it is complete. Step 0 is at the SNR
-    `origin_db`."""
-    intervals = {step: account.sample.interval() or (None, None) for step, account in accounts.items()}
-    # The penalty and the outage need neighbouring points; the interval's ends only need to cross.
-    series: list[tuple[Mapping[int, float | None], bool]] = [
-        ({step: account.total.ber for step, account in accounts.items()}, True),
-        ({step: account.ber_exceeded_by(outage) for step, account in accounts.items()}, True),
-        *(({step: ends[end] for step, ends in intervals.items()}, False) for end in (0, 1)),
-    ]
+    """Return the lattice steps to add to a curve, or none once it is complete.
+
+    Args:
+        totals: The curve's finished points, by their steps.
+        targets: The target BERs.
+        ideal_snr_db: The SNR at which the crosstalk-free link meets each target.
+        outage: The share of the channels that may miss the target.
+        origin_db: The SNR of step 0.
+    """
     wanted = set[int]()
-    for target, ideal in zip(targets, ideal_snr_db, strict=True):
-        home = floor((ideal - origin_db) / STEP_DB)
-        near = {home, home + 1} - set(accounts)
-        for values, tight in series:
-            # What follows waits for what comes before, which may well bring the points that it needs.
-            known = sorted((step, value) for step, value in values.items() if value is not None)
-            near = near or {step for step in _towards(known, target, home, tight) if step not in accounts}
-        wanted |= {step for step in near if abs(step - home) <= _REACH}
+    for target, ideal_db in zip(targets, ideal_snr_db, strict=True):
+        ideal_step = floor((ideal_db - origin_db) / STEP_DB)
+        steps = _steps_for_target(totals, target, ideal_step, outage)
+        wanted |= {step for step in steps if abs(step - ideal_step) <= _MOST_STEPS}
     return sorted(step for step in wanted if LOWEST_SNR_DB <= origin_db + step * STEP_DB <= HIGHEST_SNR_DB)
 
 
-def _steps_short(ber: float, target: float) -> float:
-    """The steps by which the paper's link would have to move from `ber` to `target`."""
-    return 20 * log10(float(ndtri(target) / ndtri(min(max(ber, 1e-300), 0.4)))) / STEP_DB
+def _steps_for_target(totals: Mapping[int, RunningTotal], target: float, ideal_step: int, outage: float) -> set[int]:
+    """Return the new steps for the first of these needs that is not met, since they may well meet the later ones too.
+
+    The search starts with the two steps around the crosstalk-free link's SNR. The mean and the outage must then cross
+    the target between neighbouring steps. The two ends of the interval only need to cross it somewhere.
+    """
+    if missing := {ideal_step, ideal_step + 1} - totals.keys():
+        return missing
+    means = {step: running.total.ber for step, running in totals.items()}
+    quantiles = {step: running.ber_exceeded_by(outage) for step, running in totals.items()}
+    intervals = {step: running.sample.interval() or (None, None) for step, running in totals.items()}
+    lows = {step: low for step, (low, _) in intervals.items()}
+    highs = {step: high for step, (_, high) in intervals.items()}
+    needs: list[tuple[Mapping[int, float | None], bool]] = [
+        (means, True),
+        (quantiles, True),
+        (lows, False),
+        (highs, False),
+    ]
+    for bers, needs_neighbours in needs:
+        known = sorted((step, ber) for step, ber in bers.items() if ber is not None)
+        if missing := _steps_towards(known, target, ideal_step, needs_neighbours) - totals.keys():
+            return missing
+    return set()
 
 
-def _towards(known: list[tuple[int, float]], target: float, home: int, tight: bool) -> Iterator[int]:
-    for (left, above), (right, below) in pairwise(known):
-        if above >= target > below:
-            if tight and right - left > 1:
-                short, over = _steps_short(above, target), -_steps_short(below, target)
-                guess = left + floor((right - left) * (short / (short + over) if below and short + over else 0.5))
-                yield from (guess, guess + 1)
-            return
-    if known and known[0][1] < target:
-        first = known[0][0]
-        yield first - max(1, min(_LEAP, (home - first) // 2))
-    elif known:
-        last, ber = known[-1]
-        leap = max(1, ceil(_steps_short(ber, target)), (last - home) // 2)
-        yield min(last + min(_LEAP, leap), max(home + _REACH, last))
+def _steps_towards(known: list[tuple[int, float]], target: float, ideal_step: int, needs_neighbours: bool) -> set[int]:
+    """Return the steps that bring a curve, known as (step, BER) in ascending order, closer to bracketing the target."""
+    if not known:
+        return set()
+    for (left, left_ber), (right, right_ber) in pairwise(known):
+        if left_ber >= target > right_ber:
+            if not needs_neighbours or right - left == 1:
+                return set()
+            before, beyond = _steps_to_target(left_ber, target), -_steps_to_target(right_ber, target)
+            share = before / (before + beyond) if right_ber and before + beyond else 0.5
+            guess = left + floor((right - left) * share)
+            return {guess, guess + 1}
+
+    # There is no crossing yet. Leaps grow with the distance from the crosstalk-free link.
+    first, first_ber = known[0]
+    if first_ber < target:
+        return {first - max(1, min(_LONGEST_LEAP, (ideal_step - first) // 2))}
+    last, last_ber = known[-1]
+    leap = max(1, ceil(_steps_to_target(last_ber, target)), (last - ideal_step) // 2)
+    farthest = max(ideal_step + _MOST_STEPS, last)
+    return {min(last + min(_LONGEST_LEAP, leap), farthest)}
+
+
+def _steps_to_target(ber: float, target: float) -> float:
+    """Return the steps by which the paper's link would have to move to get from `ber` to `target`."""
+    usable_ber = min(max(ber, 1e-300), 0.4)
+    return 20 * log10(float(ndtri(target) / ndtri(usable_ber))) / STEP_DB

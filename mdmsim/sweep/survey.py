@@ -64,8 +64,8 @@ class Survey:
         findings: dict[str, Any] = {}
         if point.processing == "full" and not point.refinement.active and not point.tracking:
             findings["bound_free"], findings["bound_unitary"] = self._bounds(link, training)
-            if point.solver and findings["bound_free"]:
-                # This is the error that the bound speaks of, without the mesh, loss or drift.
+            if point.solver and findings["bound_free"] and not link.controller.gain_error_db:
+                # This is the error that the bound speaks of, without the mesh, loss or drift. It knows no gains.
                 rows = state.estimates[:, : point.scene.modes]  # An equalizer has one more detector.
                 findings["estimate_error"] = _misalignment(rows, self._draws.channels) / rows[..., 0].size
         family = self._draws.family

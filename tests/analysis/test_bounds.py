@@ -45,7 +45,7 @@ def test_probes_agree_with_inversion(rng, per_mode, training, channel, noise):
     fisher = Fisher(channels[0], inputs[0], noise)
     assert decibels(fisher.bound(False), free_bound(channels[0], inputs[0], noise)) < 0.035
     if "mdl_db" not in channel:
-        assert decibels(fisher.bound(True), bounds._inverted(channels, inputs, noise, False, True)[1]) < 0.035
+        assert decibels(fisher.bound(True), bounds._inverted_bounds(channels, inputs, noise, False, True)[1]) < 0.035
 
 
 @pytest.mark.parametrize(
@@ -54,11 +54,11 @@ def test_probes_agree_with_inversion(rng, per_mode, training, channel, noise):
 )
 def test_any_training_keeps_both_bounds_at_middle_sizes(rng, training, channel, equalizer):
     arguments = *trial(rng, 26, 50, training, count=2, **channel), Noise(11.0), equalizer, True
-    assert decibels(crosstalk_bounds(*arguments), bounds._inverted(*arguments)) < 0.025
+    assert decibels(crosstalk_bounds(*arguments), bounds._inverted_bounds(*arguments)) < 0.025
 
 
 def test_a_large_link_has_both_bounds_and_inverts_nothing(rng, monkeypatch):
-    monkeypatch.delattr(bounds, "_inverted")
+    monkeypatch.delattr(bounds, "_inverted_bounds")
     channels, inputs = trial(rng, 80, 50)
     free, tied = crosstalk_bounds(channels, inputs, Noise(11.0), False, True)
     # To first order in D / N, the closed forms grow by the variance of the Fisher matrix's eigenvalues.

@@ -14,7 +14,7 @@ X, D = np.ones((20, 2), complex), np.ones((20, 3))
         ((X, D), {"iteration": 3}, "did you mean 'iterations'"),
         ((X, D), {"iterations": 0}, "iterations: The value must be at least 1"),
         ((X, D), {"iterations": True}, "true or false"),
-        ((X, D.T), {}, r"\(20, 2\) and intensities \(3, 20\)"),
+        ((X, D.T), {}, r"\(20, 2\) and the intensities \(3, 20\)"),
         ((X[:0], D[:0]), {}, "at least 1"),
         ((np.stack([X] * 2), np.stack([D] * 3)), {}, "broadcast"),
         ((X, 1j * D), {}, "complex"),

@@ -52,7 +52,7 @@ def test_an_adaptive_cluster_starts_from_nothing_and_grows_with_the_work(monkeyp
     def slowly(*work):
         most.append(len(adaptive.scheduler.workers))
         time.sleep(0.5 * (max(most) < 3))
-        return execute(*work)[0], 0.5
+        return execute(*work)._replace(seconds=0.5)
 
     most, execute = [], dask_executor.execute
     monkeypatch.setattr(dask_executor, "execute", slowly)
@@ -123,9 +123,9 @@ def test_a_workers_compiling_and_its_own_errors_are_reported_as_such(capsys, mon
 @pytest.mark.parametrize(
     ("scheme", "settings", "words"),
     [
-        ("tls", {}, "no TLS configuration; set ca-file"),
-        ("tls", {"tls.ca-file": "absent.pem", "tls.client.cert": "absent.pem"}, "certificates do not serve"),
-        ("tcp", {"require-encryption": True}, "check Dask's configuration"),
+        ("tls", {}, "no TLS configuration. Set ca-file"),
+        ("tls", {"tls.ca-file": "absent.pem", "tls.client.cert": "absent.pem"}, "certificates cannot be used"),
+        ("tcp", {"require-encryption": True}, "Check Dask's configuration"),
     ],
 )
 def test_tls_trouble_is_named(cli, scheme, settings, words):
@@ -164,4 +164,4 @@ def test_an_unreachable_scheduler_is_named(cli):
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         code, _, message = cli("run", "quickstart", "--scheduler", address)
-    assert (code, f"no Dask scheduler answers at {address}" in message) == (1, True)
+    assert (code, f"No Dask scheduler answers at {address}" in message) == (1, True)

@@ -8,6 +8,7 @@ from numba.core import event
 import mdmsim
 from mdmsim.config.loading import read_config
 from mdmsim.sweep import forecast as module
+from mdmsim.sweep import stopwatch
 from mdmsim.sweep.plan import make_plan
 
 
@@ -18,7 +19,7 @@ def forecast(**config):
 
 @pytest.fixture
 def clock(monkeypatch):
-    """A trial takes 1e-7 N D² seconds a point, and the first block compiles for a minute."""
+    """A trial takes 1e-7 N D² seconds a point, and the first block compiles for a minute. A cost takes 8 trials."""
     now = [0.0]
 
     def run_block(points, index, trials):
@@ -28,21 +29,21 @@ def clock(monkeypatch):
         now[0] += 1e-7 * points[0].scene.length * points[0].scene.modes ** 2 * trials * len(points)
         return []
 
-    monkeypatch.setattr(module, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(stopwatch, "perf_counter", lambda: now[0])
     monkeypatch.setattr(module, "run_block", run_block)
     return now
 
 
 def test_a_timed_block_is_scaled_up_with_compilation_left_out(clock):
     found = forecast(modes=6, trials={"precision": 0.1, "min": 100, "max": 1000})
-    assert (found.fewest, found.most) == pytest.approx([5 * trials * 1e-7 * 300 * 36 for trials in (100, 1000)])
+    assert (found.fewest, found.most) == pytest.approx([5 * trials * 1e-7 * 300 * 36 for trials in (108, 1008)])
     assert (found.timed, found.extrapolated, found.cut_short) == (5, 0, 0)
 
 
 def test_links_that_the_time_does_not_reach_are_extrapolated(clock):
     sizes = [4, 20, 40, 45, 50, 58, 100]
     found = forecast(modes=sizes, estimators="unitary_ml")
-    assert found.most == pytest.approx(sum(5 * 1000 * 1e-7 * 50 * modes**3 for modes in sizes))
+    assert found.most == pytest.approx(sum(5 * 1008 * 1e-7 * 50 * modes**3 for modes in sizes), rel=0.01)
     assert found.extrapolated == 5
     assert clock[0] - 60 < module.TIMING_SECONDS
 

@@ -9,6 +9,7 @@ pytestmark = pytest.mark.usefixtures("no_plots")
 LOSSY = {"modes": 3, "channel": {"mdl_db": [0, 5]}, "compensation": "optical_precoder", "trials": 64, "outage": 0.1}
 
 
+@pytest.mark.filterwarnings("ignore:.*few trials dominate:mdmsim.ModelWarning")
 def test_it_finds_the_penalties_of_the_whole_lattice_with_few_points():
     auto, whole = (mdmsim.run(LOSSY | {"snr_db": snr_db}) for snr_db in ("auto", {"start": 5, "stop": 30, "step": 0.5}))
     for found, expected in zip(auto.penalty, whole.penalty, strict=True):
@@ -23,6 +24,7 @@ def test_it_finds_the_penalties_of_the_whole_lattice_with_few_points():
     assert [row for row in whole.ber if row in auto.ber] == auto.ber
 
 
+@pytest.mark.filterwarnings("ignore:.*few trials dominate:mdmsim.ModelWarning")
 def test_it_resumes_to_the_same_bytes_and_on_workers(tmp_path, computed, monkeypatch):
     config = LOSSY | {"snr_db": "auto", "trials": {"precision": 0.1, "max": 600}}
     mdmsim.run(config, tmp_path / "whole")
@@ -70,5 +72,5 @@ def test_a_failed_point_ends_its_search_alone():
 
 
 def test_auto_stands_alone():
-    with pytest.raises(mdmsim.InputError, match=r"snr_db\[1\]: auto finds all"):
+    with pytest.raises(mdmsim.InputError, match=r"snr_db\[1\]: `auto` finds all"):
         mdmsim.run({"snr_db": [3, "auto"]})

@@ -37,6 +37,7 @@ def test_the_order_of_arrival_does_not_matter(seed):
     assert (shuffled.total, shuffled.stop_reason, shuffled.failure) == (ordered.total, "precision", None)
 
 
+@pytest.mark.filterwarnings("ignore:.*few trials dominate:mdmsim.ModelWarning")
 def test_each_point_stops_at_its_precision_or_at_the_limit(spread_is_snr):
     easy, hard, hopeless = mdmsim.run({"snr_db": [0.01, 1, 5], "trials": {"precision": 0.05, "max": 5000}}).ber
     assert [row["stop_reason"] for row in (easy, hard, hopeless)] == ["precision", "precision", "max_trials"]
