@@ -107,7 +107,8 @@ def test_a_figure_of_a_journals_column_keeps_its_size():
         figure = made_up(grid(estimator=["projected_gradient", "nesterov", "admm"])).plot()
     figure.draw_without_rendering()
     assert figure.get_size_inches().tolist() == [3.4, 2.6]
-    assert figure.axes[0].get_position().height > 0.55
+    assert figure.axes[0].get_position().height > 0.4
+    assert not figure.legends[0].get_window_extent().overlaps(figure.axes[0].get_tightbbox())
 
 
 def test_what_does_not_fit_is_named():

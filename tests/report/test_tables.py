@@ -83,3 +83,35 @@ def test_a_new_column_follows_the_released_ones_and_takes_no_name_from_a_plug_in
     assert (list(plain)[6 : 6 + len(BER_COLUMNS)], list(plain.items())[-1]) == (BER_COLUMNS, ("doubled", 6))
     (mine,) = mdmsim.run({"snr_db": 10, "trials": 3, "estimators": [{"kind": "mine", "doubled": [1]}]}).ber
     assert (mine["doubled"], mine["doubled_result"]) == (1, 6)
+
+
+@pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+@pytest.mark.parametrize(
+    ("component", "setting", "values", "link"),
+    [
+        ("mesh", "shifters", ["both_arms", "one_arm"], {}),
+        ("mesh", "heater_crosstalk", [0, 0.02], {}),
+        ("mesh", "heater_slope_error", [0, 0.02], {}),
+        ("mesh", "arm_loss_error_db", [0, 0.05], {}),
+        ("mesh", "range_rad", [7, np.inf], {}),
+        ("controller", "gain_error_db", [0, 0.3], {}),
+        ("controller", "gflops", [10, np.inf], {}),
+        (
+            "tracking",
+            "pilots",
+            [False, True],
+            {"tracking": {"symbols_per_ms": 1000}, "drift": {"coherence_time_ms": 10}},
+        ),
+        ("waveform", "chirp", [-0.5, 1], {"waveform": {"symbol_rate_gbd": 25}, "modulation": {"extinction_db": 10}}),
+        ("lasers", "rin_db_per_hz", [-150, -140], {"receiver": {"bandwidth_ghz": 20}}),
+    ],
+)
+def test_a_swept_setting_has_a_column_between_the_first_columns_and_the_results(component, setting, values, link):
+    strength = "power_dbm" if "receiver" in link else "snr_db"
+    config = {strength: -10, "compensation": "optical_precoder"} | link
+    config[component] = link.get(component, {}) | {setting: values}
+    layout = make_plan(read_config(config)).layout
+    rows = publish(Run(layout, layout.empty_accounts()), None).ber
+    columns = list(rows[0])
+    assert columns[columns.index("snr_db") + 1 :][: 1 + len(BER_COLUMNS)] == [setting, *BER_COLUMNS]
+    assert [row[setting] for row in rows] == values

@@ -35,7 +35,6 @@ _BOTTOM_MARGIN = 3.5
 _SCALE_WIDTH = 6
 _PANEL_TITLE = 2
 _NARROW_FIGURE = 40  # A narrower figure has a brief legend.
-_LONE_PANEL_HEIGHT = 11  # The legend moves into a lone panel that it would make lower than this.
 
 
 @dataclass(frozen=True)
@@ -72,12 +71,13 @@ def draw(chart: Chart, run_name: str, preferences: Preferences, is_roomy: bool =
     grid = _grid_for(list(panels), arrangement.is_scaled, is_roomy)
     figure = Plot(figsize=(grid.width, rcParams["figure.figsize"][1]), layout="constrained")
 
+    titles = [caption(panel_columns, cells) for cells in panels]
+    title_font = _fitting_font(max(titles, key=len), grid.panel_width, "axes.titlesize")
     left_out = 0
-    for index, (cells, records) in enumerate(panels.items()):
+    for index, records in enumerate(panels.values()):
         axes = _add_axes(figure, chart, grid, index)
         left_out += _fill_panel(axes, chart, arrangement, looks, records, grid.panel_width)
-        title_font = _fitting_font(caption(panel_columns, cells), grid.panel_width, "axes.titlesize")
-        axes.set_title(wrapped(caption(panel_columns, cells), grid.panel_width, title_font), size=rcParams[title_font])
+        axes.set_title(wrapped(titles[index], grid.panel_width, title_font), size=72 * font_inches(title_font))
         _label_axes(axes, chart, grid, index, len(panels))
     panel_title_lines = max(len(axes.get_title().splitlines()) for axes in figure.axes)
     if looks.scale:
@@ -217,7 +217,7 @@ def _add_title(figure: Figure, heading: str, remarks: list[str]) -> float:
     paragraphs = [text for text in (heading, " ".join(remarks)) if text]
     font = _fitting_font(max(paragraphs, key=len, default=""), width, "figure.titlesize")
     title = "\n".join(wrapped(text, width, font) for text in paragraphs)
-    figure.suptitle(title, size=rcParams[font])
+    figure.suptitle(title, size=72 * font_inches(font))
     return 1.25 * font_inches(font) * len(title.splitlines())
 
 
@@ -244,7 +244,7 @@ def _fit_height(
     taken = title_height + font * (_BOTTOM_MARGIN + panel_titles) + _height_of_names(figure.axes[-1])
     wanted = font * (_ROOMY_HEIGHT if is_roomy else _FAIR_HEIGHT)
     entries = looks.legend(is_brief=grid.width < _NARROW_FIGURE * font)
-    taken += add_legend(figure, entries, spare_height=height - taken - _LONE_PANEL_HEIGHT * font)
+    taken += add_legend(figure, entries, spare_height=height - taken - _FAIR_HEIGHT * font)
 
     least = wanted if is_roomy else font * _LEAST_HEIGHT
     if height - taken < grid.rows * least:

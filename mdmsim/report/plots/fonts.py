@@ -45,7 +45,7 @@ def add_fallback_fonts(figure: Figure) -> None:
 
 def _paths_of(text: Text) -> list[str]:
     """Return the files of the font families that a text has already."""
-    paths = []
+    paths: list[str] = []
     for family in text.get_fontfamily():
         properties = text.get_fontproperties().copy()
         properties.set_family(family)

@@ -10,7 +10,7 @@ from mdmsim.report.plots.chart import Measure, NamedCharts
 from mdmsim.report.plots.library import Axes
 from mdmsim.report.plots.looks import Looks, ink, line_width, stroked_marker
 from mdmsim.report.plots.panel import mark_doubts
-from mdmsim.report.plots.scales import needs_log, plain_log_ticks
+from mdmsim.report.plots.scales import needs_log, plain_log_ticks, tick_round_values
 from mdmsim.report.plots.sweep import Sweep
 from mdmsim.report.tables.records import Record, having
 
@@ -54,7 +54,8 @@ def _draw(strength_noun: str, axes: Axes, looks: Looks, curves: list[list[Record
     typical = sorted(penalty for row in records for penalty in (row["_penalties"].min(), row["penalty_db"]))
     if needs_log(typical):
         axes.set_xscale("log")
-        plain_log_ticks(axes.xaxis, typical[0], typical[-1])
+        width = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
+        tick_round_values(axes, "penalty_db", typical[0], 2 * typical[-1], width)
 
     for record in records:
         look = looks.of(record)

@@ -34,7 +34,7 @@ def mark_doubts(axes: Axes, looks: Looks, points: Iterable[tuple[float, float, l
             places.append((x, y))
             reasons += [doubt_name(note.code) for note in doubts]
     if places:
-        halo = stroked_marker("o", 1.6 if looks.scale else 2.6, 0) | {"alpha": 0.22}
+        halo: Look = stroked_marker("o", 1.6 if looks.scale else 2.6, 0) | {"alpha": 0.22}
         xs, ys = zip(*places, strict=True)
         axes.plot(xs, ys, color=colour, markerfacecolor=colour, zorder=1.5, **halo)
         looks.explain("In doubt", halo, *reasons)
@@ -69,9 +69,11 @@ class Panel:
         self.left_out = 0
 
     def draw(self, curves: list[list[Record]]) -> None:
+        # Where the axis holds names, points at the same name stand side by side.
+        names = [record[self._x] for curve in curves for record in curve]
+        spread = 0.0 if self._joins_points or len(set(names)) == len(names) else 0.6
         for index, curve in enumerate(curves):
-            # Where the axis holds names, the curves' points stand side by side.
-            shift = 0.0 if self._joins_points else 0.6 * ((index + 0.5) / len(curves) - 0.5)
+            shift = spread * ((index + 0.5) / len(curves) - 0.5)
             self._draw_curve(curve, shift)
         self._draw_misses()
         for reference in self._measure.references:

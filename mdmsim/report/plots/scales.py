@@ -77,7 +77,7 @@ def scale_horizontal(axes: Axes, chart: Chart, records: list[Record], width: flo
     if is_swept and len(numbers) <= _MOST_SWEPT_TICKS:
         _tick_swept_values(axes, x, numbers, is_log, width)
     elif is_log:
-        _tick_round_values(axes, x, low, high, width)
+        tick_round_values(axes, x, low, high, width)
     elif len(numbers) > 1 and all(number == int(number) for number in numbers):
         axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return Positions({number: number for number in numbers}, are_numbers=True)
@@ -92,7 +92,7 @@ def _log_locator(low: float, high: float, labels_that_fit: float) -> ticker.Loca
     return ticker.LogLocator(numticks=max(3, int(labels_that_fit) + 2))
 
 
-def _tick_round_values(axes: Axes, x: str, low: float, high: float, width: float) -> None:
+def tick_round_values(axes: Axes, x: str, low: float, high: float, width: float) -> None:
     """Tick a logarithmic axis. Costs are written with the prefixes of units, as 20M or 5 ms."""
     plain_log_ticks(axes.xaxis, low, high)
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())

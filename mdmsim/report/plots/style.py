@@ -107,7 +107,9 @@ def font_inches(setting: Any) -> float:
 def wrapped(text: str, width: float, font_setting: str) -> str:
     """Return the text, escaped and broken into lines of at most `width` inches in that font."""
     letters = int(width / LETTER / font_inches(font_setting))
-    return escaped(fill(text, max(12, letters)))
+    # No line ends within "D = 6", since `fill` does not break at a no-break space.
+    lines = fill(text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), max(12, letters), break_long_words=False)
+    return escaped(lines.replace("\N{NO-BREAK SPACE}", " "))
 
 
 @contextmanager

@@ -143,14 +143,14 @@ def _keep_binding_bounds(points: list[Record]) -> None:
 
     An estimate that is made unitary can pass the bound for free rows, and nothing is known of a user's own estimator.
     """
-    kinds_by_run: dict[int, dict[str, str]] = {}
+    kinds_by_run: dict[int, dict[str, Any]] = {}
     for point in having(points, "_run"):
         run = point["_run"]
         if id(run) not in kinds_by_run:
             kinds_by_run[id(run)] = dict(_labelled_kinds(run.settings)) if "label" in run.config else {}
         kinds = kinds_by_run[id(run)]
-        estimator = ESTIMATORS.built_in.get(kinds.get(point["estimator"], point["estimator"]))
-        compensation = PARTS["compensation"].built_in.get(kinds.get(point["compensation"], point["compensation"]))
+        estimator = ESTIMATORS.built_in.get(kinds.get(point["estimator"]) or point["estimator"])
+        compensation = PARTS["compensation"].built_in.get(kinds.get(point["compensation"]) or point["compensation"])
         if getattr(estimator, "unitary", True) or getattr(compensation, "optical", True):
             point["bound_free_db"] = None
         if estimator is None:
