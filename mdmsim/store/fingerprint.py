@@ -269,7 +269,11 @@ class Fingerprint:
             for name, attribute in getattr(cls, "__private_attributes__", {}).items()
         }
         prefix = f"{cls.__name__}."
-        parts = [cls.__bases__, list(_labelled(members, prefix).items()), _labelled(private_defaults, prefix)]
+        parts: list[Any] = [
+            cls.__bases__,
+            list(_labelled(members, prefix).items()),
+            _labelled(private_defaults, prefix),
+        ]
         if not self._is_library(type(cls)):
             parts.append(type(cls))
         return tuple(parts)

@@ -94,4 +94,5 @@ class Layout:
         for row in data["rows"]:
             notes = [Note(note["code"], Severity(note["severity"]), note["text"]) for note in row["notes"]]
             rows.append(Row(**row | {"notes": notes}))
-        return cls(**data | {"trials": Trials(**data["trials"]), "rows": rows})
+        arguments: dict[str, Any] = data | {"trials": Trials(**data["trials"]), "rows": rows}
+        return cls(**arguments)

@@ -24,9 +24,7 @@ from mdmsim.link.pipeline.state import TrainingRecord
 from mdmsim.link.pipeline.training import train
 from mdmsim.sweep.batch import failure_from, families_of, stop_of
 from mdmsim.sweep.stopwatch import Stopwatch, running_stopwatch
-from mdmsim.sweep.survey import LOOK_AHEAD, crosstalk_of_estimates_db
-
-_LONG_SOLVE_SECONDS = 0.5  # Beside such a solve, what a built-in estimator does only at its first call is negligible.
+from mdmsim.sweep.survey import LOOK_AHEAD, crosstalk_of_estimates_db, is_small
 
 
 def has_cost(point: Point) -> bool:
@@ -82,8 +80,8 @@ def _costs_of_family(family: list[Point], draws: Draws, stopwatch: Stopwatch, fi
     stops = sorted({stop_of(point) for point in family})
 
     work, estimates = _solve(retrieval, training, stops, stopwatch)
-    # A plug-in may compile itself in ways that the stopwatch cannot see.
-    if first_call and (isinstance(solver, PluginSolver) or work[stops[-1]].seconds < _LONG_SOLVE_SECONDS):
+    # A first call is slower. That shows on a small link, and in a plug-in that compiles itself unseen by the stopwatch.
+    if first_call and (is_small(draws.scene) or isinstance(solver, PluginSolver)):
         work, estimates = _solve(retrieval, training, stops, stopwatch)
 
     gap_db = _convergence_gap_of_plugin(family[0], draws, training, estimates)

@@ -16,6 +16,7 @@ from mdmsim.link.pipeline.assembly import Link
 from mdmsim.link.pipeline.draws import Draws, Family
 from mdmsim.link.pipeline.point import Point
 from mdmsim.link.pipeline.run import BlockResult, find_compensator
+from mdmsim.link.pipeline.scene import Scene
 from mdmsim.link.pipeline.state import LinkState, TrainingRecord
 from mdmsim.link.receiver.ber import crosstalk, crosstalks
 from mdmsim.link.receiver.detectors import with_phases
@@ -27,12 +28,16 @@ _SMALL_LINK_TRIALS = 8  # A link with fewer trials in a block is large, and gets
 _TINY = 1e-30  # It keeps the logarithm of an exact estimate's error finite.
 
 
+def is_small(scene: Scene) -> bool:
+    return scene.block_trials >= _SMALL_LINK_TRIALS
+
+
 class Survey:
     """Surveys the points of one block. The names of its findings are stored, and so must stay as they are."""
 
     def __init__(self, draws: Draws) -> None:
         self._draws = draws
-        self._small_link = draws.scene.block_trials >= _SMALL_LINK_TRIALS
+        self._small_link = is_small(draws.scene)
         self._gaps_by_family: dict[Family, dict[int, float]] = {}
 
     def further_stops(self, stops: set[int]) -> set[int]:

@@ -46,3 +46,10 @@ def test_coverage_with_few_trials_skew_and_few_errors(rng, trials, skew, bits):
 def test_no_errors_give_the_poisson_bound_and_one_trial_no_interval():
     assert TrialStatistics.of(np.zeros(10), 0, 10**6, 0).interval() == pytest.approx((0, chi2.ppf(0.975, 2) / 2e6))
     assert TrialStatistics.of(np.array([1e-3])).interval() is None
+
+
+def test_the_shares_of_a_controller_are_means_over_the_trials_that_have_them():
+    one = TrialStatistics(1, downtime=0.1, resets_per_ms=4.0, misfit=1.0)
+    three = TrialStatistics(3, downtime=0.5, resets_per_ms=0.0, misfit=0.0)
+    total = TrialStatistics() + one + three + TrialStatistics(4)
+    assert (total.downtime, total.resets_per_ms, total.misfit, total.lost) == (pytest.approx(0.4), 1.0, 0.25, None)

@@ -102,7 +102,9 @@ def test_format_1_is_read_unchanged_and_upgraded_by_a_run(tmp_path, computed):
         shutil.copy(Path(__file__).parent / "format_1" / name, tmp_path)
     before, old = (tmp_path / "run.sqlite").read_bytes(), mdmsim.load(tmp_path)
     assert (tmp_path / "run.sqlite").read_bytes() == before
-    assert {(row["outage_penalty_db"], "mdmsim 0.1 did not store" in row["note"]) for row in old.penalty} == {(None, True)}
+    assert {(row["outage_penalty_db"], "mdmsim 0.1 did not store" in row["note"]) for row in old.penalty} == {
+        (None, True)
+    }
 
     config = yaml.safe_load((tmp_path / "config.yaml").read_text())
     more = config | {"estimators": ["admm", "nesterov"], "trials": 768}

@@ -51,7 +51,7 @@ def test_it_resumes_to_the_same_bytes_and_on_workers(tmp_path, computed, monkeyp
     ("extra", "note"),
     [
         ({"compensation": "none"}, "levels off"),
-        ({"tally": {"kind": "counted", "symbols": 5}}, "no error is seen|below the"),
+        ({"tally": {"kind": "counted", "symbols": 5}}, "No error is seen|below the"),
     ],
 )
 def test_it_gives_up_on_a_curve_that_cannot_cross(extra, note):
