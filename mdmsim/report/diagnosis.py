@@ -19,6 +19,7 @@ LIMITED_CODE = "limited_by_interference"
 _HARMLESS_SHARE = 1e-3  # Interference below this share of the power cannot explain a floor.
 _RIVAL_RATIO = 3  # A second cause is named if the first is less than so many times stronger.
 _LEVEL_SLOPE = 0.05  # A curve has levelled off if a dB more of SNR is worth less than this to it.
+_SWAMPING_RATIO = 3  # Beside interference that is so much stronger, the noise hardly matters.
 _FAR_DB = 12  # A crossing that seems to lie further off than this may not exist.
 
 
@@ -40,7 +41,7 @@ _CAUSES = {
     ),
     interference.PULSE_DISTORTION: _Cause(
         "chromatic dispersion or echoes in each mode's own pulses",
-        "Add ffe_taps, or lower the fibre's length or the symbol rate.",
+        "Raise ffe_taps, or lower the fibre's length or the symbol rate.",
     ),
     interference.INTENSITY_NOISE: _Cause(
         "the lasers' intensity noise", "Lower rin_db_per_hz or the receiver's bandwidth."
@@ -67,18 +68,32 @@ def _cause_in_words(total: TrialStatistics) -> str:
     return f"{text}. {_CAUSES[cause].advice}".strip()
 
 
-def limit_notes(total: TrialStatistics, snr_db: float, target: float) -> list[Note]:
-    """Return a note on a point that misses the target for a reason that `crosstalk_db` does not show."""
+def levels_off(curve: Curve, target: float, strength: Strength) -> bool:
+    """Return whether a curve's BER has a floor above the target, or seems to."""
+    if curve.mean_crossing(target):
+        return False
+    bers = [total.ber if total.trials else None for total in curve.totals]
+    return why_no_crossing(curve, bers, target, strength).code in FLOOR_CODES
+
+
+def _hidden_over_noise(total: TrialStatistics, snr_db: float) -> float:
+    """Return the variance of the strongest interference over the receiver's, or 0 if `crosstalk_db` shows it."""
     causes = _ranked_causes(total)
-    if not causes or total.ber <= target:
-        return []
+    if not causes:
+        return 0.0
     _, share = causes[0]
+    if share < 2 * total.crosstalk:
+        return 0.0
     beat_variance, noise_variance = 2 * share, 10 ** (-snr_db / 10)
-    if beat_variance < noise_variance or share < 2 * total.crosstalk:
+    return float(beat_variance / noise_variance)
+
+
+def limit_notes(total: TrialStatistics, snr_db: float) -> list[Note]:
+    """Return a note on a point of a curve that levels off, if `crosstalk_db` does not show what limits that point."""
+    if _hidden_over_noise(total, snr_db) < 1:
         return []
-    return [
-        info(LIMITED_CODE, f"Interference limits this BER more than the receiver's noise. {_cause_in_words(total)}")
-    ]
+    text = f"Interference limits this BER more than the receiver's noise. {_cause_in_words(total)}"
+    return [info(LIMITED_CODE, text)]
 
 
 def why_no_crossing(curve: Curve, bers: list[float | None], target: float, strength: Strength) -> Note:
@@ -108,15 +123,19 @@ def why_no_crossing(curve: Curve, bers: list[float | None], target: float, stren
         text = f"{event} at {strength.text(next_db)}, so add {strength.key} {between:g}, or count more symbols."
         return info("past_target", text)
 
-    cause = _cause_in_words(curve.totals[curve.snrs.index(last_db)])
-    return _still_above(shortfalls, known[-1][1], ideal_db, strength, cause)
+    return _still_above(shortfalls, known[-1][1], curve.totals[curve.snrs.index(last_db)], ideal_db, strength)
 
 
 def _still_above(
-    shortfalls: list[tuple[float, float]], last_ber: float, ideal_db: float, strength: Strength, cause: str
+    shortfalls: list[tuple[float, float]],
+    last_ber: float,
+    last_total: TrialStatistics,
+    ideal_db: float,
+    strength: Strength,
 ) -> Note:
     """Extrapolate a curve that ends above the target. `shortfalls` holds (snr_db, dB still lacking) for its points."""
     last_db, last_shortfall = shortfalls[-1]
+    cause = _cause_in_words(last_total)
     slope = 1.0  # This is the gain on the target for each dB of SNR.
     if len(shortfalls) > 1:
         previous_db, previous_shortfall = shortfalls[-2]
@@ -126,7 +145,9 @@ def _still_above(
         return info("floor", f"{text} {cause}".strip())
 
     guess_db = ideal_db if last_db < ideal_db - 3 else last_db + last_shortfall / max(slope, 0.2)
-    if guess_db > max(last_db, ideal_db) + _FAR_DB:
+    # A single point has no slope to show a floor, but its interference may.
+    is_swamped = len(shortfalls) == 1 and _hidden_over_noise(last_total, last_db) > _SWAMPING_RATIO
+    if is_swamped or guess_db > max(last_db, ideal_db) + _FAR_DB:
         far = ceil(strength.stated(max(last_db, ideal_db) + 10))
         text = (
             f"The BER is still {last_ber:.1e} at {strength.text(last_db)} and may have a floor, so add "

@@ -191,3 +191,18 @@ def test_the_shares_of_interference_are_those_of_theory():
     # A pure delay distorts nothing, however it falls between the samples.
     delayed = FIBRE | {"groups": [1, 1], "delays_ps_per_km": [0, 13], "dispersion_ps_per_nm_km": 1e-3}
     assert np.max([0, *shares(PULSES | {"channel": delayed}).values()]) < 1e-3
+
+
+def test_a_curve_that_reaches_its_target_is_not_said_to_be_limited():
+    fibre = FIBRE | {"length_km": 5, "delays_ps_per_km": [0, 0], "dispersion_ps_per_nm_km": 20}
+    results = mdmsim.run(PULSES | {"channel": fibre, "snr_db": [10, 12, 30], "trials": 2, "target_ber": 1e-12})
+    assert results.penalty[0]["penalty_db"] > 0.5
+    assert results._source.ber[1]["_point"].survey["interference"]["pulse_distortion"] > 10**-1.2 / 2
+    assert not any("cause" in str(row["note"]) for row in results.ber + results.penalty)
+
+
+def test_one_snr_is_enough_to_name_modal_dispersion():
+    fibre = FIBRE | {"groups": [1, 2, 3], "delays_ps_per_km": [2732, 2489, 2489, 0, 1131, 1131]}
+    results = mdmsim.run(PULSES | {"channel": fibre, "snr_db": 30, "trials": 2})
+    assert "modal dispersion" in results.ber[0]["note"]
+    assert "modal dispersion" in summary(results)

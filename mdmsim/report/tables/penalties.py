@@ -10,7 +10,6 @@ from typing import Any
 
 from mdmsim.link.receiver.photoreceiver import SNR_DB_PER_POWER_DB, Strength
 from mdmsim.notes import Note
-from mdmsim.report.diagnosis import LIMITED_CODE
 from mdmsim.report.notes import joined
 from mdmsim.report.tables.baselines import Baselines, Comparison
 from mdmsim.report.tables.points import to_db
@@ -109,9 +108,8 @@ def _inherited(left: list[Note], right: list[Note]) -> list[Note]:
     notes = [*left, *(note for note in right if note.code not in left_codes)]
     inherited = []
     for note in notes:
-        if note.code != LIMITED_CODE:  # That note explains a missed target, and this curve reaches it.
-            severity = max(other.severity for other in [*left, *right] if other.code == note.code)
-            inherited.append(replace(note, severity=severity))
+        severity = max(other.severity for other in [*left, *right] if other.code == note.code)
+        inherited.append(replace(note, severity=severity))
     return inherited
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.notes import Note
-from mdmsim.report.diagnosis import limit_notes
+from mdmsim.report.diagnosis import levels_off, limit_notes
 from mdmsim.report.notes import joined, point_notes
 from mdmsim.report.tables.records import Record, group_by, is_number, record_of
 from mdmsim.report.tables.run import Run
@@ -85,12 +85,15 @@ def point_records(run: Run) -> list[Record]:
     # Where iterations are swept, stopping early is intended, so only the longest solve is in doubt for it.
     iteration_sweeps = group_by(all_labels, [column for column in layout.columns if column != "iterations"])
     longest_solves = {id(max(sweep, key=solve_length)) for sweep in iteration_sweeps.values()}
+    level_curves = [curve for curve in run.curves if levels_off(curve, max(layout.target_ber), curve.strength)]
+    on_a_floor = {id(row) for curve in level_curves for row in curve.rows}
 
     records = []
     for row, labels in zip(layout.rows, all_labels, strict=True):
         running = run.accounts[row.key]
         notes = point_notes(row, running, is_longest_solve=id(labels) in longest_solves)
-        notes += limit_notes(running.total, labels["snr_db"], max(layout.target_ber))
+        if id(row) in on_a_floor:
+            notes += limit_notes(running.total, labels["snr_db"])
         point = PointResult(row, running, notes)
         record = record_of(labels, {name: cell_of(point) for name, cell_of in COLUMNS.items()})
         records.append(record | {"_notes": notes, "_update_method": row.upkeep, "_point": point, "_run": run})
