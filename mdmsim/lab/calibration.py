@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from mdmsim.arrays import Stored
 from mdmsim.errors import InputError, RunError
-from mdmsim.estimators.ambiguity import open_questions
 from mdmsim.estimators.api import build_solver, check_size
 from mdmsim.estimators.protocol import Estimator
 from mdmsim.lab.cleaning import leave_out_missing, warn
-from mdmsim.lab.fitting import Job, Method, Result
+from mdmsim.lab.fitting import FittedMatrix, Method, fit_matrix
 from mdmsim.lab.loading import Measurement, arrange
-from mdmsim.lab.summary import summarise
+from mdmsim.lab.summary import summary_lines, warning_messages
 from mdmsim.registry import normal_name
 from mdmsim.sweep.machine import usable_cores
 
@@ -50,16 +49,18 @@ class Calibration:
     doubtful: np.ndarray
     score: float
     _summary: str
-    _drawn: tuple[Result, tuple[int, ...] | None, str]
+    _result: FittedMatrix
+    _frame_shape: tuple[int, ...] | None
+    _title: tuple[str, str]
 
     def __repr__(self) -> str:
         return self._summary
 
     def plot(self) -> "Figure":
         """The command's plot as a matplotlib Figure: `show()` shows it, as a notebook does, and `savefig` saves it."""
-        from mdmsim.lab.drawing import draw  # matplotlib is slow to import
+        from mdmsim.lab.drawing import draw  # This is imported late, since matplotlib is slow to import.
 
-        return draw(*self._drawn)
+        return draw(self._result, self._frame_shape, self._title)
 
 
 def calibrate(
@@ -77,7 +78,8 @@ def calibrate(
     `inputs` (N, D) are the fields of N measurements, or phases in radians if `inputs_are_phases`. `intensities` (N, L)
     are linear in power, and NaN where missing. Either may be a stack of images. The estimator runs to convergence
     unless `iterations` is given, `background=False` forbids a background, and `workers` threads (by default all
-    cores) share the detectors. What the command warns of comes as a `ModelWarning`.
+    cores) share the detectors. Wild readings and blank frames are left out, and the column of an input that the data
+    do not determine is zero. Each such finding comes as a `ModelWarning`.
 
     >>> rng = np.random.default_rng(0)
     >>> inputs = np.exp(2j * np.pi * rng.random((100, 3)))
@@ -86,51 +88,74 @@ def calibrate(
     (array([[3., 4., 1.]]), array([2.]), array([False]))
     """
     method = choose_method(estimator, iterations)
-    try:
-        arrays = [
-            np.ma.filled(each * 1.0, np.nan) if np.ma.isMA(each) else np.asarray(each) for each in (inputs, intensities)
-        ]
-    except ValueError:  # rows of unequal lengths
-        arrays = [np.empty(0)]
-    if any(array.dtype.kind not in "biufc" or not array.size for array in arrays):
-        raise InputError("inputs and intensities must be arrays of numbers, with a row for each measurement")
-    measurement = arrange(Stored(arrays[0]), Stored(arrays[1]), "inputs", "intensities", inputs_are_phases)
+    measurement = arrange(_as_stored(inputs), _as_stored(intensities), "inputs", "intensities", inputs_are_phases)
     return fit_measurement(measurement, method, background, workers)
 
 
+def _as_stored(values: ArrayLike) -> Stored:
+    """The user's array, with NaN for any masked entries."""
+    message = "The inputs and the intensities must be arrays of numbers, with a row for each measurement."
+    try:
+        array = np.asarray(values)
+    except ValueError:  # Its rows have unequal lengths.
+        raise InputError(message) from None
+    if array.dtype.kind not in "biufc" or not array.size:
+        raise InputError(message)
+    if np.ma.isMaskedArray(values):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return Stored(array)
+
+
 def choose_method(estimator: str | Estimator | None, iterations: int | None) -> Method:
-    chosen = estimator if isinstance(estimator, Estimator) else normal_name(estimator or "maximum_likelihood")
-    if iterations is None and isinstance(chosen, Estimator) and "iterations" in chosen.model_fields_set:
-        iterations = chosen.model_dump()["iterations"]
-    solver = build_solver(chosen, {"iterations": "converged" if iterations is None else iterations})
-    return Method(solver, chosen if isinstance(chosen, str) else chosen.kind or type(chosen).__name__, iterations)
+    """The estimator with its number of iterations. It runs to convergence unless the user has set one."""
+    if isinstance(estimator, Estimator):
+        name = estimator.kind or type(estimator).__name__
+        if iterations is None and "iterations" in estimator.model_fields_set:
+            iterations = estimator.model_dump()["iterations"]
+    else:
+        estimator = name = normal_name(estimator or "maximum_likelihood")
+    solver = build_solver(estimator, {"iterations": "converged" if iterations is None else iterations})
+    return Method(solver, name, None if iterations == "converged" else iterations)
 
 
 def fit_measurement(measurement: Measurement, method: Method, background: bool, workers: int | None) -> Calibration:
-    (inputs, intensities), joint = measurement.names, not method.solver.row_wise
+    """Fit and score a measurement, and give its warnings. `background` allows one."""
     if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}")
-    readings = leave_out_missing(measurement.inputs, measurement.intensities, f"{inputs} and {intensities}", joint)
-    sent = measurement.inputs if readings.kept.all() else measurement.inputs[readings.kept]
-    fields = np.exp(1j * sent) if measurement.are_phases else sent.astype(complex, copy=False)
+        raise InputError(f"The number of workers must be at least 1, not {workers}.")
+    both_names = f"{measurement.inputs_name} and {measurement.intensities_name}"
+    joint = not method.solver.row_wise
+    readings = leave_out_missing(measurement.inputs, measurement.intensities, both_names, joint)
+    saved_inputs = measurement.inputs if readings.kept.all() else measurement.inputs[readings.kept]
+    fields = np.exp(1j * saved_inputs) if measurement.are_phases else saved_inputs.astype(complex, copy=False)
     if not fields.any():
-        raise InputError(f"{inputs}: every input is zero. Check the file and the key")
-    check_size(method.solver, fields.shape[1], len(readings.dead))
+        raise InputError(f"{measurement.inputs_name}: every input is zero. Check the file and the key.")
+    modes = fields.shape[1]
+    check_size(method.solver, modes, len(readings.dead))
     try:
-        job = Job(method, sent, fields, readings, background)
-        result = job.run(workers or usable_cores(), intensities)
+        result = fit_matrix(
+            method,
+            saved_inputs,
+            fields,
+            readings,
+            background=background,
+            workers=workers or usable_cores(),
+            source=measurement.intensities_name,
+        )
     except MemoryError:
-        raise RunError(f"not enough memory for {method.name} with {sent.shape[1]} inputs; use fewer workers") from None
-    # Unmodulated light settles some of what the inputs alone leave open.
-    for question in open_questions(method.solver, job.design.inputs):
-        warn(f"{inputs}: {question}")
+        raise RunError(
+            f"There is not enough memory for {method.name} with {modes} inputs. Use fewer workers."
+        ) from None
+    for message in warning_messages(result, method):
+        warn(message)
     return Calibration(
-        result.matrix,
-        result.backgrounds if np.nan_to_num(result.backgrounds).any() else None,
-        result.references,
-        result.errors,
-        result.doubtful,
-        result.score.median if result.score else np.nan,
-        "\n".join([*measurement.notes, *summarise(result, method)]),
-        (result, measurement.frame_shape, f"{Path(intensities).name}\n{method}"),
+        matrix=result.matrix,
+        background=result.backgrounds if np.nan_to_num(result.backgrounds).any() else None,
+        reference=result.references,
+        row_error=result.errors,
+        doubtful=result.doubtful,
+        score=result.score.median if result.score else np.nan,
+        _summary="\n".join([*measurement.notes, *summary_lines(result, method)]),
+        _result=result,
+        _frame_shape=measurement.frame_shape,
+        _title=(Path(measurement.intensities_name).name, str(method)),
     )

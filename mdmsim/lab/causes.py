@@ -1,163 +1,168 @@
-"""Why a fit is poor. A cause is named only if its mend, tried on a few detectors, predicts unseen readings better."""
+"""Why a fit is poor, and whether its extra light is real. The prediction of unseen readings decides both."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Real
 from mdmsim.estimators.calibration.design import Design
-from mdmsim.estimators.calibration.extra_light import works
+from mdmsim.estimators.calibration.extra_light import improves
 from mdmsim.estimators.calibration.rows import DetectorReadings, RowFit
-from mdmsim.lab.mismatch import other_orders, other_units
-from mdmsim.lab.scoring import Rehearsal, Score
+from mdmsim.estimators.calibration.wording import percent
+from mdmsim.lab.corrections import Correction, Corrections, Experiment
+from mdmsim.lab.phase_errors import separate_phase_errors
+from mdmsim.lab.scoring import Score, Validation
 
-IMPERFECT = 0.99  # a held-out correlation that leaves something to explain
-POOR = 0.9  # a mend must leave at most 0.8 of the misfit, or a half if the correlation stays below this
-_ROUNDS = 4  # of fitting the rows and a mend's own numbers in turn
+# A held-out correlation below the first leaves something to explain, and one below the second is poor.
+IMPERFECT, POOR = 0.99, 0.9
+# The largest share of the misfit that a correction may leave: as a rule, and if the correlation stays poor.
+_MOST_LEFT, _MOST_LEFT_IF_POOR = 0.8, 0.5
+# Below the first misfit, the trial fits start from the first fit. Above the second, a reference may have been missed.
+_USABLE_MISFIT, _GRAVE_MISFIT = 0.2, 0.3
+# A good fit is checked for errors of the modulator if they could explain this share of its misfit.
+_MODULATOR_SHARE = 0.1
+# A misfit is plainly not noise if a correction removes more than this share of it.
+_PLAINLY_SYSTEMATIC = 1 / 3
+# A misfit below this is rounding.
+_NO_MISFIT = 1e-6
 
 
 @dataclass(frozen=True)
-class _Mend:
-    words: str
-    readings: np.ndarray
-    fields: np.ndarray | None = None
-    clips: bool = True  # False if it accounts for the readings that pile up at the top
+class Cause:
+    """A fault whose correction predicts the held-out readings better."""
+
+    sentence: str
+    evidence: str
+    explains_tops: bool  # The fault, and not saturation, makes readings pile up at the top.
+    systematic_share: float  # The fault's share of the misfit; 0 if that is small or averages out as noise does.
 
 
-class Inquiry:
-    """Into the `fields` (N, D) that were saved as `values`, and readings that count in `unit`s."""
+class Diagnosis:
+    """Tests on a few bright detectors of an experiment. `plain` is its design without a reference."""
 
-    def __init__(self, values: np.ndarray, fields: np.ndarray, held: np.ndarray, unit: float, peaks_alike: bool):
-        self._values, self._fields, self._held, self._unit, self._peaks_alike = values, fields, held, unit, peaks_alike
-        self.rehearsal = cache(lambda reference: Rehearsal(fields, held, reference))
+    def __init__(self, experiment: Experiment, plain: Design) -> None:
+        self._experiment = experiment
+        self._plain = plain
+        self.validation = cache(lambda reference: Validation(experiment.fields, experiment.held_out, reference))
 
-    def confirm(self, model: DetectorReadings, fit: RowFit, plain: Design) -> tuple[DetectorReadings, dict[str, str]]:
-        """The `model` less any light that does not help with unseen readings, and the figures for the rest."""
-        signal, evidence = np.linalg.norm(np.nan_to_num(model.readings[self._held] - fit.backgrounds)) or 1, {}
+    def confirm_light(self, model: DetectorReadings, fit: RowFit) -> tuple[DetectorReadings, dict[str, str]]:
+        """The `model` without any extra light that does not help with unseen readings.
 
-        def error(detectors: DetectorReadings) -> float:
-            rehearsal = self.rehearsal(detectors.design.reference)
-            score = rehearsal.score(detectors, rehearsal.fit(detectors, fit))
+        Also returns a sentence of evidence for the "reference" and the "background", as far as they stay.
+        """
+        signal = np.linalg.norm(np.nan_to_num(model.readings[self._experiment.held_out] - fit.backgrounds)) or 1
+
+        def held_out_error(detectors: DetectorReadings) -> float:
+            validation = self.validation(detectors.design.reference)
+            score = validation.score(detectors, validation.fit(detectors, fit))
             return float(np.linalg.norm(np.nan_to_num(score.predicted - score.measured)) / signal)
 
-        for name in ["reference"] * model.design.reference + ["background"] * model.free:
-            simpler = replace(model, design=plain) if name == "reference" else replace(model, free=False)
-            if (own := error(model)) < (other := error(simpler)):
-                evidence[name] = f"\n  It takes the held-out error of {_count(model)} from {other:.1%} to {own:.1%}."
-            else:
-                model = simpler
+        evidence = {}
+
+        def better_of(name: str, richer: DetectorReadings, simpler: DetectorReadings) -> DetectorReadings:
+            with_light, without_light = held_out_error(richer), held_out_error(simpler)
+            if not with_light < without_light:
+                return simpler
+            evidence[name] = (
+                f"It takes the held-out error of {_describe(model)} from {percent(without_light)} to "
+                f"{percent(with_light)}."
+            )
+            return richer
+
+        if model.design.reference:
+            model = better_of("reference", model, replace(model, design=self._plain))
+        if model.has_background:
+            model = better_of("background", model, replace(model, has_background=False))
         return model, evidence
 
-    def explain(self, model: DetectorReadings, fit: RowFit, plain: Design) -> tuple[DetectorReadings, str, bool]:
-        """The `model` less the light that a cause only mimics, that cause if any, and whether tops are saturation."""
+    def find_cause(self, model: DetectorReadings, fit: RowFit) -> tuple[DetectorReadings, Cause | None]:
+        """The `model` without the extra light that a fault only mimics, and that fault, if there is one."""
         misfit = np.median(model.misfits(fit))
-        if misfit * plain.length / np.median(model.spare) < 1 - IMPERFECT**2:
-            return model, "", True
-        # Every trial may have a background, and a reference too if the fault is grave enough to have hidden one.
-        self._model, self._start = replace(model, free=True, tops=model.tops + np.inf), fit if misfit < 0.2 else None
-        self._reference = bool(model.design.reference or misfit > 0.3)
+        held_out_misfit = misfit * self._plain.length / np.median(model.freedom)
+        is_good = held_out_misfit < 1 - IMPERFECT**2
+        # Small errors of the modulator move the rows far more than noise of the same misfit does.
+        if is_good and not (misfit > _NO_MISFIT and self._suspects_modulator(model, fit)):
+            return model, None
+
+        reference = bool(model.design.reference or misfit > _GRAVE_MISFIT)
+        trials = _Trials(self.validation(reference), model)
+        start = fit if misfit < _USABLE_MISFIT else None
         readings = np.where(model.counted, model.readings, np.nan)
-        best, (score, mended) = None, self._score(_Mend("", readings))
-        figures = f"That takes the held-out correlation of {_count(model)} from {score.median:.3f} to"
-        for mend in self._mends(readings, model.readings):
-            new, refit = self._score(mend)
-            misfits = (1 - np.nan_to_num(each.correlations).clip(0) ** 2 for each in (score, new))
-            if works(next(misfits), next(misfits), self._held.sum(), 0.8 if new.median > POOR else 0.5):
-                best, score, mended = mend, new, refit
-        if not best:
-            return model, "", True
-        free, reference = _light(mended) > _light(fit) / 4
-        model = replace(model, free=model.free and bool(free), design=model.design if reference else plain)
-        return model, f"{best.words}. {figures} {score.median:.3f}", best.clips
+        corrections = Corrections(self._experiment, readings, trials.fit, start)
+        uncorrected, _ = trials.score(Correction("", readings), start)
 
-    def _fit(self, readings: np.ndarray, fields: np.ndarray | None, start: RowFit | None) -> tuple[RowFit, np.ndarray]:
-        """A fit that has not seen the held-out measurements, and its fields (N, K) for all."""
-        own = self.rehearsal(self._reference) if fields is None else Rehearsal(fields, self._held, self._reference)
-        fit = own.fit(replace(self._model, readings=readings), start)
-        return fit, own.inputs @ fit.rows.T
+        best, best_score, best_fit = None, uncorrected, fit
+        for correction in corrections.of_modulator() if is_good else corrections.all(model.readings):
+            score, corrected_fit = trials.score(correction, start)
+            most_left = _MOST_LEFT if score.median > POOR else _MOST_LEFT_IF_POOR
+            if improves(best_score.unexplained, score.unexplained, self._experiment.held_out.sum(), most_left):
+                best, best_score, best_fit = correction, score, corrected_fit
+        if best is None:
+            return model, None
 
-    def _score(self, mend: _Mend) -> tuple[Score, RowFit]:
-        readings = mend.readings / (np.nanmax(abs(mend.readings), initial=0) or 1)
-        fit, found = self._fit(readings, mend.fields, self._start if mend.fields is None else None)
-        return Score(readings[self._held], abs(found[self._held]) ** 2), fit
+        # Light that falls to a quarter once the fault is corrected was only mimicked by it.
+        if not _relative_background(best_fit) > _relative_background(fit) / 4:
+            model = replace(model, has_background=False)
+        if not _relative_reference(best_fit) > _relative_reference(fit) / 4:
+            model = replace(model, design=self._plain)
+        decimals = 3 if uncorrected.median < 0.998 else 6
+        evidence = (
+            f"Correcting for that takes the held-out correlation of {_describe(model)} from "
+            f"{uncorrected.median:.{decimals}f} to {best_score.median:.{decimals}f}."
+        )
+        removed_share = 1 - float(np.median(best_score.unexplained / (uncorrected.unexplained + 1e-100)))
+        is_systematic = removed_share > _PLAINLY_SYSTEMATIC and not best.averages_out
+        return model, Cause(best.sentence, evidence, best.explains_tops, removed_share if is_systematic else 0)
 
-    def _mends(self, readings: np.ndarray, raw: np.ndarray) -> Iterator[_Mend]:
-        """The simple ones first, since a later one must do plainly better."""
-        yield _Mend("The readings' sign is reversed, as by an inverting amplifier: negate them", -readings)
-        if self._unit < 200:
-            yield _Mend("The readings are logarithmic, in dB: give linear power", 10 ** (readings * self._unit / 10))
-        counts = (raw * self._unit).round(4)
-        for size in (2**8, 2**16, 2**32):
-            if size / 4 < np.nanmax(abs(counts)) < size and not np.nansum(counts % 1):
-                words = "Some readings have wrapped around, as when a dark level is subtracted from unsigned integers"
-                yield _Mend(f"{words}: convert to float first", (counts + size / 4) % size - size / 4, clips=False)
-        for power in (2, 2.2, 0.5, 1.4, 0.7):
-            words = f"The response is not linear in power: raise the readings to about the power {power}"
-            yield _Mend(words, np.sign(readings) * abs(readings) ** power)
-        for words, fields in other_units(self._values, self._fields, readings):
-            yield _Mend(words, readings, fields)
-        for words, moved in other_orders(self._fields, readings):
-            yield _Mend(words, moved)
-        fit, found = self._fit(readings, None, self._start)
-        if readings.shape[1] > 1:
-            yield from self._each_frame(readings, fit, found)
-        if len(np.unique(np.angle(self._fields[:64]).round(2))) > 8:
-            yield self._bent(readings, fit, found)
-        if np.count_nonzero(~self._held) > 6 * self._fields.shape[1]:
-            times = np.linspace(-1, 1, len(readings))[:, None]
-            words = "The matrix drifts: measure faster. The mend lets it change at a steady rate"
-            yield _Mend(words, readings, np.c_[self._fields, times * self._fields])
-            for _ in range(_ROUNDS):
-                first = readings - abs(self._fit(readings - abs(found) ** 2, None, None)[1]) ** 2
-                fit, found = self._fit(first, None, fit)
-            words = "Each detector sees more than one field (speckle grains, polarisations or wavelengths)"
-            yield _Mend(f"{words}: use smaller pixels or a polariser. The mend takes a second field off", first)
-
-    def _each_frame(self, readings: np.ndarray, first: RowFit, fields: np.ndarray) -> Iterator[_Mend]:
-        """A gain, or an offset, for each frame. A detector's comes from the others, or it would fit any reading."""
-        others, there = 1 - np.eye(readings.shape[1]), np.isfinite(readings)
-        for gain in (True, False):
-            fit, found = first, fields
-            for _ in range(_ROUNDS):
-                seen, expected = np.nan_to_num(readings - fit.backgrounds) @ others, abs(found) ** 2 * there @ others
-                if gain:
-                    mended = (readings - fit.backgrounds) * expected / np.maximum(seen, 0.05 * expected + 1e-100)
-                    mended += fit.backgrounds
-                else:
-                    mended = readings - (seen - expected) / np.maximum(there @ others, 1)
-                fit, found = self._fit(mended, None, fit)
-            if not gain:
-                yield _Mend("Stray light or the dark level changes from frame to frame: subtract it from each", mended)
-            elif self._peaks_alike:
-                yield _Mend("Each frame is scaled to the same peak: save them without autoscaling", mended, clips=False)
-            else:
-                yield _Mend(
-                    "The source's power changes from frame to frame: divide each by a monitor's reading", mended
-                )
-
-    def _bent(self, readings: np.ndarray, fit: RowFit, found: np.ndarray) -> _Mend:
-        """The modulator's phase error as a smooth curve, by Gauss-Newton steps."""
-        fields, modes = self._fields, self._fields.shape[1]
-        asked = self._values if np.isrealobj(self._values) else np.angle(fields)
-        curves = [asked, *(np.cos(k * np.arccos(asked % (2 * np.pi) / np.pi - 1)) for k in range(1, 7))]
-        for _ in range(_ROUNDS):
-            left = readings - fit.backgrounds - abs(found) ** 2
-            used = np.isfinite(left) & ~self._held[:, None]
-            # The rows and the reference take up a change's mean, and its part along the fields.
-            changes = (each * fields - np.mean(each * fields) - np.mean(each) * fields for each in curves)
-            slopes = [-2 * (found.conj() * (each @ fit.rows[:, :modes].T)).imag[used] for each in changes]
-            weights = np.linalg.lstsq(np.transpose(slopes), left[used], rcond=1e-3)[0]
-            fields = fields * np.exp(1j * sum(map(np.multiply, weights, curves)))
-            fit, found = self._fit(readings, fields, fit)
-        return _Mend("The modulator's phase is not the one asked for: calibrate its response", readings, fields)
+    def _suspects_modulator(self, model: DetectorReadings, fit: RowFit) -> bool:
+        """A check that needs no further fit, and so costs sound data little."""
+        experiment = self._experiment
+        if not experiment.has_many_phases:
+            return False
+        detected = model.design.inputs @ fit.rows.T
+        residuals = np.where(model.counted, model.readings - fit.backgrounds - abs(detected) ** 2, np.nan)
+        rows = fit.rows[:, : model.design.modulated]
+        _, share = separate_phase_errors(experiment.asked_phases, experiment.fields, rows, detected, residuals)
+        return share > _MODULATOR_SHARE
 
 
-def _light(fit: RowFit) -> np.ndarray:
-    """The typical background, and intensity of the last input (the reference, if any), over the rows' power."""
-    powers = np.vecdot(fit.rows, fit.rows).real + 1e-100
-    return np.median([abs(fit.backgrounds) / powers, abs(fit.rows[:, -1]) ** 2 / powers], axis=1)
+class _Trials:
+    """Fits of corrected data that leave out the held-out measurements. Each may have a background, and no top."""
+
+    def __init__(self, validation: Validation, model: DetectorReadings) -> None:
+        self._validation = validation
+        self._held_out = validation.held_out
+        self._reference = validation.design.reference
+        self._model = replace(model, has_background=True, tops=np.full(len(model.tops), np.inf))
+
+    def fit(self, readings: Real, fields: Complex | None, start: RowFit | None) -> tuple[RowFit, Complex]:
+        """The fit, and its fields (N, K) at the detectors in all measurements."""
+        validation = self._validation if fields is None else Validation(fields, self._held_out, self._reference)
+        fit = validation.fit(replace(self._model, readings=readings), start)
+        return fit, validation.inputs @ fit.rows.T
+
+    def score(self, correction: Correction, start: RowFit | None) -> tuple[Score, RowFit]:
+        """How well the corrected data are predicted, and their fit. The `start` serves only for unchanged fields."""
+        readings = correction.readings / (np.nanmax(abs(correction.readings), initial=0) or 1)
+        fit, detected = self.fit(readings, correction.fields, start if correction.fields is None else None)
+        return Score(readings[self._held_out], abs(detected[self._held_out]) ** 2), fit
 
 
-def _count(model: DetectorReadings) -> str:
-    return f"the {len(model.tops)} brightest detectors" if len(model.tops) > 1 else "the one detector"
+def _relative_background(fit: RowFit) -> float:
+    """The typical background, over its row's power."""
+    return float(np.median(abs(fit.backgrounds) / _row_powers(fit)))
+
+
+def _relative_reference(fit: RowFit) -> float:
+    """The typical intensity of a row's last entry, which is the reference if there is one, over the row's power."""
+    return float(np.median(abs(fit.rows[:, -1]) ** 2 / _row_powers(fit)))
+
+
+def _row_powers(fit: RowFit) -> Real:
+    return np.vecdot(fit.rows, fit.rows).real + 1e-100
+
+
+def _describe(model: DetectorReadings) -> str:
+    count = len(model.tops)
+    return f"the {count} brightest detectors" if count > 1 else "the one detector"

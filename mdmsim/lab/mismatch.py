@@ -1,17 +1,21 @@
-"""Guesses at what was really sent for each frame, if the inputs on file are not it.
+"""Guesses at what was really sent for each frame, in case the inputs on file are in other units or another order.
 
-There are too many to fit them all, so a measure that needs no fit ranks them: similar inputs give similar readings.
-For speckle, the correlation of two readings is the squared overlap of their inputs.
+There are too many guesses to fit them all, so a measure that needs no fit ranks them: similar inputs give similar
+readings. For speckle, the correlation of two readings is the squared overlap of their inputs.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.estimators.calibration.rows import filled
 
-_TRIED = 2  # guesses of each kind
-_MOST_SHIFT = 10
+_GUESSES_OF_EACH_KIND = 2
+_LARGEST_SHIFT = 10
+# In an order of frames, this stands for a frame that a shift leaves missing.
+_MISSING = -1
+# The names of units of phase, by their size in radians.
 _UNITS = {
     np.pi / 180: "degrees",
     1: "radians",
@@ -22,45 +26,77 @@ _UNITS = {
 }
 
 
-def other_units(values: np.ndarray, fields: np.ndarray, readings: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Real `values` (N, D) as phases in some unit: words and fields."""
-    some, span = _some(fields), 0 if np.iscomplexobj(values) else np.ptp(values)
-    varying, factors = _varying(readings)[some], [each for each in _UNITS if 0.9 * np.pi < each * span < 32 * np.pi]
-    factors.sort(key=lambda factor: -np.vdot(varying, _kinship(np.exp(1j * factor * values[some])) @ varying))
-    for factor in factors[:_TRIED]:
-        mend = f"multiply them by {factor:.5g}, and " * (factor != 1) + "give them with --inputs-are-phases"
-        yield f"The inputs are phases in {_UNITS[factor]}: {mend}", np.exp(1j * factor * values)
+def other_units(values: np.ndarray, readings: Real) -> Iterator[tuple[str, Complex]]:
+    """The likeliest readings of real `values` (N, D) as phases in some unit, each as a sentence and its fields."""
+    if np.iscomplexobj(values):
+        return
+    compared = _compared_measurements(values)
+    standardised = _standardised(readings)[compared]
+    span = np.ptp(values)
+    units = [unit for unit in _UNITS if 0.9 * np.pi < unit * span < 32 * np.pi]
+
+    def agreement(unit: float) -> float:
+        return _agreement(_similarities(np.exp(1j * unit * values[compared])), standardised)
+
+    for unit in sorted(units, key=agreement, reverse=True)[:_GUESSES_OF_EACH_KIND]:
+        advice = "give them with --inputs-are-phases"
+        if unit != 1:
+            advice = f"multiply them by {unit:.5g}, and {advice}"
+        yield f"The inputs are phases in {_UNITS[unit]}: {advice}.", np.exp(1j * unit * values)
 
 
-def other_orders(fields: np.ndarray, readings: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Frames (N, K) that are reversed, sorted as text, or shifted from some frame on: words and readings."""
-    length, some = len(fields), _some(fields)
-    # The place −1 holds the frames that a shift leaves missing.
-    kinship, varying = _kinship(fields[some]), np.r_[_varying(readings), np.zeros_like(readings[:1], np.float32)]
-    orders = {"The frames are in reverse order": (places := np.arange(length))[::-1]}
+def other_orders(fields: Complex, readings: Real) -> Iterator[tuple[str, Real]]:
+    """The likeliest ways in which the frames (N, K) are out of order, each as a sentence and the frames put right."""
+    length = len(fields)
+    frames = np.arange(length)
+    compared = _compared_measurements(fields)
+    similarities = _similarities(fields[compared])
+    # The added last row, of zeros, is what the index `_MISSING` picks.
+    standardised = np.r_[_standardised(readings), np.zeros_like(readings[:1], np.float32)]
+
+    orders = {"The frames are in reverse order: reverse them.": frames[::-1]}
     for first in (0, 1):
-        as_text = np.argsort((places + first).astype(str))
-        orders[f"The frames are sorted as text ({first}, … 10, 100, 101, …): sort by number"] = np.argsort(as_text)
-    for shift in (*range(-_MOST_SHIFT, 0), *range(1, _MOST_SHIFT + 1)):
-        moved = np.where((places + shift >= 0) & (places + shift < length), places + shift, -1)
-        own, other = varying[some], varying[moved[some]]
-        start = some[np.argmin(np.r_[0, np.cumsum(np.vecdot(other - own, kinship @ (other + own)))[:-1]])]
-        start *= start > length / 20
-        frames = f"From about frame {start} on, the frames" if start else "The frames"
-        words = f"{frames} belong to the patterns {abs(shift)} {'earlier' if shift > 0 else 'later'} in the list"
-        orders[f"{words}: shift them"] = np.where(places < start, places, moved)
-    ranks = {words: np.vdot(varying[order[some]], kinship @ varying[order[some]]) for words, order in orders.items()}
-    for words in sorted(ranks, key=lambda words: -ranks[words])[:_TRIED]:
-        yield words, np.where(orders[words][:, None] < 0, np.nan, readings[orders[words]])
+        as_text = np.argsort((frames + first).astype(str))
+        sentence = f"The frames are sorted as text ({first}, … 10, 100, 101, …): sort them by number."
+        orders[sentence] = np.argsort(as_text)
+    for shift in (*range(-_LARGEST_SHIFT, 0), *range(1, _LARGEST_SHIFT + 1)):
+        shifted = frames + shift
+        shifted[(shifted < 0) | (shifted >= length)] = _MISSING
+        start = compared[_start_of_shift(similarities, standardised[compared], standardised[shifted[compared]])]
+        if start <= length / 20:
+            start = 0
+        subject = f"From about frame {start} on, the frames" if start else "The frames"
+        direction = "earlier" if shift > 0 else "later"
+        sentence = f"{subject} belong to the patterns {abs(shift)} {direction} in the list: shift them."
+        orders[sentence] = np.where(frames < start, frames, shifted)
+
+    def agreement(sentence: str) -> float:
+        return _agreement(similarities, standardised[orders[sentence][compared]])
+
+    for sentence in sorted(orders, key=agreement, reverse=True)[:_GUESSES_OF_EACH_KIND]:
+        order = orders[sentence]
+        yield sentence, np.where(order[:, None] == _MISSING, np.nan, readings[order])
 
 
-def _some(fields: np.ndarray) -> np.ndarray:
-    """The measurements that are compared in pairs."""
-    count = np.clip(4 * fields.shape[1], 512, 2048)
-    return np.sort(np.random.default_rng(0).permutation(len(fields))[:count])
+def _start_of_shift(similarities: Real, unshifted: Real, shifted: Real) -> int:
+    """The place from which on the `shifted` readings (n, K) agree better with the inputs than the `unshifted` do."""
+    gains = np.vecdot(shifted - unshifted, similarities @ (shifted + unshifted))
+    gains_before = np.r_[0, np.cumsum(gains)[:-1]]
+    return int(np.argmin(gains_before))
 
 
-def _kinship(fields: np.ndarray) -> np.ndarray:
+def _compared_measurements(inputs: np.ndarray) -> Integer:
+    """The measurements of the inputs (N, D) that are compared in pairs."""
+    count = np.clip(4 * inputs.shape[1], 512, 2048)
+    return np.sort(np.random.default_rng(0).permutation(len(inputs))[:count])
+
+
+def _agreement(similarities: Real, standardised: Real) -> float:
+    """How much the readings (n, K) of similar inputs resemble each other."""
+    return float(np.vdot(standardised, similarities @ standardised))
+
+
+def _similarities(fields: Complex) -> Real:
     """The squared overlaps (n, n) of different `fields` (n, D), without what all pairs share, and of unit norm."""
     varying = (fields - fields.mean(axis=0)).astype(np.complex64)
     pairs = np.abs(varying.conj() @ varying.T) ** 2
@@ -71,6 +107,7 @@ def _kinship(fields: np.ndarray) -> np.ndarray:
     return pairs / (np.linalg.norm(pairs) or 1)
 
 
-def _varying(readings: np.ndarray) -> np.ndarray:
+def _standardised(readings: Real) -> Real:
+    """The readings (N, K) with a mean of 0 and a deviation of 1 for each detector."""
     whole = filled(readings)
     return ((whole - whole.mean(axis=0)) / (whole.std(axis=0) + 1e-100)).astype(np.float32)

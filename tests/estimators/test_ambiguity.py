@@ -32,7 +32,7 @@ CASES = {
     "pairs in phase": (lambda rng: Sparse().draw(rng, 1, 12, 6)[0], ["conjugate"]),
     "one at a time": (lambda rng: np.eye(4), ["4 groups"]),
     "two halves": (lambda rng: np.kron(np.eye(2), gaussian(rng, 30, 3)), ["2 groups"]),
-    "never lit": (lambda rng: gaussian(rng, 60, 4) * [1, 1, 1, 1e-17], ["only 3 of the 4"]),
+    "never lit": (lambda rng: gaussian(rng, 60, 4) * [1, 1, 1, 1e-17], ["no light is ever sent on input 3 "]),
     "tied inputs": (lambda rng: gaussian(rng, 60, 4) @ gaussian(rng, 4, 6), ["only 4 of 6"]),
     "too few": (lambda rng: gaussian(rng, 3, 6), ["only 3 of 6"]),
     "two of fixed power": (lambda rng: phases(rng, 60, 2) * [1, 0.3], ["ratio of powers"]),
@@ -54,7 +54,7 @@ def test_each_ambiguity_is_named_and_no_other(rng, case):
 def test_real_inputs_give_each_row_or_its_conjugate(rng, kind, modes, low):
     patterns, front, rows = np.where(mirrors(rng, modes), 1, low), phases(rng, modes), gaussian(rng, 24, modes)
     counts = rng.poisson(1000 * abs(patterns @ rows.T) ** 2)
-    with pytest.warns(mdmsim.ModelWarning, match="complex conjugate; add inputs with a third phase, such as π/2$"):
+    with pytest.warns(mdmsim.ModelWarning, match="complex conjugate; add inputs with a third phase, such as π/2.$"):
         found = mdmsim.estimate(patterns * front, counts / 1000, kind) * front
     errors = np.minimum(row_error(found, rows), row_error(found, rows.conj())) / np.linalg.norm(rows, axis=1)
     assert errors.max() < 0.1  # an overlap of 0.995

@@ -129,7 +129,7 @@ def test_a_joint_estimator(run):
         (X, Y**2, "not linear.* power 0.5"),
         (X, 10 * np.log10(Y + 1), "logarithmic"),
         (X, 100 - Y, "sign is reversed"),
-        (X, Y.astype(np.uint16) - np.uint16(60), "wrapped around"),
+        (X, Y.astype(np.uint16) - np.uint16(1200), "wrapped around"),
         (np.degrees(PHASES), Y, "phases in degrees"),
         (PHASES / 0.7, Y, "about 0.7 radians"),
         (PHASES, abs(np.exp(1j * (PHASES + 0.4 * np.sin(PHASES))) @ H.T) ** 2, "modulator's phase"),
@@ -145,7 +145,12 @@ def test_a_poor_fit_names_its_cause_and_nothing_else(run, capsys, inputs, readin
         before, after = map(float, re.search(r"from (\S+) to (\S+)\. H is", said).groups())
         assert before < 0.97 < after
     # Only where the mended readings have a level.
-    assert "Background" not in said or cause in ("Stray light", "sign is reversed", "more than one field")
+    assert "Background" not in said or cause in (
+        "Stray light",
+        "sign is reversed",
+        "wrapped around",
+        "more than one field",
+    )
 
 
 def test_near_the_limit_the_score_costs_the_matrix_nothing(run, capsys):

@@ -10,6 +10,7 @@ from scipy.linalg import hadamard
 
 from mdmsim import InputError, ModelWarning, calibrate
 from mdmsim.arrays import read_array
+from mdmsim.estimators.calibration.restarts import Restarted
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -94,7 +95,7 @@ def test_one_segment_at_a_time_matches_the_closed_form_and_flags_the_rest(noisy)
     closed = errors(
         (flat / 2 - np.sqrt(np.maximum(flat**2 / 4 - harmonic.real - imaginary**2, 0)) + 1j * imaginary).T, rows
     )
-    with pytest.warns(ModelWarning, match="doubtful rows"):
+    with pytest.warns(ModelWarning, match="Doubtful rows"):
         fit = calibrate(inputs, counts)
     own = errors(fit.matrix, rows)
     assert 5 < np.sum(own > WRONG) <= np.sum(closed > WRONG) + 1  # a row near the limit falls either way
@@ -108,7 +109,7 @@ def test_one_segment_at_a_time_matches_the_closed_form_and_flags_the_rest(noisy)
 def test_new_starts_rescue_rows_of_a_scarce_measurement(monkeypatch):
     counts, rows, _ = measure(inputs := random(40, 16), detectors=64)
     rescued = errors(quietly(inputs, counts).matrix, rows) > WRONG
-    monkeypatch.setattr("mdmsim.lab.fitting.restart", lambda _, fit: (fit.rows, 0))
+    monkeypatch.setattr("mdmsim.lab.fitting.restart", lambda _, fit: Restarted(fit.rows, 0))
     assert 3 * rescued.sum() < np.sum(errors(quietly(inputs, counts).matrix, rows) > WRONG)
 
 

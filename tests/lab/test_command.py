@@ -11,7 +11,7 @@ from matplotlib.image import imread
 
 from mdmsim.errors import InputError
 from mdmsim.estimators.calibration.design import Design
-from mdmsim.lab.scoring import Score, held_out_rows
+from mdmsim.lab.scoring import Score, choose_held_out
 
 rng = np.random.default_rng(1)
 H = 30 * (rng.normal(size=(5, 3)) + 1j * rng.normal(size=(5, 3)))
@@ -72,20 +72,20 @@ def test_phases(run):
 def test_missing_values_cost_no_more_than_they_must(run):
     intensities = with_nan(with_nan(Y, np.s_[:, 1]), (7, 2), np.inf)
     matrix, said = run(with_nan(X, (3, 0)), intensities, draw=True)
-    assert "left out 2 of 80 measurements" in said
+    assert "Left out 2 of 80 measurements" in said
     assert "detector 1 " in said
     assert np.isnan(matrix[1]).all()
     assert_rows_match(np.delete(matrix, 1, axis=0), np.delete(H, 1, axis=0))
 
     matrix, said = run(X, with_nan(Y, (np.arange(80), np.arange(80) % 5)))
-    assert "left out 80 NaN or infinite readings" in said
+    assert "Left out 80 NaN or infinite readings" in said
     assert_rows_match(matrix, H)
 
 
 def test_a_failed_measurement_that_pandas_wrote_as_an_empty_row(run):
     pd.DataFrame(with_nan(Y, 9)).add_prefix("d").to_csv("y.csv", index=False)
     matrix, said = run(X, "y.csv")
-    assert "left out 1 of 80" in said
+    assert "Left out 1 of 80" in said
     assert_rows_match(matrix, H)
     pd.DataFrame(with_nan(PHASES, 40)).add_prefix("m").to_csv("x.csv", index=False)
     with pytest.raises(InputError, match="empty rows in different places"):
@@ -100,13 +100,13 @@ def test_a_failed_measurement_that_pandas_wrote_as_an_empty_row(run):
         (PHASES / (2 * np.pi), PHASE_Y, True, "waves"),
         (np.sign(X.real), measure(np.sign(X.real)), False, "complex conjugate"),
         (3.1416 * (PHASES > 0), Y, True, "complex conjugate"),
-        (X[:, [0, 1, 1]], measure(X[:, [0, 1, 1]]), False, "only 2 of 3 dimensions"),
+        (X[:, [0, 1, 1]], measure(X[:, [0, 1, 1]]), False, "only 2 of 3 dimensions.* inputs 1 and 2 "),
         (PHASES[:, :2], Y, True, "magnitudes can be exchanged"),
         (X, Y[::-1], False, "poorly"),
-        (X, np.c_[Y, Y[::-1, 0]], False, "doubtful rows.* detector 5 "),
-        (X, np.c_[Y, np.zeros(80)], False, "doubtful rows.* detector 5 "),
+        (X, np.c_[Y, Y[::-1, 0]], False, "Doubtful rows.* detector 5 "),
+        (X, np.c_[Y, np.zeros(80)], False, "Doubtful rows.* detector 5 "),
         (X, np.minimum(Y, 16383), False, "saturated"),
-        (X[:11], Y[:11], False, "11 measurements are too few.*about 12"),
+        (X[:11], Y[:11], False, "With 11 measurements, there are too few.*at least 12"),
         (X[:6], Y[:6], False, "hold some out"),
         (X[:20], np.tile(Y[:20], 4), False, "rows or the columns"),
     ],
@@ -150,11 +150,12 @@ def test_the_score_agrees_with_numpy():
     assert score.relative_error == pytest.approx(np.linalg.norm((noisy - Y)[1:]) / np.linalg.norm(noisy[1:]))
 
 
-def test_the_scored_fit_sees_no_held_out_input_even_if_repeated(run, capsys):
+def test_the_scored_fit_sees_no_held_out_input_even_if_repeated(run, capsys, monkeypatch):
     inputs = np.tile(np.exp(2j * np.pi * rng.random((120, 8))), (2, 1))
-    held, readings = held_out_rows(Design(inputs)), abs(inputs @ rng.normal(size=(8, 6)).view(complex)) ** 2
+    held, readings = choose_held_out(Design(inputs)), abs(inputs @ rng.normal(size=(8, 6)).view(complex)) ** 2
     np.testing.assert_array_equal(held[:120], held[120:])
     # A fit that has not seen the doubled readings predicts exactly half of each.
+    monkeypatch.setattr("mdmsim.estimators.calibration.wild_readings._LEAST_NOISE", 10)  # None of them is wild.
     run(inputs, readings * (1 + held[:, None]), no_background=True)
     assert "relative error: 50.0%" in capsys.readouterr().out
 
@@ -178,4 +179,4 @@ def test_diffuser_agrees_with_its_author(measured_data, run, estimator, detector
     author = scipy.io.loadmat(folder / "X_16f_64d_20N.mat")["XkNorm"][:detectors]
     norms = np.linalg.norm(matrix, axis=1) * np.linalg.norm(author, axis=1)
     assert np.median(np.abs((matrix * author.conj()).sum(axis=1)) / norms) > 0.99
-    assert said == "left out 1 of 352 measurements for NaN or infinite values"
+    assert said == "Left out 1 of 352 measurements for NaN or infinite values."

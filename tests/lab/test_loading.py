@@ -10,7 +10,7 @@ import tifffile
 
 from mdmsim.errors import InputError
 from mdmsim.lab.command import estimate_command
-from mdmsim.lab.loading import load
+from mdmsim.lab.loading import read_measurement
 
 pytestmark = pytest.mark.filterwarnings("error::mdmsim.errors.ModelWarning")
 rng = np.random.default_rng(5)
@@ -50,7 +50,7 @@ def folder(name, images):
 
 @pytest.mark.parametrize("save", [first, last, pages, folder])
 def test_images_become_rows_in_their_own_type(save):
-    measurement = load(save("patterns", PATTERNS), save("frames", FRAMES), True)
+    measurement = read_measurement(save("patterns", PATTERNS), save("frames", FRAMES), True)
     np.testing.assert_array_equal(measurement.inputs, PHASES, strict=True)
     np.testing.assert_array_equal(measurement.intensities, COUNTS, strict=True)
     assert measurement.frame_shape == (2, 5)
@@ -59,15 +59,15 @@ def test_images_become_rows_in_their_own_type(save):
 @pytest.mark.parametrize("save", [first, last, pages, folder])
 def test_colour_frames(save):
     grey = np.stack([FRAMES] * 3, axis=-1)
-    np.testing.assert_array_equal(load("x.npy", save("grey", grey), True).intensities, COUNTS)
+    np.testing.assert_array_equal(read_measurement("x.npy", save("grey", grey), True).intensities, COUNTS)
     with pytest.raises(InputError, match=r"colour images.*one channel"):
-        load("x.npy", save("red", grey * np.uint16([1, 0, 0])), True)
+        read_measurement("x.npy", save("red", grey * np.uint16([1, 0, 0])), True)
 
 
 def test_a_file_of_readings_for_each_measurement():
     for number, row in enumerate(COUNTS):
         np.savetxt(f"y{number}.txt", row)
-    measurement = load("x.npy", "y*.txt", True)
+    measurement = read_measurement("x.npy", "y*.txt", True)
     assert measurement.intensities.tolist() == COUNTS.tolist()
     assert measurement.frame_shape is None
 
@@ -75,13 +75,13 @@ def test_a_file_of_readings_for_each_measurement():
 def test_frames_as_wide_as_they_are_many():
     frames = rng.integers(0, 99, (60, 2, 60), dtype=np.uint8)
     with pytest.raises(InputError, match=r"first or last.*TIFF"):
-        load("x.npy", first("frames", frames), True)
-    assert load("x.npy", pages("frames", frames), True).intensities[7, 61] == frames[7, 1, 1]
+        read_measurement("x.npy", first("frames", frames), True)
+    assert read_measurement("x.npy", pages("frames", frames), True).intensities[7, 61] == frames[7, 1, 1]
 
 
 def test_patterns_at_the_full_resolution_of_the_modulator():
     with pytest.raises(InputError, match="one value for each macropixel"):
-        load(first("patterns", np.kron(PATTERNS, np.ones((8, 8)))), first("frames", FRAMES), True)
+        read_measurement(first("patterns", np.kron(PATTERNS, np.ones((8, 8)))), first("frames", FRAMES), True)
 
 
 @pytest.mark.parametrize(("save", "copies"), [(first, 1), (pages, 1), (last, 2), (folder, 2)])
@@ -90,7 +90,7 @@ def test_counts_are_not_copied_as_floats(save, copies):
     spec = save("frames", frames)
     tracemalloc.start()
     try:
-        load("x.npy", spec, True)
+        read_measurement("x.npy", spec, True)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -35,7 +35,7 @@ def test_a_camera_gets_a_short_summary_with_its_bad_pixels(run, capsys):
     assert np.median(saved["background"]) == pytest.approx(12, abs=1)
     np.testing.assert_allclose(abs(saved["H"][:590]), abs(H[:590]), atol=2)
     assert "256 detectors drawn at random" in printed
-    assert "10, for detectors 590, 591" in said
+    assert "Doubtful rows: 10 of 600. The error may exceed 30% for detectors 590, 591" in said
     assert len(printed.splitlines()) < 18
     assert imread("H.png").std() > 0.1
 
@@ -61,7 +61,7 @@ def test_a_log_gets_plain_lines(monkeypatch, capsys):
     clock = iter(range(0, 10**6, 20))
     monkeypatch.setattr(workers, "monotonic", lambda: next(clock))
     with workers.working(1, 4) as pool:
-        pool.run([(lambda: time.sleep(0.05), 4)])
+        pool.run([workers.Work(lambda: time.sleep(0.05), 4)])
     logged = capsys.readouterr().err
     assert "fitting: 100%" in logged
     assert "\r" not in logged

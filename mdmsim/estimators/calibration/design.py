@@ -10,20 +10,25 @@ from mdmsim.estimators.ambiguity import ambiguities
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.whitening import whitened
 
-ALIKE = 0.7  # squared overlap of two whitened inputs; random ones have 1 / D, and two steps of one pattern about 1
-_MOST_STEPS = 32  # distinct measurements for each input, beyond which no design needs special care
+# Two whitened inputs are alike above this squared overlap. Random ones have 1 / D, and two steps of a pattern about 1.
+ALIKE = 0.7
+# With more distinct measurements than this for each input, no design needs special care.
+_MOST_STEPS = 32
+# So many patterns are compared with all others, to see whether the design is stepped.
+_COMPARED_PATTERNS = 32
 
 
 class _SharedInputs(KnownInputs):
-    """One trial, whose matrices are built once and in one way, whichever thread asks first."""
+    """The inputs of one trial, whose matrices are built once and in one way, whichever thread asks first."""
 
     def __init__(self, fields: Complex) -> None:
         super().__init__(fields[None])
+        self._fields = np.ascontiguousarray(fields[None], complex)
         self._lock = RLock()
 
     @property
     def inputs(self) -> Complex:  # type: ignore[override]
-        return self._batch[0]
+        return self._fields
 
     @property
     def gram(self) -> Real:
@@ -39,10 +44,19 @@ class _SharedInputs(KnownInputs):
 
 
 class Design:
-    """The `fields` (N, D), at unit power. With a `reference`, unmodulated light is one more input that is always 1,
-    and its field on each detector the last entry of that row.
+    """The `fields` (N, D) that were sent, at unit power.
 
-    A design is `stepped` if most inputs have a near twin, as when one segment or one pattern goes through a few phases.
+    With a `reference`, unmodulated light is one more input that is always 1, and its field on a detector is the last
+    entry of that detector's row.
+
+    Attributes:
+        inputs: The fields, with the reference's column if there is one.
+        modulated: D, the number of inputs without the reference.
+        lit: Which of the `inputs` are ever on.
+        patterns: A number (N,) for each measurement. Measurements that repeat the same fields share it.
+        distinct: The number of different patterns.
+        stepped: Whether most patterns have another that is nearly the same, as when one segment or one pattern goes
+            through a few phases.
     """
 
     def __init__(self, fields: Complex, reference: bool = False) -> None:
@@ -52,38 +66,47 @@ class Design:
         self.known = _SharedInputs(self.inputs)
         self.white = whitened(self.known)
         self.rank = int(self.white.rank[0])
-        self.lit = self.white.basis[0].any(axis=0)  # the inputs that are ever on
-        numbers: dict[bytes, int] = {}
-        # Repeats of an input share a number; + 0 makes −0 into 0.
-        self.patterns = np.array([numbers.setdefault((row + 0).tobytes(), len(numbers)) for row in fields])
-        self.distinct = len(numbers)
-        self.stepped = self.distinct <= _MOST_STEPS * self.modulated and self._has_twins()
+        self.lit = self.white.basis[0].any(axis=0)
+        self.patterns = number_patterns(fields)
+        self.distinct = int(self.patterns.max()) + 1
+        self.stepped = self.distinct <= _MOST_STEPS * self.modulated and self._has_steps()
 
-    def _has_twins(self) -> bool:
-        some = np.random.default_rng(0).permutation(np.unique(self.patterns, return_index=True)[1])[:32]
-        others = self.patterns[some, None] != self.patterns
-        return bool(np.median((self.overlaps(some) * others).max(axis=1)) > ALIKE)
+    def _has_steps(self) -> bool:
+        _, first_uses = np.unique(self.patterns, return_index=True)
+        compared = np.random.default_rng(0).permutation(first_uses)[:_COMPARED_PATTERNS]
+        is_other_pattern = self.patterns[compared, None] != self.patterns
+        nearest = np.where(is_other_pattern, self.overlaps(compared), 0).max(axis=1)
+        return bool(np.median(nearest) > ALIKE)
 
-    def overlaps(self, some: Integer) -> Real:
-        """The squared overlaps (K, N) of `some` whitened inputs with all."""
+    def overlaps(self, measurements: Integer) -> Real:
+        """The squared overlaps (K, N) between the whitened inputs of K `measurements` and those of all."""
         parts = self.white.matrix[0, ::2]
         white = parts[:, : self.length] + 1j * parts[:, self.length :]
         white /= np.linalg.norm(white, axis=0) + 1e-30
-        return abs(white[:, some].conj().T @ white) ** 2
+        return abs(white[:, measurements].conj().T @ white) ** 2
 
     @property
     def steady(self) -> Complex:
-        """The row whose field is nearest to 1 in every measurement: the light that the steps beat against."""
+        """The row whose field is nearest to 1 in every measurement. It is the light that the steps interfere with."""
         basis = self.white.basis[0]
         return (basis @ self.inputs.mean(axis=0)).conj() @ basis
 
     @property
     def ambiguous(self) -> bool:
-        """Whether every row has a distant twin with the same readings, as its conjugate is for real inputs."""
-        # Too low a rank is among the `ambiguities`, but spoils only a part of each row.
-        return len(ambiguities(self.inputs[:, self.lit])) > int(self.rank < self.lit.sum())
+        """Whether for every row a very different one gives the same readings, as its conjugate does for real inputs."""
+        count = len(ambiguities(self.inputs[:, self.lit]))
+        if self.rank < self.lit.sum():
+            count -= 1  # Too low a rank is among the ambiguities, but it spoils only a part of each row.
+        return count > 0
 
     def predict(self, rows: Complex) -> Real:
-        """|h · x|² (N, K) for the rows (K, D)."""
+        """The intensities |h · x|² (N, K) of the rows (K, D)."""
         fields = self.inputs @ rows.T
         return fields.real**2 + fields.imag**2
+
+
+def number_patterns(fields: Complex) -> Integer:
+    """A number (N,) for each row of the `fields` (N, D), counted from 0. Equal rows get the same number."""
+    numbers: dict[bytes, int] = {}
+    # Adding 0 turns −0 into 0, which has other bytes.
+    return np.array([numbers.setdefault((row + 0).tobytes(), len(numbers)) for row in fields])

@@ -1,4 +1,4 @@
-"""A background and saturation in `mdmsim.estimate`: mended for a least-squares fit, and noticed for the others."""
+"""A background and saturation in `mdmsim.estimate`: fitted by `maximum_likelihood`, and noticed for the others."""
 
 from dataclasses import replace
 
@@ -6,17 +6,18 @@ import numpy as np
 
 from mdmsim.array_types import Complex, Mask, Real
 from mdmsim.estimators.calibration.design import Design
-from mdmsim.estimators.calibration.extra_light import add_lone_backgrounds, brightest, find_light, signs
+from mdmsim.estimators.calibration.extra_light import add_lone_backgrounds, background_signs, brightest, find_light
+from mdmsim.estimators.calibration.residuals import residual_statistics
+from mdmsim.estimators.calibration.restarts import restart
 from mdmsim.estimators.calibration.rows import DetectorReadings
 from mdmsim.estimators.calibration.saturation import FEWEST_TIES, find_tops, shared_top
-from mdmsim.estimators.calibration.tallies import tally
-from mdmsim.estimators.calibration.trust import restart
 from mdmsim.estimators.known_inputs import KnownInputs
 from mdmsim.estimators.nonconvex.maximum_likelihood import MaximumLikelihood
 from mdmsim.estimators.protocol import Solver
 from mdmsim.kernels.jit.compile import kernel
 
-_FAINT = 0.08  # of the mean reading; the fast estimators can leave as much by themselves
+# A background below this share of the mean reading is not reported for the fast estimators, which can leave as much.
+_FAINT = 0.08
 
 
 def models_detectors(method: Solver) -> bool:
@@ -25,111 +26,143 @@ def models_detectors(method: Solver) -> bool:
 
 
 class Findings:
-    """What the detectors of a batch show, gathered part by part."""
+    """The backgrounds and the saturation that the detectors of a batch show, gathered part by part."""
 
     def __init__(self, method: Solver) -> None:
-        self._method, self._first = method, True
+        self._method = method
+        self._is_first_part = True
         self._backgrounds: list[float] = []
         self._tops: list[float] = []
         self._saturated = 0
 
     def review(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> Complex:
-        """The `matrices` (B, L, D), fitted to the `scaled` readings, in the units of the `readings` (B, N, L).
+        """Check the `matrices` (B, L, D), which were fitted to the `scaled` readings, and refit them where needed.
 
-        `gains` (B, L) lead to those units. The fast estimators are checked on their first trial alone.
+        Returns them times the `gains` (B, L), and so in the units of the `readings` (B, N, L). The fast estimators are
+        checked on their first trial alone.
         """
         if models_detectors(self._method):
-            self._mend(known, readings, scaled, matrices, gains)
-        elif self._first:
-            self._first = False
-            self._notice(known, readings[0], scaled[:1], matrices[:1], gains[:1])
+            self._refit(known, readings, scaled, matrices, gains)
+        elif self._is_first_part:
+            self._is_first_part = False
+            self._check_first_trial(known, readings[0], scaled[:1], matrices[:1], gains[:1])
         return matrices * gains[..., None]
 
-    def _note_tops(self, readings: Real) -> Real:
+    def _record_tops(self, readings: Real) -> Real:
+        """Find and count the saturated readings of one trial. Returns each detector's top (L,), or infinity."""
         tops = find_tops(readings, shared_top(readings))
-        if (clips := np.isfinite(tops)).any():
-            self._tops += tops[clips].tolist()
+        saturates = np.isfinite(tops)
+        if saturates.any():
+            self._tops += tops[saturates].tolist()
             self._saturated += int(np.count_nonzero(readings >= tops))
         return tops
 
-    def _notice(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
+    def _check_first_trial(
+        self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real
+    ) -> None:
         inputs = known.first_inputs()
-        tallies = tally(inputs, matrices, scaled)
-        tops = self._note_tops(readings) if _tied(tallies, gains)[0] else np.full(readings.shape[1], np.inf)
-        if _leans(tallies, known.length):
-            detectors, levels = _at_unit_power(inputs[0], readings, tops)
-            few = brightest(readings)
-            model, fit = find_light(detectors[few], background=True, reference=False)
-            if model.free and np.median(abs(fit.backgrounds)) > _FAINT:
-                self._backgrounds += (fit.backgrounds * levels[few]).tolist()
+        statistics = residual_statistics(inputs, matrices, scaled)
+        tops = np.full(readings.shape[1], np.inf)
+        if _has_ties(statistics.highest, statistics.ties, gains)[0]:
+            tops = self._record_tops(readings)
+        if not _is_offset(statistics.mean_residual, statistics.mean_square_residual, statistics.lowest, known.length):
+            return
+        detectors, units = _at_unit_power(inputs[0], readings, tops)
+        bright = brightest(readings)
+        model, fit = find_light(detectors[bright], background=True, reference=False)
+        if model.has_background and np.median(abs(fit.backgrounds)) > _FAINT:
+            self._backgrounds += (fit.backgrounds * units[bright]).tolist()
 
-    def _mend(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
-        tallies = tally(known.inputs, matrices, scaled)
-        suspects, together = signs(tallies, known.length, known.modes)
-        raised = suspects.any(axis=1) | together
-        for trial in np.flatnonzero(raised | _tied(tallies, gains)):
-            tops = self._note_tops(readings[trial])
-            if not (raised[trial] or np.isfinite(tops).any()):
+    def _refit(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
+        statistics = residual_statistics(known.inputs, matrices, scaled)
+        suspects, share_a_sign = background_signs(statistics, known.length, known.modes)
+        may_have_background = suspects.any(axis=1) | share_a_sign
+        may_saturate = _has_ties(statistics.highest, statistics.ties, gains)
+        for trial in np.flatnonzero(may_have_background | may_saturate):
+            tops = self._record_tops(readings[trial])
+            saturates = np.isfinite(tops)
+            if not (may_have_background[trial] or saturates.any()):
                 continue
-            detectors, levels = _at_unit_power(known.inputs[trial], readings[trial], tops)
-            if raised[trial]:
-                free = find_light(detectors[brightest(readings[trial])], background=True, reference=False)[0].free
-                detectors = replace(detectors, free=free)
-            fit = detectors.fit() if detectors.free else detectors.descend(matrices[trial], np.zeros(len(tops)))
+            detectors, units = _at_unit_power(known.inputs[trial], readings[trial], tops)
+            if may_have_background[trial]:
+                model, _ = find_light(detectors[brightest(readings[trial])], background=True, reference=False)
+                detectors = replace(detectors, has_background=model.has_background)
+            no_backgrounds = np.zeros(len(tops))
+            fit = detectors.fit() if detectors.has_background else detectors.descend(matrices[trial], no_backgrounds)
             restart(detectors, fit)
             add_lone_backgrounds(detectors, fit, suspects[trial])
-            changed = (fit.backgrounds != 0) | np.isfinite(tops)
+
+            has_background = fit.backgrounds != 0
+            changed = has_background | saturates
             matrices[trial, changed] = fit.rows[changed]
-            self._backgrounds += (fit.backgrounds * levels)[fit.backgrounds != 0].tolist()
+            self._backgrounds += (fit.backgrounds * units)[has_background].tolist()
 
     def warnings(self) -> list[str]:
-        said, mended = [], models_detectors(self._method)
-        instead = "This estimator does not model that, so its rows are biased; use maximum_likelihood, which does"
+        """A message for each kind of finding."""
+        messages = []
+        modelled = models_detectors(self._method)
+        advice = "This estimator does not model that, so its rows are biased; use maximum_likelihood, which does."
         if self._backgrounds:
-            level = f"about {np.median(self._backgrounds):.4g}"
-            said.append(
-                f"a background ({level} in the median) shows in {len(self._backgrounds):,} of the rows, and was "
-                "fitted: intensities ≈ |inputs @ H.T|² + background"
-                if mended
-                else f"the readings of the first matrix have a background of {level}. {instead}"
-            )
+            level = f"{np.median(self._backgrounds):.4g}"
+            if modelled:
+                messages.append(
+                    f"A background of about {level} shows in {len(self._backgrounds):,} of the rows. It was fitted, "
+                    "so intensities ≈ |inputs @ H.T|² + background."
+                )
+            else:
+                messages.append(f"The readings of the first matrix have a background of about {level}. {advice}")
         if self._saturated:
-            said.append(
-                f"{self._saturated:,} readings{'' if mended else ' of the first matrix'} are saturated, at about "
-                f"{np.median(self._tops):.7g}. " + ("They count as lower bounds" if mended else instead)
-            )
-        return said
+            count, top = f"{self._saturated:,} readings", f"{np.median(self._tops):.7g}"
+            if modelled:
+                messages.append(f"{count} are saturated, at about {top}. They count as lower bounds.")
+            else:
+                messages.append(f"{count} of the first matrix are saturated, at about {top}. {advice}")
+        return messages
 
 
 @kernel
-def _tied(tallies: Real, gains: Real) -> Mask:
-    """The trials (B,) in which several readings share a detector's highest value, or the highest of all."""
-    tied = np.zeros(len(gains), np.bool_)
-    for trial in range(len(gains)):
-        largest, peak, shared = gains[trial].max() + 1e-300, -np.inf, 0.0
-        for row in range(gains.shape[1]):
-            peak = max(peak, tallies[4, trial, row] * (gains[trial, row] / largest) ** 2)
-        for row in range(gains.shape[1]):
-            if tallies[4, trial, row] * (gains[trial, row] / largest) ** 2 >= peak - 1e-12 * abs(peak):
-                shared += tallies[6, trial, row]
-            tied[trial] |= max(shared, tallies[6, trial, row]) >= FEWEST_TIES
+def _has_ties(highest: Real, ties: Real, gains: Real) -> Mask:
+    """The trials (B,) in which several readings share a detector's highest value, or the highest of all detectors.
+
+    `highest` (B, L) is in each detector's scaled units, which the squared `gains` (B, L) undo.
+    """
+    trials, detectors = gains.shape
+    tied = np.zeros(trials, np.bool_)
+    for trial in range(trials):
+        largest_gain = gains[trial].max() + 1e-300
+        peak = -np.inf
+        for row in range(detectors):
+            peak = max(peak, highest[trial, row] * (gains[trial, row] / largest_gain) ** 2)
+        ties_at_peak = 0.0
+        for row in range(detectors):
+            if highest[trial, row] * (gains[trial, row] / largest_gain) ** 2 >= peak - 1e-12 * abs(peak):
+                ties_at_peak += ties[trial, row]
+            if max(ties_at_peak, ties[trial, row]) >= FEWEST_TIES:
+                tied[trial] = True
     return tied
 
 
 @kernel
-def _leans(tallies: Real, length: int) -> bool:
-    """Whether most detectors of the first trial have a mean residual that stands out, or a floor that is not zero."""
-    leaning, margin = 0, _FAINT + 8 / length
-    for row in range(tallies.shape[2]):
-        miss, square, lowest = tallies[0, 0, row], tallies[1, 0, row], tallies[5, 0, row]
-        # Noise, too, makes readings negative, but by more than the residuals' typical size.
-        lifted, sunk = lowest > margin, -np.sqrt(2 * square) < lowest < -1.5 * margin
-        leaning += lifted or sunk or miss**2 > max(_FAINT**2 / 4, square * 20 / length)
-    return 2 * leaning > tallies.shape[2]
+def _is_offset(mean_residuals: Real, mean_squares: Real, lowest: Real, length: int) -> bool:
+    """Whether most detectors of the first trial have a mean residual that stands out, or a floor that is not zero.
+
+    The arrays are (B, L), for readings of mean 1.
+    """
+    detectors = lowest.shape[1]
+    margin = _FAINT + 8 / length
+    offset_detectors = 0
+    for row in range(detectors):
+        raised = lowest[0, row] > margin
+        # Noise also makes readings negative, but then by more than the residuals' typical size.
+        lowered = -np.sqrt(2 * mean_squares[0, row]) < lowest[0, row] < -1.5 * margin
+        biased = mean_residuals[0, row] ** 2 > max(_FAINT**2 / 4, mean_squares[0, row] * 20 / length)
+        if raised or lowered or biased:
+            offset_detectors += 1
+    return 2 * offset_detectors > detectors
 
 
 def _at_unit_power(inputs: Complex, readings: Real, tops: Real) -> tuple[DetectorReadings, Real]:
     """One trial's detectors in the units that the estimators work in, and those units (L,)."""
-    levels = abs(readings).mean(axis=0)
-    levels[levels == 0] = 1
-    return DetectorReadings(Design(inputs), readings / levels, tops / levels), levels
+    units = abs(readings).mean(axis=0)
+    units[units == 0] = 1
+    return DetectorReadings(Design(inputs), readings / units, tops / units), units

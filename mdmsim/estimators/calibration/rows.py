@@ -14,13 +14,14 @@ from mdmsim.kernels.normals import complex_normals
 from mdmsim.kernels.square_law.quartic import Response
 
 _MOST_STEPS = 1000
-_MANY = 16  # inputs
-_STEPPED_CARE = 10  # their costs have long, flat valleys
+_MANY_INPUTS = 16
+# The cost of a stepped design has long, flat valleys, so its descent goes on until the gains are this much smaller.
+_STEPPED_CARE = 10
 
 
 @dataclass(frozen=True)
 class RowFit:
-    """Rows (K, D), their backgrounds (K,), and their sums (K,) of squared residuals."""
+    """Rows (K, D), their backgrounds (K,), and their costs (K,), which are the sums of their squared residuals."""
 
     rows: Complex
     backgrounds: Real
@@ -30,28 +31,34 @@ class RowFit:
         return RowFit(self.rows[which], self.backgrounds[which], self.costs[which])
 
     def __setitem__(self, which: Integer | Mask, other: "RowFit") -> None:
-        self.rows[which], self.backgrounds[which], self.costs[which] = other.rows, other.backgrounds, other.costs
+        self.rows[which] = other.rows
+        self.backgrounds[which] = other.backgrounds
+        self.costs[which] = other.costs
+
+    def copy(self) -> "RowFit":
+        return RowFit(self.rows.copy(), self.backgrounds.copy(), self.costs.copy())
 
     def improve(self, other: "RowFit") -> None:
-        """Take those of the `other` fits that are plainly better."""
+        """Replace each row by that of the `other` fit, if that costs at least 2 % less."""
         better = other.costs < 0.98 * self.costs
         self[better] = other[better]
 
 
 @dataclass(frozen=True)
 class DetectorReadings:
-    """The `readings` (N, K) for a `design`: NaN where missing, and lower bounds at the `tops` (K,).
+    """The `readings` (N, K) of K detectors for a `design`. Their squares must not overflow.
 
-    Each detector's background is `free`, or else 0. The readings' squares must not overflow.
+    A missing reading is NaN, and a reading at its detector's value in `tops` (K,) is a lower bound. Each detector's
+    background is fitted if `has_background`, and is 0 otherwise.
     """
 
     design: Design
     readings: Real
     tops: Real
-    free: bool = False
+    has_background: bool = False
 
     def __getitem__(self, which: Integer | Mask) -> "DetectorReadings":
-        return DetectorReadings(self.design, self.readings[:, which], self.tops[which], self.free)
+        return DetectorReadings(self.design, self.readings[:, which], self.tops[which], self.has_background)
 
     @property
     def counted(self) -> Mask:
@@ -59,34 +66,45 @@ class DetectorReadings:
         return self.readings < self.tops
 
     @property
-    def unknowns(self) -> int:
-        """Real numbers in a row, less its phase, and with its background."""
-        return 2 * self.design.rank - 1 + self.free
+    def saturated(self) -> Mask:
+        """The readings (N, K) that are lower bounds."""
+        return self.readings >= self.tops
 
     @property
-    def spare(self) -> Real:
-        """The degrees of freedom (K,) of the residuals, and at least a half."""
+    def unknowns(self) -> int:
+        """The real numbers that are fitted for each detector: its row without the row's phase, and any background."""
+        in_row = 2 * self.design.rank - 1
+        return in_row + 1 if self.has_background else in_row
+
+    @property
+    def freedom(self) -> Real:
+        """The degrees of freedom (K,) of each detector's residuals, and at least a half."""
         return np.maximum(self.counted.sum(axis=0) - self.unknowns, 0.5)
 
     def fit(self, effort: int = 20) -> RowFit:
-        """Fit from nothing. `effort` is `maximum_likelihood`'s `start_iterations`.
-
-        Stepped readings beat each pattern against steady light. A descent from that light alone follows the
-        closed-form solution, to the smaller of its two roots for each segment.
-        """
+        """Fit the rows without a given start. `effort` is `maximum_likelihood`'s `start_iterations`."""
         readings = filled(self.readings)
         if self.design.stepped:
-            # The small random part lets a row leave the real numbers.
-            nudge = complex_normals(np.random.default_rng(0), 1, self.design.inputs.shape[1])
-            levels = np.minimum(readings.min(axis=0), floors(readings)) * self.free
-            sizes = np.sqrt(abs(readings - levels).mean(axis=0))
-            return self.descend(sizes[:, None] * (self.design.steady + 1e-3 * nudge), levels)
-        levels = floors(readings) if self.free else np.zeros(len(self.tops))
-        return self.descend(self.search(_with_tails(readings - levels, self.readings >= self.tops), effort), levels)
+            return self._fit_stepped(readings)
+        backgrounds = guess_backgrounds(readings) if self.has_background else np.zeros(len(self.tops))
+        signal = _with_expected_tails(readings - backgrounds, self.saturated)
+        return self.descend(self.search(signal, effort), backgrounds)
+
+    def _fit_stepped(self, readings: Real) -> RowFit:
+        """Stepped patterns interfere with steady light. A descent from that light alone follows the closed-form
+        solution of phase stepping, to the smaller of its two roots for each segment."""
+        backgrounds = np.zeros(len(self.tops))
+        if self.has_background:
+            backgrounds = np.minimum(readings.min(axis=0), guess_backgrounds(readings))
+        amplitudes = np.sqrt(abs(readings - backgrounds).mean(axis=0))
+        # The small random part lets a row leave the real numbers.
+        nudge = complex_normals(np.random.default_rng(0), 1, self.design.inputs.shape[1])
+        return self.descend(amplitudes[:, None] * (self.design.steady + 1e-3 * nudge), backgrounds)
 
     def search(self, signal: Real, effort: int = 20) -> Complex:
         """Rows (K, D) in the basin of the best fit to the `signal` (N, K) of ideal detectors."""
-        if self.design.modulated > _MANY:  # `maximum_likelihood` would begin the descent, and its steps be lost
+        if self.design.modulated > _MANY_INPUTS:
+            # `maximum_likelihood` would also begin a descent, which the caller then has to repeat.
             rows = Rows(self.design.known, signal[None])
             return rows.to_matrices(rough_start(rows, PASSES * effort))[0]
         scales = abs(signal).mean(axis=0)
@@ -96,34 +114,39 @@ class DetectorReadings:
 
     def descend(self, start: Complex, backgrounds: Real, steps: int = _MOST_STEPS) -> RowFit:
         """The best fit next to the rows `start` (K, D) and their `backgrounds` (K,)."""
-        # Taken off in double precision, since a background may be far above the signal.
-        offsets = backgrounds * self.free
+        # The descent works in single precision. A background may be far above the signal, so it comes off first.
+        offsets = backgrounds if self.has_background else np.zeros(len(backgrounds))
         rows = Rows(self.design.known, filled(self.readings - offsets)[None])
-        units, missing, clips = rows.gains.ravel() ** 2, np.isnan(self.readings), np.isfinite(self.tops)
+        units = rows.gains.ravel() ** 2
+
+        missing = np.isnan(self.readings)
         response = Response()
-        if self.free or clips.any() or missing.any():
+        if self.has_background or np.isfinite(self.tops).any() or missing.any():
             rows.readings[missing.T] = np.nan
-            clips &= (self.readings >= self.tops).any(axis=0)
-            tops = np.where(clips, np.fmax.reduce(rows.readings, axis=1), np.inf).astype(float)
-            response = Response(np.zeros(rows.count), tops, self.free)
+            highest = np.fmax.reduce(rows.readings, axis=1)
+            tops = np.where(self.saturated.any(axis=0), highest, np.inf).astype(float)
+            response = Response(np.zeros(rows.count), tops, self.has_background)
+
         coefficients = rows.from_matrices(start[None])
         # The readings' mean is 1 here, and a start far beyond it would overflow single precision.
         coefficients /= np.maximum(abs(coefficients).max(axis=1, keepdims=True) / 100, 1)
-        costs = polish(rows, coefficients, steps, response, _STEPPED_CARE if self.design.stepped else 1)
-        levels = offsets + response.levels * units if self.free else offsets
-        return RowFit(rows.to_matrices(coefficients)[0], levels, costs * units**2 * rows.length)
+        care = _STEPPED_CARE if self.design.stepped else 1
+        mean_squares = polish(rows, coefficients, steps, response, care)
+        if self.has_background:
+            offsets = offsets + response.levels * units
+        return RowFit(rows.to_matrices(coefficients)[0], offsets, mean_squares * units**2 * rows.length)
 
     def resume(self, fit: RowFit) -> RowFit:
-        """The descent from the `fit` of another model, with or without a reference and a background."""
-        rows = np.c_[fit.rows, np.zeros(len(fit.rows))]
-        return self.descend(rows[:, : self.design.inputs.shape[1]], fit.backgrounds)
+        """Descend from another `fit`, whose model may differ from this one by a reference or a background."""
+        with_reference = np.c_[fit.rows, np.zeros(len(fit.rows))]
+        return self.descend(with_reference[:, : self.design.inputs.shape[1]], fit.backgrounds)
 
     def misfits(self, fit: RowFit) -> Real:
-        """The residuals' variance (K,) over the readings'."""
-        return fit.costs / self.spare / (filled(self.readings).var(axis=0) + 1e-100)
+        """The variance (K,) of each detector's residuals, as a share of the variance of its readings."""
+        return fit.costs / self.freedom / (filled(self.readings).var(axis=0) + 1e-100)
 
     def restored(self, fit: RowFit) -> Real:
-        """What ideal detectors would have read (N, K), with the fit's prediction where the real ones did not tell."""
+        """What ideal detectors would have read (N, K). The fit's prediction replaces missing and saturated readings."""
         signal = self.readings - fit.backgrounds
         return np.where(self.counted, signal, np.fmax(signal, self.design.predict(fit.rows)))
 
@@ -137,17 +160,21 @@ def filled(readings: Real) -> Real:
     return np.where(missing, means, readings)
 
 
-def floors(readings: Real) -> Real:
-    """A first guess (K,) at the backgrounds of finite readings (N, K): a twentieth of speckle is under a twentieth
-    of its mean."""
+def guess_backgrounds(readings: Real) -> Real:
+    """A first guess (K,) at the backgrounds of finite readings (N, K).
+
+    The darkest 5 % of speckle lie below 5 % of its mean, so the background is that much below their quantile.
+    """
     low = np.quantile(readings, 0.05, axis=0)
     return low - 0.05 * (readings.mean(axis=0) - low)
 
 
-def _with_tails(signal: Real, clipped: Mask) -> Real:
-    """The `signal` (N, K) with the clipped readings at their expected value. Speckle of mean m passes a top t with
-    the chance exp(−t / m), and then by m on average."""
-    if not clipped.any():
+def _with_expected_tails(signal: Real, saturated: Mask) -> Real:
+    """The `signal` (N, K) with the saturated readings at their expected value.
+
+    Speckle of mean m exceeds a top t with the chance s = exp(−t / m), and then by m = −t / ln s on average.
+    """
+    if not saturated.any():
         return signal
-    shares = np.clip(clipped.mean(axis=0), 1e-9, 0.9)
-    return np.where(clipped, signal * (1 - 1 / np.log(shares)), signal)
+    shares = np.clip(saturated.mean(axis=0), 1e-9, 0.9)
+    return np.where(saturated, signal * (1 - 1 / np.log(shares)), signal)

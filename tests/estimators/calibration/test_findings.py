@@ -8,9 +8,9 @@ from scipy.optimize import least_squares
 
 from mdmsim import ModelWarning, estimate
 from mdmsim.estimators.calibration.design import Design
+from mdmsim.estimators.calibration.residuals import residual_statistics
 from mdmsim.estimators.calibration.rows import DetectorReadings
 from mdmsim.estimators.calibration.saturation import find_tops, shared_top
-from mdmsim.estimators.calibration.tallies import tally
 
 rng = np.random.default_rng(6)
 
@@ -78,15 +78,28 @@ def test_the_descent_agrees_with_scipy():
         return np.nan_to_num(np.where(readings[:, 0] == top, np.maximum(left, 0), left))
 
     peer = least_squares(residuals, np.r_[start[0].view(float), 0])
-    fit = DetectorReadings(Design(X[0]), readings, np.array([top]), free=True).descend(start, np.zeros(1))
+    fit = DetectorReadings(Design(X[0]), readings, np.array([top]), has_background=True).descend(start, np.zeros(1))
     assert fit.costs[0] == pytest.approx(2 * peer.cost, rel=1e-3)
     assert fit.backgrounds[0] == pytest.approx(peer.x[-1], abs=0.5)
 
 
 @pytest.mark.parametrize("shape", [(2, 333, 5), (1, 3, 2), (1, 20, 70)])
-def test_the_tallies_agree_with_numpy(shape):
+def test_the_residual_statistics_agree_with_numpy(shape):
     x, rows = speckle(*shape[:2], 3), speckle(shape[0], shape[2], 3)
     d, p = rng.integers(0, 6, shape).astype(float), abs(x @ rows.swapaxes(1, 2)) ** 2
     means = [values.mean(axis=1) for values in (d - p, (d - p) ** 2, p, p * p)]
     ties = (d == d.max(axis=1, keepdims=True)).sum(axis=1)
-    np.testing.assert_allclose(tally(x, rows, d), [*means, d.max(axis=1), d.min(axis=1), ties])
+    np.testing.assert_allclose(residual_statistics(x, rows, d), [*means, d.max(axis=1), d.min(axis=1), ties])
+
+
+def test_where_many_detectors_saturate_two_readings_at_a_top_are_enough():
+    readings = np.random.default_rng(0).exponential(size=(200, 8))
+    readings[:, 7] = 1.0  # A constant detector does not saturate, however many of its readings tie.
+    readings[:2, 6] = readings[:, 6].max() + 0.1
+    assert np.count_nonzero(readings[:, 6] == readings[:, 6].max()) == 2
+    for saturating, expected in ((2, [0, 1]), (3, [0, 1, 2, 6])):
+        limits = np.where(np.arange(8) < saturating, 1.5 + np.arange(8) / 10, np.inf)
+        assert np.flatnonzero(np.isfinite(tops(np.minimum(readings, limits)))).tolist() == expected
+    # Detectors that share one top say nothing about those that stay below it.
+    readings[:, :3] = np.minimum(20 * readings[:, :3], 30)
+    assert np.flatnonzero(np.isfinite(tops(readings))).tolist() == [0, 1, 2]
