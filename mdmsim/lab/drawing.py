@@ -2,7 +2,6 @@
 
 import io
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -30,9 +29,7 @@ class _DetectorPanel(NamedTuple):
 
 def as_png(make_figure: Callable[[], Figure]) -> bytes:
     """The figure as a PNG file, built in the style of mdmsim's own plots."""
-    with plotting(), warnings.catch_warnings(), io.BytesIO() as buffer:
-        # A file name in a script that the font lacks says nothing about the result.
-        warnings.filterwarnings("ignore", message="Matplotlib currently does not support")
+    with plotting(), io.BytesIO() as buffer:
         make_figure().savefig(buffer, format="png", dpi=130)
         return buffer.getvalue()
 

@@ -39,10 +39,11 @@ def assert_rows_match(estimate, truth, tolerance=2e-3):
 
 
 def test_clean_data_gives_the_matrix_a_score_and_a_picture(run, capsys):
-    np.save(r"$\bad$ 光.npy", Y)
-    matrix, said = run(X, r"$\bad$ 光.npy", draw=True)
+    name = "$bad_^$ \U00030000.npy"  # Neither mathematics nor a character that no font has may stop the plot.
+    np.save(name, Y)
+    matrix, said = run(X, name, draw=True)
     assert_rows_match(matrix, H)
-    assert not said
+    assert re.fullmatch("No font .* has the characters \U00030000, .*", said)
     printed = capsys.readouterr().out
     assert "Held out: 16 measurements" in printed
     assert "median 1.000" in printed
