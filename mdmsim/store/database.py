@@ -192,8 +192,8 @@ class Store:
         _, text = self._verified(row)
         return Ingredients(**json.loads(text))
 
-    def copy_points(self, former_keys: Mapping[str, str]) -> None:
-        """Copy the blocks under each former key to the key that maps to it."""
+    def move_points(self, former_keys: Mapping[str, str]) -> None:
+        """Move the blocks under each former key to the key that maps to it."""
         with self._transaction():
             for key, former_key in former_keys.items():
                 for table in BLOCK_TABLES:
@@ -201,6 +201,7 @@ class Store:
                     for row in rows.fetchall():
                         _, *values = self._verified(row)
                         self._insert(table.name, key, *values)
+                    self._database.execute(f"DELETE FROM {table.name} WHERE point = ?", (former_key,))
 
     def accounts(self, layout: Layout) -> dict[str, RunningTotal]:
         """Return the running total of each point, with all that is stored for it."""

@@ -72,7 +72,7 @@ class Resumption:
     def record(self, config_text: str) -> None:
         """Store the plan as it stands, with what its new keys were made from."""
         new_keys = [key for key in self.totals if key not in self._recorded]
-        self._store.copy_points({key: self._released_keys[key] for key in new_keys if key in self._released_keys})
+        self._store.move_points({key: self._released_keys[key] for key in new_keys if key in self._released_keys})
         self._store.add_ingredients(
             {key: self._plan.identities.ingredients(self._plan.points[key]) for key in new_keys}
         )
@@ -133,8 +133,8 @@ class _Comparison:
         stored = self._store.ingredients(stored_key)
         if stored is None:
             return Cause(
-                "The settings, a file or a plug-in changed, or a plug-in is compared more closely than by the release "
-                "that stored the points. That release kept no record of them.",
+                "The earlier release kept no record that would show the cause. A setting, a file or a plug-in "
+                "has changed, or the plug-in is of a kind that the manual's page on upgrading names.",
                 surprising=stored_key in self._replaced_rows,
             )
         if twin := self._keys_by_config.get(_config_of(stored)):

@@ -67,9 +67,11 @@ def test_a_point_whose_released_key_held_a_namesake_of_an_attribute_is_kept(run_
     with monkeypatch.context() as released:
         released.setattr(plan, "Identities", lambda: Identities(as_released=True))
         run_notebook()
+    (released_key,) = stored_run(Path("out")).accounts
     run_notebook()
     with Store(Path("out")) as store:
-        assert len(store.keys()) == 2
+        (key,) = store.keys()
+    assert key != released_key
     run_notebook("1, 7", "1, 8")
     assert len(computed) == 1
 
