@@ -206,3 +206,12 @@ def test_one_snr_is_enough_to_name_modal_dispersion():
     results = mdmsim.run(PULSES | {"channel": fibre, "snr_db": 30, "trials": 2})
     assert "modal dispersion" in results.ber[0]["note"]
     assert "modal dispersion" in summary(results)
+
+
+def test_a_short_solve_is_not_in_doubt_even_at_an_snr_that_it_alone_has():
+    solver = {"kind": "nesterov", "iterations": [5, 100]}
+    results = mdmsim.run(SMALL | {"modes": 4, "snr_db": "auto", "estimators": solver})
+    short, long = ({row["snr_db"] for row in results.ber if row["iterations"] == count} for count in (5, 100))
+    assert short - long
+    assert "has not converged" in results.penalty[0]["note"]
+    assert not any(note.code == "not_converged" for note in results._source.warnings)

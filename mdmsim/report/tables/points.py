@@ -10,8 +10,8 @@ from mdmsim.analysis.statistics import TrialStatistics
 from mdmsim.notes import Note
 from mdmsim.report.diagnosis import levels_off, limit_notes
 from mdmsim.report.notes import joined, point_notes
-from mdmsim.report.tables.records import Record, group_by, is_number, record_of
-from mdmsim.report.tables.run import Run
+from mdmsim.report.tables.records import Record, is_number, record_of
+from mdmsim.report.tables.run import Run, StoredCurve
 from mdmsim.store.layout import Row
 from mdmsim.store.running_total import RunningTotal
 
@@ -78,20 +78,27 @@ COLUMNS: dict[str, Callable[[PointResult], Any]] = {
 }
 
 
+def _longest_solves(run: Run) -> list[StoredCurve]:
+    """Return the curve with the most iterations of each sweep of them. The others stop early on purpose."""
+    sweeps: dict[tuple[Any, ...], list[StoredCurve]] = {}
+    for curve in run.curves:
+        other_settings = tuple(cell for column, cell in curve.labels.items() if column != "iterations")
+        sweeps.setdefault(other_settings, []).append(curve)
+    return [max(curves, key=lambda curve: solve_length(curve.labels)) for curves in sweeps.values()]
+
+
 def point_records(run: Run) -> list[Record]:
     """Return the rows of `ber.csv`."""
     layout = run.layout
-    all_labels = [layout.labels(row) for row in layout.rows]
-    # Where iterations are swept, stopping early is intended, so only the longest solve is in doubt for it.
-    iteration_sweeps = group_by(all_labels, [column for column in layout.columns if column != "iterations"])
-    longest_solves = {id(max(sweep, key=solve_length)) for sweep in iteration_sweeps.values()}
+    in_longest_solve = {id(row) for curve in _longest_solves(run) for row in curve.rows}
     level_curves = [curve for curve in run.curves if levels_off(curve, max(layout.target_ber), curve.strength)]
     on_a_floor = {id(row) for curve in level_curves for row in curve.rows}
 
     records = []
-    for row, labels in zip(layout.rows, all_labels, strict=True):
+    for row in layout.rows:
+        labels = layout.labels(row)
         running = run.accounts[row.key]
-        notes = point_notes(row, running, is_longest_solve=id(labels) in longest_solves)
+        notes = point_notes(row, running, is_longest_solve=id(row) in in_longest_solve)
         if id(row) in on_a_floor:
             notes += limit_notes(running.total, labels["snr_db"])
         point = PointResult(row, running, notes)
