@@ -43,7 +43,7 @@ def random_config(dice):
         config["estimators"] = {"kind": config["estimators"][0], "iterations": dice.choice([1, "converged"])}
     if dice.random() < 0.3:
         delays = [dice.uniform(-50, 50) for _ in range(sum(groups))]
-        config["channel"] |= {"kind": "fibre", "length_km": dice.choice([0, 1, 30, 1e4]), "delays_ps_per_km": delays}
+        config["channel"] |= {"kind": "fibre", "length_km": dice.choice([0, 1, 30, 200]), "delays_ps_per_km": delays}
     if dice.random() < 0.3:
         config["waveform"] = {"symbol_rate_gbd": dice.choice([1, 50]), "bandwidth": dice.choice([0.3, 0.75, 9])}
     if dice.random() < 0.25:
@@ -67,6 +67,9 @@ def random_config(dice):
     if "cases" not in config and dice.random() < 0.2:
         del config["snr_db"], config["shot_noise"]
         config |= {"power_dbm": dice.choice([-50, -20, 10]), "receiver": {"noise_pa_per_rthz": dice.choice([0.1, 18])}}
+        config["lasers"] = {"kind": config.get("lasers", "shared"), "rin_db_per_hz": dice.choice([-300, -140])}
+    if "waveform" in config and config["modulation"]["extinction_db"] < math.inf:
+        config["waveform"]["chirp"] = dice.choice([0, -0.5, 2])
     return config
 
 

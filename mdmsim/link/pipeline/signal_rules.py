@@ -36,8 +36,6 @@ def check_waveform(link: Link) -> None:
     waveform = link.waveform
     if not waveform:
         return
-    if link.transmitter.phased:
-        raise ValueError("Pulses with a phase on each symbol are not modelled. Remove refinement, or else waveform.")
     if waveform.chirp and link.transmitter.modulation.extinction_db == inf:
         raise ValueError(
             "Chirp needs a finite extinction, since it follows the logarithm of the intensity. "

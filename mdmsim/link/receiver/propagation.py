@@ -5,6 +5,7 @@ single precision, whose rounding lies 120 dB below the signal.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from math import ceil
 
 import numpy as np
@@ -67,14 +68,14 @@ class Propagation:
         drives = self._in_blocks(self._pulse.drive(self._transmitter.amplitudes, levels))
         each_mode = [slice(mode, mode + 1) for mode in range(len(levels))]
         for detector in detectors:
+            fields_of_each_mode = (self._field(drives, detector, mode) for mode in each_mode)
             if not self._transmitter.lasers.beats:
-                intensity = sum(self._intensity(self._field(drives, detector, mode)) for mode in each_mode)
+                intensity = reduce(np.add, map(self._intensity, fields_of_each_mode))
             elif laser_phases is None:
                 intensity = self._intensity(self._field(drives, detector, slice(None)))
             else:
                 phases = self._cut(laser_phases.astype(np.complex64))[..., None]
-                turned = (self._field(drives, detector, mode) * phases[mode.start] for mode in each_mode)
-                intensity = self._intensity(sum(turned))
+                intensity = self._intensity(reduce(np.add, map(np.multiply, fields_of_each_mode, phases)))
             first = self._whole_symbols[detector] % self._period
             yield np.concatenate([intensity[first:], intensity[:first]])
 

@@ -63,8 +63,10 @@ class Decider:
 
     def count_wrong_bits(self, received: Received, unit_noise: Real) -> int:
         """Decide the first n symbols with the standard normal draws `unit_noise` (D, n), and count the wrong bits."""
-        levels, values, deviations = (array[:, : unit_noise.shape[1]] for array in self.samples(received))
-        readings = values + deviations * unit_noise
+        count = unit_noise.shape[1]
+        samples = self.samples(received)
+        levels = samples.levels[:, :count]
+        readings = samples.values[:, :count] + samples.deviations[:, :count] * unit_noise
         decided = np.zeros(levels.shape, np.uint8)
         for thresholds in self.thresholds.T:
             decided += readings > thresholds[:, None]

@@ -11,13 +11,16 @@ from mdmsim.array_types import Complex, Real
 
 _TAIL = 4.75  # After so many deviations, a Gaussian edge has settled to 1e-6.
 _RISE = 2 * float(ndtri(0.9))  # A Gaussian edge takes so many deviations to rise from 10 to 90 %.
-_FLAT_SHARE = 0.8  # A chirped field may fill this share of the time grid's band, and the rest is left to roll off in.
-_ROLL_OFF = 0.06  # This is the deviation of the roll-off, as a share of the grid's band.
-_ROLL_OFF_SAMPLES = 32  # The roll-off lengthens an impulse response by so many samples.
+_BAND_TIMES_RISE = 1.6  # This is the band of a pulse without chirp, times its rise time.
+
+# The filter that shapes a chirped drive is flat in the middle, and rolls off towards the edges of the pulse's band.
+_FLAT_SHARE = 0.8  # It is half way down at this share of the band.
+_ROLL_OFF = 0.06  # This is the deviation of the roll-off, as a share of the band.
+_ROLL_OFF_CYCLES = 16  # Its impulse response lasts for so many cycles of the band's highest frequency.
 
 
 def oversampling_for(chirp: float) -> float:
-    """Return the factor by which chirped pulses need a finer time grid. Chirp widens their band by √(1 + α²)."""
+    """Return the factor by which chirped pulses need a wider band: √(1 + α²), and some room to roll off in."""
     return hypot(1, chirp) / _FLAT_SHARE if chirp else 1.0
 
 
@@ -50,12 +53,12 @@ class Pulse:
 
     @property
     def band(self) -> float:
-        """The frequency beyond which its spectrum stays under 5e-4 of its peak."""
-        return 1.6 / self.rise_time * hypot(1, self.chirp)
+        """The frequency beyond which the pulse's spectrum, and `shaping`, stay under 5e-4 of their peaks."""
+        return _BAND_TIMES_RISE / self.rise_time * oversampling_for(self.chirp)
 
     def band_holding(self, share: float) -> float:
         """Return the lowest frequency that has this share of the pulse's energy below it."""
-        frequencies = np.linspace(0, 1.6 / self.rise_time, 4000)
+        frequencies = np.linspace(0, _BAND_TIMES_RISE / self.rise_time, 4000)
         energies = np.cumsum(self._spectrum_at(frequencies) ** 2)
         without_chirp = float(np.interp(share, energies / energies[-1], frequencies))
         return without_chirp * hypot(1, self.chirp)
@@ -107,11 +110,11 @@ class Pulse:
     def shaping(self, samples: int) -> Real:
         """Return the response of the filter that acts on the `drive`, at the `frequencies` of so many samples.
 
-        It falls to nothing at the edge of the grid's band, so that its product with any delay is short in time.
+        It falls to nothing at the edge of the band, so that its product with a fibre's response is short in time.
         """
         if not self.chirp:
             return self.sampling * self.spectrum(samples)
-        share_of_band = 2 * abs(np.fft.fftfreq(samples))
+        share_of_band = abs(self.frequencies(samples)) / self._band_on_grid
         return ndtr((_FLAT_SHARE - share_of_band) / _ROLL_OFF)
 
     @property
@@ -119,4 +122,8 @@ class Pulse:
         """A time that holds both the pulse and the impulse response of `shaping`."""
         if not self.chirp:
             return self.duration
-        return max(self.duration, _ROLL_OFF_SAMPLES / self.sampling)
+        return max(self.duration, _ROLL_OFF_CYCLES / self._band_on_grid)
+
+    @property
+    def _band_on_grid(self) -> float:
+        return min(self.band, self.sampling / 2)

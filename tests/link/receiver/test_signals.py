@@ -109,15 +109,19 @@ def test_samples_equal_those_of_a_simulation_in_time(rng, filters, modulation, d
     np.testing.assert_allclose(samples[:, stretch[35:-35]], expected[:, 35:-35], atol=5e-4)
 
 
-@pytest.mark.parametrize(("chirp", "extinction_db"), [(0, 10), (0.1, 10), (0.5, 10), (-1, 20), (3, 6)])
-def test_chirped_samples_equal_those_of_a_simulation_in_time(rng, chirp, extinction_db):
-    waveform, modulation = Waveform(symbol_rate_gbd=50, chirp=chirp), Pam4(extinction_db=extinction_db)
-    fibre = Fibre(length_km=2, delays_ps_per_km=(0,), dispersion_ps_per_nm_km=20)
+@pytest.mark.parametrize(
+    ("chirp", "extinction_db", "sampling", "length_km"),
+    [(0, 10, None, 2), (0.1, 10, None, 2), (0.5, 10, 100, 2), (0.5, 10, None, 10), (-1, 20, None, 2), (3, 6, None, 2)],
+)
+def test_chirped_samples_equal_those_of_a_simulation_in_time(rng, chirp, extinction_db, sampling, length_km):
+    waveform = Waveform(symbol_rate_gbd=50, chirp=chirp, samples_per_symbol=sampling)
+    modulation = Pam4(extinction_db=extinction_db)
+    fibre = Fibre(length_km=length_km, delays_ps_per_km=(0,), dispersion_ps_per_nm_km=20)
     matrix = np.eye(2) + 0.2 * gaussian(rng, 2, 2)
     spectra = matrix * fibre.response(rng, 1, 1, waveform.frequencies_ghz(waveform.span_ps(fibre)))[0]
     levels, samples, powers = signal_of(waveform, spectra, modulation).random(rng, 1024)
     _, expected, means = received(
-        Given(levels.T), modulation.amplitudes, matrix[None], [0], 40, symbols=1024, chirp=chirp, fine=128
+        Given(levels.T), modulation.amplitudes, matrix[None], [0], 20 * length_km, symbols=1024, chirp=chirp, fine=128
     )
     np.testing.assert_allclose(samples, expected[:, 0].T, atol=1e-3)
     np.testing.assert_allclose(powers, means, rtol=1e-4)
