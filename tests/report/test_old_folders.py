@@ -1,6 +1,7 @@
 """The notes and the upkeep of rows that formats 1 and 2 stored."""
 
 import json
+from dataclasses import replace
 
 import pytest
 import yaml
@@ -12,6 +13,17 @@ from mdmsim.sweep.plan import make_plan
 pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
 DRIFT = {"coherence_time_ms": 10, "update_interval_ms": 1}
 LONG = DRIFT | {"update_interval_ms": 5}
+# Format 2 stored each note as its text alone. These are the opening words that it had.
+OLD_TEXTS = {
+    "channel_not_identified": "the training cannot identify the channel",
+    "biased_by_loss": "unitary_ml assumes a lossless channel",
+    "rare_failures": "a few channels may rule the mean",
+}
+
+
+def without_texts(layout):
+    rows = [replace(row, notes=[replace(note, text="") for note in row.notes]) for row in layout.rows]
+    return replace(layout, rows=rows)
 
 
 @pytest.mark.parametrize(
@@ -31,11 +43,12 @@ def test_a_layout_of_format_2_gets_the_notes_and_upkeep_of_a_new_one(config):
     stored = json.loads(layout.to_json())
     del stored["outage_asked"]
     for row in stored["rows"]:
-        row["doubts"], _ = [note["text"] for note in row.pop("notes")], row.pop("upkeep")
+        row["doubts"] = [OLD_TEXTS[note["code"]] for note in row.pop("notes")]
+        del row["upkeep"]
     assert any(row.notes or row.upkeep for row in layout.rows)
     old = layout_of(yaml.safe_dump(config.filled), json.dumps(stored))
     assert {row.notes.pop().code for row in old.rows if row.upkeep} <= {"stored_with_other_draws"}
-    assert old == layout
+    assert without_texts(old) == without_texts(layout)
     assert layout_of("", layout.to_json()) == layout
 
 

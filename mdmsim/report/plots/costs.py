@@ -95,8 +95,8 @@ def _against_downtime(sweep: Sweep) -> NamedCharts:
         if downtime is not None:
             rows.append(row | {"_downtime_percent": 100 * downtime, along[row["_update_method"]]: None})
 
-    methods = values_of(rows, "_update_method")
-    remarks = [f"With {method}, a curve runs along the {short_name(along[method])}." for method in methods]
+    names = [short_name(along[method]) for method in values_of(rows, "_update_method")]
+    remarks = [f"Along the curves: {' or '.join(names)}."]
     if lacking := len(sweep.penalty) - len(rows):
         remarks.append(f"Not shown: {lacking} of {len(sweep.penalty)} penalties, of links that have no downtime.")
     chart = replace(sweep.penalty_chart, records=rows, x="_downtime_percent", remarks=remarks, along=())

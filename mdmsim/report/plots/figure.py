@@ -66,7 +66,7 @@ def draw(chart: Chart, run_name: str, preferences: Preferences, is_roomy: bool =
     """Return the chart's figure. It has the style's size, unless that is too low for it or it `is_roomy`."""
     arrangement = arrange(chart, preferences)
     looks = Looks(arrangement, chart.whole_run, overlap_depths(chart, arrangement))
-    panel_columns = _longest_last(arrangement)
+    panel_columns = arrangement.panels if preferences.panels else _longest_last(arrangement)
     panels = _in_order(group_by(arrangement.records, panel_columns), panel_columns, chart)
     grid = _grid_for(list(panels), arrangement.is_scaled, is_roomy)
     figure = Plot(figsize=(grid.width, rcParams["figure.figsize"][1]), layout="constrained")

@@ -181,6 +181,8 @@ def _phrase(column: str, cell: Any) -> str:
         return shortened(cell, 120)
     if column in _SELF_EXPLAINING or (column == "iterations" and isinstance(cell, str)):
         return text
+    if column == "symbols_per_ms":
+        return f"{text} symbols per ms"
     if column == "iterations":
         return "1 iteration" if cell == 1 else f"{text} iterations"
     _, unit = _words_and_unit(column)
