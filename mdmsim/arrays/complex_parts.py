@@ -13,34 +13,48 @@ NUMERIC_KINDS = "biufc"
 
 
 def _word(pattern: str) -> re.Pattern[str]:
+    """The pattern as a whole word, with no letter on either side."""
     return re.compile(rf"(?<![^\W\d])(?:{pattern})(?![^\W\d])")
 
 
 class _Spelling(NamedTuple):
+    """One way to name the two parts of a complex number."""
+
     first: re.Pattern[str]
     second: re.Pattern[str]
     # Whether the words alone show that pairs are meant. A lone i or r may name anything.
-    telling: bool = False
+    unmistakable: bool = False
+    # Whether the parts are a magnitude and a phase.
     polar: bool = False
 
 
+_REAL = _word("re|real|reals|realpart|realteil")
+_IMAGINARY = _word("im|imag|imags|img|imagpart|imagin[aä]r[a-z]*")
+_MAGNITUDE = _word("mag|magn|magnitudes?|amp|ampl|amplitudes?|abs|mod|modulus")
 _PHASE = _word("phases?|pha|phi|ph|arg|angle|ang|theta|φ|ϕ|θ")
 _SPELLINGS = (
-    _Spelling(_word("re|real|reals|realpart|realteil"), _word("im|imag|imags|img|imagpart|imagin[aä]r[a-z]*"), True),
-    _Spelling(_word("mag|magn|magnitudes?|amp|ampl|amplitudes?|abs|mod|modulus"), _PHASE, True, polar=True),
+    _Spelling(_REAL, _IMAGINARY, unmistakable=True),
+    _Spelling(_MAGNITUDE, _PHASE, unmistakable=True, polar=True),
     _Spelling(_word("a|r|db"), _PHASE, polar=True),
     _Spelling(_word("r"), _word("i")),
     _Spelling(_word("i"), _word("q")),
     _Spelling(_word("in ?phase"), _word("quadrature")),
-    _Spelling(re.compile("real|re"), re.compile("imag|im")),  # run together, as in hre and him
+    _Spelling(re.compile("real|re"), re.compile("imag|im")),  # These may be run together, as in hre and him.
 )
 _POWER = _word("powers?|intensity|intensities")
-_DEGREES, _RADIANS, _DECIBELS = _word("deg|degs|degrees?"), _word("rad|rads|radians?"), _word("db")
+_DEGREES = _word("deg|degs|degrees?")
+_RADIANS = _word("rad|rads|radians?")
+_DECIBELS = _word("db")
 _UNITS = _word("deg|degs|degrees?|rad|rads|radians?|db|lin|linear|in|a u|arb|v|mv")
+_PAIR_ADVICE = "Keep only pairs, named like re1, im1 or mag1, phase1_rad."
 
 
 class Pairs(NamedTuple):
-    """Where the two parts of each complex number stand among `names`. `stems` are their names without the part's."""
+    """Where the two parts of each complex number stand among `names`.
+
+    `first` holds the places of the real parts or magnitudes, and `second` those of the imaginary parts or phases.
+    `stems` are the pairs' names without the word for the part.
+    """
 
     names: list[str]
     first: list[int]
@@ -64,42 +78,64 @@ class Pairs(NamedTuple):
 
 def words_of(name: str) -> str:
     """A name as lower-case words and numbers with spaces between: `ReH1_dB` is `re h 1 db`."""
-    name = re.sub(r"^\|(.*)\|", r"abs \1", name[:200]).replace("°", " deg ").replace("∠", " arg ").replace("dB", " db ")
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    name = re.sub(r"^\|(.*)\|", r"abs \1", name[:200])
+    name = name.replace("°", " deg ").replace("∠", " arg ").replace("dB", " db ")
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)  # A capital after a small letter starts a word.
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", name.lower()))
 
 
 def find_pairs(names: Sequence[str]) -> Pairs | None:
-    """How `names` pair up, in any order; None if they do not speak of pairs. Refuses pairs that are incomplete."""
-    words = list(map(words_of, names))
-    complaint = None
+    """How the `names` pair up, in any order; None if they do not name parts. Incomplete pairs are refused."""
+    words = [words_of(name) for name in names]
+    problem = None
     for spelling in _SPELLINGS:
-        places: dict[tuple[str, ...], tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
-        parts = spelling.first, spelling.second
-        for place, name in enumerate(words):
-            found = [side for side in (0, 1) if parts[side].search(name)]
-            if len(found) == 1:
-                stem = parts[found[0]].sub(" ", name, count=1)
-                places[tuple((_UNITS.sub(" ", stem) if spelling.polar else stem).split())][found[0]].append(place)
-        pairs = sorted(pair for sides in places.values() for pair in zip(*sides, strict=False))
+        firsts, seconds = _places_by_stem(words, spelling)
+        pairs = sorted(
+            (first, second, stem) for stem in firsts for first, second in zip(firsts[stem], seconds[stem], strict=False)
+        )
+        first_places = [first for first, _, _ in pairs]
+        second_places = [second for _, second, _ in pairs]
         if pairs and 2 * len(pairs) == len(names):
-            first, second = map(list, zip(*pairs, strict=True))
-            for place in second if spelling.polar else ():
-                if not (_DEGREES.search(words[place]) or _RADIANS.search(words[place])):
-                    raise InputError(
-                        f"holds magnitudes and phases, but '{names[place][:40]}' has no unit. "
-                        "Add rad or deg to the name of each phase"
-                    )
-            stems = {place: " ".join(stem) for stem, sides in places.items() for place in sides[0]}
-            return Pairs(words, first, second, spelling.polar, [stems[place] for place in first])
-        if spelling.telling and all(any(sides[side] for sides in places.values()) for side in (0, 1)):
-            odd = min(set(range(len(names))).difference(*pairs))
-            complaint = f"names two parts of complex numbers, but '{names[odd][:40]}' has no partner"
-    phases, powers = ({name for name in words if word.search(name)} for word in (_PHASE, _POWER))
+            if spelling.polar:
+                _check_phase_units([names[place] for place in second_places])
+            return Pairs(words, first_places, second_places, spelling.polar, [stem for _, _, stem in pairs])
+        if spelling.unmistakable and any(firsts.values()) and any(seconds.values()):
+            unpaired = min(set(range(len(names))).difference(first_places, second_places))
+            problem = f"The names mark the two parts of complex numbers, but '{names[unpaired][:40]}' has no partner."
+    phases = {name for name in words if _PHASE.search(name)}
+    powers = {name for name in words if _POWER.search(name)}
     if phases - powers and powers - phases:
-        complaint = "names both powers and phases"
-    if complaint:
-        raise InputError(f"{complaint}. Keep only pairs, named like re1, im1 or mag1, phase1_rad")
+        problem = "The names mark both powers and phases, but a field needs a magnitude."
+    if problem:
+        raise InputError(f"{problem} {_PAIR_ADVICE}")
     return None
+
+
+def _places_by_stem(words: list[str], spelling: _Spelling) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """The places of the names of first parts, and of second parts, under what remains of each name."""
+    firsts: dict[str, list[int]] = defaultdict(list)
+    seconds: dict[str, list[int]] = defaultdict(list)
+    for place, name in enumerate(words):
+        is_first = spelling.first.search(name) is not None
+        is_second = spelling.second.search(name) is not None
+        if is_first == is_second:
+            continue
+        part, places = (spelling.first, firsts) if is_first else (spelling.second, seconds)
+        stem = part.sub(" ", name, count=1)
+        if spelling.polar:
+            stem = _UNITS.sub(" ", stem)  # A magnitude and its phase have different units.
+        places[" ".join(stem.split())].append(place)
+    return firsts, seconds
+
+
+def _check_phase_units(names: list[str]) -> None:
+    for name in names:
+        words = words_of(name)
+        if not (_DEGREES.search(words) or _RADIANS.search(words)):
+            raise InputError(
+                f"The names mark magnitudes and phases, but '{name[:40]}' has no unit. "
+                "Add rad or deg to the name of each phase."
+            )
 
 
 def names_a_part(name: str) -> bool:
@@ -116,12 +152,15 @@ def holds_numbers(dtype: np.dtype) -> bool:
     try:
         return find_pairs(dtype.names) is not None
     except InputError:
-        return True  # so that loading it gives the reason
+        return True  # Loading it will then give the reason.
 
 
 def join_fields(values: np.ndarray) -> np.ndarray:
     """A compound of two parts as complex numbers; any other array as it is."""
     names = values.dtype.names
-    if not names or not (pairs := find_pairs(names)):
+    if not names:
+        return values
+    pairs = find_pairs(names)
+    if not pairs:
         return values
     return pairs.join(values[names[pairs.first[0]]], values[names[pairs.second[0]]])

@@ -1,4 +1,4 @@
-"""What a user types to the files that it names: FILE[:KEY], a wildcard or a folder."""
+"""Finding the files that a user names as FILE[:KEY], with a wildcard, or as a folder."""
 
 import os
 import re
@@ -8,9 +8,9 @@ from pathlib import Path
 
 from mdmsim.errors import InputError
 
-_TIFF = {".tif": ".tif", ".tiff": ".tif"}
-_PICTURES = {".png", ".bmp"}
-_SUFFIXES = {*_TIFF, ".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods"}
+_PICTURE_SUFFIXES = {".png", ".bmp"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods"}
+_DATA_SUFFIXES = {".tif", ".npy", ".npz", ".mat", ".h5", ".hdf5", *_TABLE_SUFFIXES}
 
 
 def split_key(spec: str) -> tuple[Path, str | None]:
@@ -18,7 +18,8 @@ def split_key(spec: str) -> tuple[Path, str | None]:
     file, colon, key = spec.rpartition(":")
     if not colon or exists(spec):
         return Path(spec), None
-    if not exists(file) and (re.fullmatch(r"[A-Za-z]?", file) or re.search(r"[\\/]", key)):
+    colon_is_in_path = re.fullmatch(r"[A-Za-z]?", file) or re.search(r"[\\/]", key)
+    if colon_is_in_path and not exists(file):
         return Path(spec), None
     return Path(file), key or None
 
@@ -36,15 +37,19 @@ def list_files(path: Path) -> list[Path]:
         files = _commonest_kind(path)
     elif os.path.exists(path):
         return [path]
-    elif not (files := _matches(path)):
-        if re.search(r"[*?]", str(path)):
-            raise InputError(f"{path}: no file matches. Check the folder and the pattern")
-        raise InputError(f"{path}: no such file; {_nearest_file(path)}")
-    return sorted(files, key=lambda file: (_natural(str(file.with_suffix(""))), file))
+    else:
+        files = _matches(path)
+    if files:
+        return sorted(files, key=lambda file: (_natural_key(str(file.with_suffix(""))), file))
+    if re.search(r"[*?]", str(path)):
+        raise InputError(f"{path}: No file matches. Check the folder and the pattern.")
+    raise InputError(f"{path}: There is no such file; {_advice_on_missing(path)}")
 
 
-def _natural(name: str) -> list[str | int]:
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"(\d+)", name.casefold()))]
+def _natural_key(name: str) -> list[str | int]:
+    """The name as texts and numbers in turn."""
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
 def _is_data(path: Path) -> bool:
@@ -55,6 +60,7 @@ def _is_data(path: Path) -> bool:
 
 
 def _matches(pattern: Path) -> list[Path]:
+    """The files that a wildcard matches; none if the `pattern` is no wildcard."""
     if not re.search(r"[*?[]", str(pattern)):
         return []
     # The folders that exist are taken as they are spelled, brackets and all.
@@ -66,33 +72,38 @@ def _matches(pattern: Path) -> list[Path]:
 
 
 def _commonest_kind(folder: Path) -> list[Path]:
-    """Cameras leave settings and logs beside their frames."""
+    """The files with the folder's commonest suffix, since cameras leave settings and logs beside their frames."""
     try:
-        suffixes = {file: file.suffix.lower() for file in folder.iterdir() if _is_data(file)}
+        suffixes = {file: file.suffix.lower().replace(".tiff", ".tif") for file in folder.iterdir() if _is_data(file)}
     except OSError as error:
-        raise InputError(f"{folder}: cannot list the folder ({error.strerror}). Check its rights") from None
-    kinds = {file: _TIFF.get(suffix, suffix) for file, suffix in suffixes.items() if suffix in _SUFFIXES}
-    pictures = {file: suffix for file, suffix in suffixes.items() if suffix in _PICTURES}
-    if len(pictures) > 2 * len(kinds):  # fewer are plots or previews of the data
-        kinds |= pictures
-    if not kinds:
-        raise InputError(f"{folder}: the folder holds no image, NumPy, MATLAB, HDF5 or table files. Name a file")
-    counts = Counter(kinds.values())
-    kind, count = counts.most_common(1)[0]
-    if count <= 2 * (len(kinds) - count):
+        raise InputError(f"{folder}: The folder cannot be listed ({error.strerror}). Check its rights.") from None
+    candidates = {file: suffix for file, suffix in suffixes.items() if suffix in _DATA_SUFFIXES}
+    pictures = {file: suffix for file, suffix in suffixes.items() if suffix in _PICTURE_SUFFIXES}
+    # Fewer pictures than this are plots or previews of the data.
+    if len(pictures) > 2 * len(candidates):
+        candidates |= pictures
+    if not candidates:
+        raise InputError(f"{folder}: The folder holds no image, NumPy, MATLAB, HDF5 or table files. Name a file.")
+
+    counts = Counter(candidates.values())
+    commonest, count = counts.most_common(1)[0]
+    others = len(candidates) - count
+    if count <= 2 * others:
         listed = ", ".join(f"{number} {suffix}" for suffix, number in counts.most_common())
         raise InputError(
-            f"{folder}: the folder holds files of several kinds ({listed}). "
-            f"Name one file, or a wildcard such as '{folder / ('*' + kind)}'"
+            f"{folder}: The folder holds files of several kinds ({listed}). "
+            f"Name one file, or a wildcard such as '{folder / ('*' + commonest)}'."
         )
-    return [file for file in kinds if kinds[file] == kind]
+    return [file for file, suffix in candidates.items() if suffix == commonest]
 
 
-def _nearest_file(path: Path) -> str:
+def _advice_on_missing(path: Path) -> str:
     try:
         nearest = get_close_matches(path.name, [other.name for other in path.parent.iterdir()], n=1)
     except PermissionError:
-        return f"there is no permission to look in {path.parent}"
+        return f"you have no permission to look in {path.parent}."
     except (OSError, ValueError):
-        return f"the folder {path.parent} is missing too"
-    return f"did you mean '{nearest[0]}'?" if nearest and nearest[0] != path.name else "check the path"
+        return f"the folder {path.parent} is missing too."
+    if nearest and nearest[0] != path.name:
+        return f"did you mean '{nearest[0]}'?"
+    return "check the path."

@@ -1,7 +1,6 @@
 """What every reader returns, and the choice among a file's named arrays."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import combinations
@@ -13,6 +12,7 @@ from mdmsim.arrays.complex_parts import Pairs, find_pairs
 from mdmsim.errors import InputError, suggest
 
 _SAVED_BY_ESTIMATE = {"H", "background", "reference", "row_error", "doubtful"}
+_MOST_LISTED = 30
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Stored:
     """An array in the type that it was saved in, and what its file says about it."""
 
     values: np.ndarray
-    # The first axis counts pages, cells or files, so nobody has to guess.
+    # Whether the first axis is known to count pages, cells or files.
     stacked: bool = False
     from_matlab: bool = False
     # The text above the numbers of a table; None if the file is no table.
@@ -35,8 +35,8 @@ class Rank(IntEnum):
     """An array is taken without a key only if it is alone in the first rank that has any."""
 
     MAIN = 0
-    ASIDE = 1  # as likely to hold settings: a cell, a record, a hidden sheet
-    INNER = 2  # an item of a cell or of a struct array
+    ASIDE = 1  # A cell, a record or a hidden sheet is as likely to hold settings as data.
+    INNER = 2  # This is an item of a cell or of a struct array.
 
 
 class StoredArray(NamedTuple):
@@ -48,59 +48,79 @@ class StoredArray(NamedTuple):
 
 
 def shape_text(shape: Sequence[int]) -> str:
-    """As in `4 × 6`."""
+    """A shape for a message, as in `4 × 6`."""
     return " × ".join(map(str, shape)) or "scalar"
 
 
 def join_stored(parts: Sequence[Stored], pairs: Pairs) -> list[Stored]:
-    """Arrays that were saved apart as the two parts of complex ones, joined."""
+    """Join arrays that were saved apart as the two parts of complex ones."""
     joined = []
-    for k, places in enumerate(zip(pairs.first, pairs.second, strict=True)):
-        first, second = (parts[place].values for place in places)
+    for first_place, second_place in zip(pairs.first, pairs.second, strict=True):
+        first, second = parts[first_place].values, parts[second_place].values
         if first.shape != second.shape or np.iscomplexobj(first) or np.iscomplexobj(second):
-            names = " and ".join(f"'{pairs.names[place]}'" for place in places)
-            raise InputError(f"{names} name the parts of a complex array, but are not real and of one size. Name one")
-        one = pairs._replace(first=pairs.first[k : k + 1], second=pairs.second[k : k + 1])
-        joined.append(replace(parts[places[0]], values=one.join(first[..., None], second[..., None])[..., 0]))
+            raise InputError(
+                f"'{pairs.names[first_place]}' and '{pairs.names[second_place]}' name the parts of a complex array, "
+                "but are not real and of one size. Name one of them."
+            )
+        this_pair = pairs._replace(first=[first_place], second=[second_place])
+        values = this_pair.join(first[..., None], second[..., None])[..., 0]
+        joined.append(replace(parts[first_place], values=values))
     return joined
 
 
-def choose(entries: Mapping[str, StoredArray | None], key: str | None, mend: str, noun: str = "array") -> Stored:
+def choose(entries: Mapping[str, StoredArray | None], key: str | None, advice: str, noun: str = "array") -> Stored:
     """Load the entry that `key` names, or the only one. None stands for an entry that holds no numbers.
 
     Two entries that are named as the parts of one complex array count as one, whose key is both, as `T_re+T_im`.
+    `advice` is a sentence on how to save numbers in this format, and messages call an entry a `noun`.
     """
     arrays = {name: entry for name, entry in entries.items() if entry and 0 not in entry.shape}
+    if not arrays:
+        raise InputError(f"The file holds no {noun} of numbers. {advice}")
     if key is None and "H" in arrays and arrays.keys() <= _SAVED_BY_ESTIMATE:
         key = "H"
     if key in arrays:
         return arrays[key].load()
-    if not arrays:
-        raise InputError(f"holds no {noun} of numbers. {mend}")
-    best = min(entry.rank for entry in arrays.values())
-    wanted = key.split("+") if key else [name for name, entry in arrays.items() if entry.rank == best]
-    if key is None and len(wanted) == 1:
-        return arrays[wanted[0]].load()
-    if len(wanted) == 2 and arrays.keys() >= set(wanted) and (pairs := _as_pair(wanted, asked=bool(key))):
-        return join_stored([arrays[name].load() for name in wanted], pairs)[0]
-    names = sorted(arrays, key=lambda name: arrays[name].rank)
-    # Where a cell is listed as one stack, its items would only crowd the list.
-    names = [name for name in names if name.rpartition("{")[0] not in arrays]
-    listed = [f"{name} ({shape_text(arrays[name].shape)})" for name in names[:30]]
-    choices = ", ".join(listed) + (f" and {len(names) - 30} more" if names[30:] else "")
+
     if key is None:
-        both = next(("+".join(two) for two in combinations(names[:30], 2) if _as_pair(two)), None)
-        raise InputError(
-            f"holds several {noun}s: {choices}. Name one, as FILE:KEY on the command line or 'key' in a config"
-            + (f"; the key {both} joins two parts" if both else "")
-        )
+        best_rank = min(entry.rank for entry in arrays.values())
+        wanted = [name for name, entry in arrays.items() if entry.rank == best_rank]
+        if len(wanted) == 1:
+            return arrays[wanted[0]].load()
+    else:
+        wanted = key.split("+")
+    if len(wanted) == 2 and arrays.keys() >= set(wanted):
+        # A user who asks for a pair is told why it is none.
+        pairs = _pairs_or_none(wanted) if key is None else find_pairs(wanted)
+        if pairs:
+            return join_stored([arrays[name].load() for name in wanted], pairs)[0]
+
+    names = _names_to_list(arrays)
+    choices = ", ".join(f"{name} ({shape_text(arrays[name].shape)})" for name in names[:_MOST_LISTED])
+    if len(names) > _MOST_LISTED:
+        choices += f" and {len(names) - _MOST_LISTED} more"
+    if key is None:
+        message = f"The file holds several {noun}s: {choices}. "
+        message += "Name one, as FILE:KEY on the command line or 'key' in a config."
+        for pair in combinations(names[:_MOST_LISTED], 2):
+            if _pairs_or_none(pair):
+                raise InputError(f"{message} The key {'+'.join(pair)} joins two parts.")
+        raise InputError(message)
     if key in entries:
-        raise InputError(f"is empty or not an array of numbers. {mend}, or choose from {choices}")
+        raise InputError(f"This entry is empty or not an array of numbers. {advice} Or choose from {choices}.")
     nearest = suggest(key, arrays)
-    raise InputError(f"no such {noun}. The file holds {choices}" + (f"; {nearest}" if "?" in nearest else ""))
+    ending = f"; {nearest}" if nearest.endswith("?") else "."
+    raise InputError(f"There is no such {noun}. The file holds {choices}{ending}")
 
 
-def _as_pair(names: Sequence[str], asked: bool = False) -> Pairs | None:
-    with suppress(*(() if asked else (InputError,))):
+def _names_to_list(arrays: Mapping[str, StoredArray]) -> list[str]:
+    """The likeliest names first. Where a cell is listed as one stack, its items would only crowd the list."""
+    names = sorted(arrays, key=lambda name: arrays[name].rank)
+    return [name for name in names if name.rpartition("{")[0] not in arrays]
+
+
+def _pairs_or_none(names: Sequence[str]) -> Pairs | None:
+    try:
         return find_pairs(names)
-    return None
+    except InputError:
+        return None

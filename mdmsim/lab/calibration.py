@@ -128,7 +128,7 @@ def fit_measurement(measurement: Measurement, method: Method, background: bool, 
     saved_inputs = measurement.inputs if readings.kept.all() else measurement.inputs[readings.kept]
     fields = np.exp(1j * saved_inputs) if measurement.are_phases else saved_inputs.astype(complex, copy=False)
     if not fields.any():
-        raise InputError(f"{measurement.inputs_name}: every input is zero. Check the file and the key.")
+        raise InputError(f"{measurement.inputs_name}: Every input is zero. Check the file and the key.")
     modes = fields.shape[1]
     check_size(method.solver, modes, len(readings.dead))
     try:

@@ -74,7 +74,7 @@ def leave_out_missing(inputs: np.ndarray, intensities: np.ndarray, source: str, 
     dead = finite_per_detector < min(MEASUREMENTS_PER_MODE * modes, kept.sum() / 2)
     if joint and dead.any():
         raise InputError(
-            f"{source}: there are too few finite readings from {name_detectors(dead)}, and this estimator "
+            f"{source}: There are too few finite readings from {name_detectors(dead)}, and this estimator "
             "needs every detector. Choose another with --estimator."
         )
 
@@ -92,7 +92,7 @@ def leave_out_missing(inputs: np.ndarray, intensities: np.ndarray, source: str, 
     if not kept.all():
         warn(f"Left out {total - usable} of {total} measurements for NaN or infinite values.")
     if dead.any():
-        warn(f"{source}: there are too few finite readings from {name_detectors(dead)}, so the matrix has NaN there.")
+        warn(f"{source}: There are too few finite readings from {name_detectors(dead)}, so the matrix has NaN there.")
     if single_gaps := gaps[kept].sum():
         warn(f"Left out {counted(single_gaps, 'NaN or infinite reading')}, each for its own detector only.")
     return Readings(intensities, kept, dead)

@@ -45,11 +45,11 @@ def estimate_command(
 def _check_writable(out: Path) -> None:
     """Refuse an `out` that would fail only after the work is done."""
     if out.suffix.lower() not in WRITABLE_SUFFIXES:
-        raise InputError(f"--out {out}: name a file that ends in one of {', '.join(WRITABLE_SUFFIXES)}.")
+        raise InputError(f"--out {out}: Name a file that ends in one of {', '.join(WRITABLE_SUFFIXES)}.")
     if not os.path.isdir(out.parent):
-        raise InputError(f"--out {out}: there is no folder {out.parent}. Create it, or choose another.")
+        raise InputError(f"--out {out}: There is no folder {out.parent}. Create it, or choose another.")
     if not os.access(out.parent, os.W_OK):
-        raise InputError(f"--out {out}: you have no permission to write in {out.parent}. Choose another folder.")
+        raise InputError(f"--out {out}: You have no permission to write in {out.parent}. Choose another folder.")
     for target in (out, out.with_suffix(".png")):
         if os.path.isdir(target):
             raise InputError(f"--out {out}: {target} is a folder. Choose another name.")
@@ -60,11 +60,11 @@ def _check_spares_data(out: Path, picture: Path, source: Path) -> None:
     files = list_files(source)
     pattern = f"*{files[0].suffix}" if os.path.isdir(os.path.expanduser(source)) else source.name
     if len(files) > 1 and out.match(pattern) and out.parent.samefile(files[0].parent):
-        raise InputError(f"--out {out}: this file would count among the data in {source}. Choose another folder.")
+        raise InputError(f"--out {out}: This file would count among the data in {source}. Choose another folder.")
     for target in filter(os.path.exists, (out, picture)):
         for file in filter(os.path.exists, files):
             if target.samefile(file):
-                raise InputError(f"--out {out}: this would overwrite the data in {file}. Choose another name.")
+                raise InputError(f"--out {out}: This would overwrite the data in {file}. Choose another name.")
 
 
 def _save(out: Path, fit: Calibration) -> tuple[Path, str]:

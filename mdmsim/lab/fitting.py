@@ -125,7 +125,7 @@ def fit_matrix(
         survey = pool.call(partial(take_survey, saved_inputs, fields, readings, sample, background, square))
         if not any((frame > 0).any() for frame in readings.saved):
             advice = survey.cause.sentence if survey.cause else "Give linear power."
-            raise InputError(f"{source}: no intensity is positive. {advice}")
+            raise InputError(f"{source}: No intensity is positive. {advice}")
         fitter = _PieceFitter(method, FittedMatrix.empty(survey, sample), background)
         pool.run(Work(partial(fitter.fit, piece), len(piece)) for piece in sampled_pieces + other_pieces)
         if survey.validation:

@@ -48,9 +48,9 @@ def arrange(sent: Stored, received: Stored, inputs: str, intensities: str, input
     """The measurement in two arrays, which messages call by the names `inputs` and `intensities`."""
     sent = _as_table_or_stack(sent, inputs)
     received = _as_table_or_stack(received, intensities)
-    received = _as_real(received, f"{intensities}: intensities are real", "Give |field|², or swap the two files.")
+    received = _as_real(received, f"{intensities}: Intensities are real", "Give |field|², or swap the two files.")
     if inputs_are_phases:
-        sent = _as_real(sent, f"{inputs}: phases are real", "If they are fields, leave out --inputs-are-phases.")
+        sent = _as_real(sent, f"{inputs}: Phases are real", "If they are fields, leave out --inputs-are-phases.")
 
     axes = _measurement_axes(sent, received, inputs, intensities)
     patterns = np.moveaxis(sent.values, axes.inputs, 0)
@@ -100,7 +100,7 @@ def _as_table_or_stack(stored: Stored, name: str) -> Stored:
             array, stacked = _as_grey(np.moveaxis(array, 3, 0), array.shape, name), True
     if array.ndim > 3:
         raise InputError(
-            f"{name}: the array is {shape_text(array.shape)}, but a table or a 3-D stack of images is needed. "
+            f"{name}: The array is {shape_text(array.shape)}, but a table or a 3-D stack of images is needed. "
             "Save one image for each measurement: keep one channel, or join the axes that count measurements."
         )
     if array.ndim < 2:
@@ -113,7 +113,7 @@ def _as_grey(frames: np.ndarray, saved_shape: tuple[int, ...], name: str) -> np.
     red, green, blue = frames[..., 0], frames[..., 1], frames[..., 2]
     if not (np.array_equal(red, green, equal_nan=True) and np.array_equal(red, blue, equal_nan=True)):
         raise InputError(
-            f"{name}: the array is {shape_text(saved_shape)}, which looks like colour images. Save the one channel "
+            f"{name}: The array is {shape_text(saved_shape)}, which looks like colour images. Save the one channel "
             "that sees the laser, as frames[..., 0] for red, or record raw grey frames: colour is seldom linear."
         )
     return red

@@ -149,7 +149,7 @@ def test_parts_in_separate_variables(tmp_path):
     np.savez(tmp_path / "a.npz", **parts)
     scipy.io.savemat(tmp_path / "a.mat", parts | {"nm": 1550})
     np.testing.assert_array_equal(read_matrices(tmp_path / "a.npz"), UNITARY)
-    with pytest.raises(InputError, match=r"the key T_im\+T_re joins"):
+    with pytest.raises(InputError, match=r"The key T_im\+T_re joins"):
         read_matrices(tmp_path / "a.mat")
     np.testing.assert_array_equal(read_matrices(tmp_path / "a.mat", "T_im+T_re"), UNITARY)
     with pytest.warns(ModelWarning, match="one part"):

@@ -13,7 +13,7 @@ import scipy.io
 import scipy.sparse
 
 from mdmsim.arrays import read_array, read_matrices, split_key, write_array, write_atomically
-from mdmsim.arrays.formats.matlab import check_tags
+from mdmsim.arrays.formats.matlab_tags import check_tags
 from mdmsim.errors import InputError, ModelWarning, RunError
 
 SUFFIXES = [".npy", ".npz", ".mat", ".csv"]

@@ -1,5 +1,7 @@
 """HDF5 as h5py, instruments and MATLAB write it, and MATLAB's cells."""
 
+import subprocess
+import sys
 import warnings
 
 import h5py
@@ -135,7 +137,7 @@ def test_virtual_datasets(path, halves):
                 read_array(path, key)
     save_part(second, COUNTS[halves[1]])
     assert read_array(path, "all").tolist() == read_array(path, "again").tolist() == COUNTS.tolist()
-    with pytest.raises(InputError, match="24 of its 48 values have no source"):
+    with pytest.raises(InputError, match="no source for 24 of its 48 values"):
         read_array(path, "half")
 
 
@@ -236,3 +238,19 @@ def test_sparse_files_under_old_and_new_scipy(tmp_path, monkeypatch, version):
     assert read_array(tmp_path / "a.mat").tolist() == H.tolist()
     monkeypatch.setattr(scipy.io, "loadmat", {"1.13": old, "1.18": new}[version])
     assert read_array(tmp_path / "a.mat").tolist() == H.tolist()
+
+
+@pytest.mark.parametrize("fill", [0, np.nan])
+def test_an_external_raw_file_is_named_when_missing_and_found_through_the_prefix(tmp_path, monkeypatch, fill):
+    (tmp_path / "raw").mkdir()
+    np.arange(4.0).tofile(tmp_path / "raw" / "frames.bin")
+    path = tmp_path / "parent.h5"
+    with h5py.File(path, "w") as file:
+        file.create_dataset("y", (4,), float, external=[("frames.bin", 0, 32)], fillvalue=fill)
+    with pytest.raises(InputError, match=r"parent\.h5: .*frames\.bin is missing.*HDF5_EXTFILE_PREFIX"):
+        read_array(path)
+    if fill == 0:
+        # HDF5 reads the variable once, when it is loaded.
+        monkeypatch.setenv("HDF5_EXTFILE_PREFIX", "${ORIGIN}/raw")
+        code = "import sys, mdmsim.arrays; print(mdmsim.arrays.read_array(sys.argv[1]))"
+        assert subprocess.check_output([sys.executable, "-c", code, path], text=True).strip() == "[0. 1. 2. 3.]"

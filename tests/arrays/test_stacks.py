@@ -196,3 +196,30 @@ def test_a_git_lfs_pointer(tmp_path, name):
     (tmp_path / name).write_text(f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64}\nsize 1234\n")
     with pytest.raises(InputError, match="git lfs pull"):
         read_array(tmp_path / name, "H")
+
+
+def with_palette(indices, palette):
+    image = Image.fromarray(indices)
+    image.putpalette(np.asarray(palette, np.uint8).tobytes())
+    return image
+
+
+@pytest.mark.parametrize("suffix", ["png", "bmp", "tif"])
+def test_a_grey_palette_is_looked_up_and_false_colours_are_refused(tmp_path, suffix):
+    indices, path = FRAMES[0].astype(np.uint8), tmp_path / f"a.{suffix}"
+    greys = np.random.default_rng(0).permutation(256)
+    with_palette(indices, np.c_[greys, greys, greys]).save(path)
+    np.testing.assert_array_equal(read_array(path), greys[indices])
+    with_palette(indices, np.c_[greys, 255 - greys, greys]).save(path)
+    with pytest.raises(InputError, match=rf"a\.{suffix}: .*false-colour"):
+        read_array(path)
+
+
+def test_each_page_of_a_tiff_has_its_own_palette_of_8_or_16_bits(tmp_path):
+    frames = FRAMES.astype(np.uint8)
+    first, *rest = (Image.fromarray(frame).quantize() for frame in frames)
+    first.save(tmp_path / "pages.tif", save_all=True, append_images=rest)
+    np.testing.assert_array_equal(read_array(tmp_path / "pages.tif"), frames)
+    greys = np.arange(256, dtype=np.uint16) ** 2
+    tifffile.imwrite(tmp_path / "deep.tif", frames, photometric="palette", colormap=np.stack([greys] * 3))
+    np.testing.assert_array_equal(read_array(tmp_path / "deep.tif"), greys[frames])

@@ -12,6 +12,7 @@ from mdmsim.errors import InputError
 
 
 def _header(stream: Any) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and type of an array, read without its values."""
     npy = np.lib.format
     read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read(stream)
@@ -23,9 +24,9 @@ def read_npy(path: Path) -> Stored:
     with path.open("rb") as file:
         _, dtype = _header(file)
     if dtype.hasobject:
-        raise InputError("holds pickled objects, which are never loaded. Save a plain numeric array")
+        raise InputError("The file holds pickled objects, which are never loaded. Save a plain numeric array.")
     if not holds_numbers(dtype):
-        raise InputError(f"holds {dtype}, not numbers. Save a plain numeric array")
+        raise InputError(f"The file holds values of the type {dtype}, not numbers. Save a plain numeric array.")
     return Stored(join_fields(np.load(path, allow_pickle=False)))
 
 
@@ -34,15 +35,15 @@ def read_npz(path: Path, key: str | None) -> Stored:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         members = [member for member in archive.zip.namelist() if member.endswith(".npy")]
         if archive.files and not members:
-            raise InputError("is a zip archive with no NumPy array. Unpack it, and name a file or the folder")
+            raise InputError("This is a zip archive with no NumPy array. Unpack it, and name a file or the folder.")
 
-        def load(member: str) -> Stored:
+        def load_member(member: str) -> Stored:
             return Stored(join_fields(archive[member]))
 
         entries: dict[str, StoredArray | None] = {}
         for member in members:
             with archive.zip.open(member) as stream:
                 shape, dtype = _header(stream)
-            entry = StoredArray(shape, partial(load, member), Rank.ASIDE if dtype.names else Rank.MAIN)
-            entries[member[:-4]] = entry if holds_numbers(dtype) else None
-        return choose(entries, key, "Pickled objects are never loaded: save a plain numeric array")
+            entry = StoredArray(shape, partial(load_member, member), Rank.ASIDE if dtype.names else Rank.MAIN)
+            entries[member.removesuffix(".npy")] = entry if holds_numbers(dtype) else None
+        return choose(entries, key, "Pickled objects are never loaded: save a plain numeric array.")

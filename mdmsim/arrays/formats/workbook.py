@@ -14,7 +14,8 @@ from mdmsim.arrays.tables.table import read_rows, read_table
 from mdmsim.errors import InputError, ModelWarning
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-# A formula whose value was never computed, as scripts write them. calamine gives an empty cell for it.
+# This matches a formula whose value was never computed, as scripts write them.
+# The reader, calamine, gives an empty cell for it.
 _BARE_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
@@ -30,42 +31,47 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
     """The table on the sheet that `key` names, or on the only visible one with numbers."""
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-    def load(cells: list[list[str]], source: str) -> Stored:
-        if _has_bare_formulas(path):
-            message = f"{path}: formulas with no saved value count as empty. Open and save it in a spreadsheet program"
-            warnings.warn(message, ModelWarning, stacklevel=2)
-        elif not any(row[-1] for row in cells):
-            # An error cell comes as an empty one, but still counts for the width.
-            message = f"{source}: the last column holds only errors or blanks and is skipped. If it is data, write NaN"
-            warnings.warn(message, ModelWarning, stacklevel=2)
-        if len(cells[0]) == 1 and not any(isinstance(row[0], Number) for row in cells):
-            # A text table that was opened with the wrong separator has all its lines in column A.
-            text = "\n".join(row[0] for row in cells)
-            return read_table(text, source, square=square, keep_empty_rows=keep_empty_rows)
-        return read_rows(*sheet_rows(cells), source, square=square, keep_empty_rows=keep_empty_rows)
-
     entries: dict[str, StoredArray | None] = {}
     try:
-        # As a file object, since calamine would trust a path's suffix.
+        # calamine gets a file object, since it would trust a path's suffix.
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        for sheet in [sheet for sheet in sheets if sheet.name == key] or sheets:
+        named = [sheet for sheet in sheets if sheet.name == key]
+        for sheet in named or sheets:
             grid = book.get_sheet_by_name(sheet.name)
-            cells = [list(map(_text, row)) for row in grid.to_python(skip_empty_area=False)] if grid.height else []
+            rows = grid.to_python(skip_empty_area=False) if grid.height else []
+            cells = [[_as_text(cell) for cell in row] for row in rows]
             has_numbers = any(cell and is_number(cell) for row in cells for cell in row)
             rank = Rank.MAIN if has_numbers and sheet.visible == SheetVisibleEnum.Visible else Rank.ASIDE
-            entry = StoredArray((grid.height, grid.width), partial(load, cells, f"{path}:{sheet.name}"), rank)
-            entries[sheet.name] = entry
+            read = partial(_read_sheet, path, sheet.name, cells, square, keep_empty_rows)
+            entries[sheet.name] = StoredArray((grid.height, grid.width), read, rank)
     except PasswordError:
-        raise InputError("is protected by a password. Save a copy without it") from None
+        raise InputError("The workbook is protected by a password. Save a copy without it.") from None
     except BaseException as error:
-        if type(error).__name__ == "PanicException":  # Rust's, which no module exports and is no Exception
+        # A Rust panic is no Exception, and its class cannot be imported.
+        if type(error).__name__ == "PanicException":
             raise ValueError(str(error)) from None
         if "Cell limit" in str(error):
-            raise InputError("has a sheet that is too large. Delete stray cells far from its table") from None
+            raise InputError("A sheet is too large. Delete stray cells far from its table.") from None
         raise
-    return choose(entries, key, "If it holds formulas, open and save it in a spreadsheet program", "sheet")
+    return choose(entries, key, "If it holds formulas, open and save it in a spreadsheet program.", "sheet")
+
+
+def _read_sheet(path: Path, name: str, cells: list[list[str]], square: bool, keep_empty_rows: bool) -> Stored:
+    source = f"{path}:{name}"
+    if _has_bare_formulas(path):
+        message = f"{path}: Formulas with no saved value count as empty. Open and save it in a spreadsheet program."
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    elif not any(row[-1] for row in cells):
+        # An error cell comes as an empty one, but still counts for the width.
+        message = f"{source}: The last column holds only errors or blanks and is skipped. If it is data, write NaN."
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    if len(cells[0]) == 1 and not any(isinstance(row[0], Number) for row in cells):
+        # A text table that was opened with the wrong separator has all its lines in column A.
+        text = "\n".join(row[0] for row in cells)
+        return read_table(text, source, square=square, keep_empty_rows=keep_empty_rows)
+    return read_rows(*sheet_rows(cells), source, square=square, keep_empty_rows=keep_empty_rows)
 
 
 def _has_bare_formulas(path: Path) -> bool:
@@ -76,7 +82,8 @@ def _has_bare_formulas(path: Path) -> bool:
         return any(b"</f>" in sheet and _BARE_FORMULA.search(sheet) for sheet in sheets)
 
 
-def _text(cell: Any) -> str:
+def _as_text(cell: Any) -> str:
+    """A cell as the text that a table would hold. A number stays marked as one."""
     if isinstance(cell, int | float):
         return Number(repr(float(cell)).removesuffix(".0"))
     return str(cell)
