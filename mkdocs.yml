@@ -21,6 +21,7 @@ nav:
       - chips.md
       - own-chip.md
       - moving-fibre.md
+      - whole-link.md
       - lab.md
       - plugins.md
       - sweeps.md

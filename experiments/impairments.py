@@ -67,12 +67,14 @@ def draw(costs: list[Cost], whole_dbm: float, clean_dbm: float) -> plt.Figure:
     gains = panel.barh(places - 0.2, [cost.in_whole_link_db for cost in costs], 0.4, label="In the whole link")
     alone = panel.barh(places + 0.2, [cost.alone_db for cost in costs], 0.4, label="Alone", color="0.7")
     for bars in gains, alone:
-        panel.bar_label(bars, fmt="{:z.2f}", padding=3, fontsize="small")
+        panel.bar_label(bars, fmt=lambda db: f"{db:z.2f}".replace("-", "−"), padding=3, fontsize="small")
     panel.set_yticks(places, [cost.impairment for cost in costs])
     panel.invert_yaxis()
     panel.margins(x=0.1)
     panel.set_xlabel("Extra optical power needed (dB)")
-    panel.set_title(f"Sensitivity: {whole_dbm:.1f} dBm with all, {clean_dbm:.1f} dBm with none".replace("-", "−"))
+    figure.suptitle(
+        f"Sensitivity: {whole_dbm:.1f} dBm with all of these, and {clean_dbm:.1f} dBm with none".replace("-", "−")
+    )
     panel.legend(loc="lower right")
     return figure
 

@@ -43,26 +43,35 @@ KEPT = {
     "tracking_loss": ["penalty.csv"],
     "reach": ["penalty.csv", "sensitivity_vs_length_km.png", "eye.png"],
     "dispersion": ["penalty.csv", "penalty_vs_length_km.png"],
+    "whole_link": ["ber.csv", "penalty.csv"],
 }
-OTHERS = {"paper": "*.*", "tutorial": "*.png", "lab": "*.png"}
+# The other results, and a pattern for the files of each.
+OTHERS = {"paper": "*.*", "tutorial": "*.png", "lab": "*.png", "impairments": "*.*"}
 
 
 def make(name: str) -> int:
-    if name not in ("tutorial", "lab"):
-        return main([*(["figures"] if name == "paper" else ["run", name]), "--out", str(RUNS / name)])
-    (RUNS / name).mkdir(parents=True, exist_ok=True)
+    """Make a result in its folder under RUNS, and return the exit code."""
+    folder = RUNS / name
+    if name in KEPT:
+        return main(["run", name, "--out", str(folder)])
+    if name == "paper":
+        return main(["figures", "--out", str(folder)])
+    if name == "impairments":
+        return subprocess.run([sys.executable, "-m", "experiments.impairments", folder]).returncode
+    # The rest are drawn by the examples on the manual's page of that name.
+    folder.mkdir(parents=True, exist_ok=True)
     steps = re.findall(r"```python\n(.*?)```", Path(f"docs/{name}.md").read_text(encoding="utf-8"), re.DOTALL)
-    return subprocess.run([sys.executable, "-c", "\n".join(steps)], cwd=RUNS / name).returncode
+    return subprocess.run([sys.executable, "-c", "\n".join(steps)], cwd=folder).returncode
 
 
 for name in sys.argv[1:] or [*OTHERS, *KEPT]:
     if name not in (*OTHERS, *KEPT):
-        sys.exit(f"no result '{name}'; choose from {', '.join([*OTHERS, *KEPT])}")
+        sys.exit(f"There is no result '{name}'. Choose from {', '.join([*OTHERS, *KEPT])}.")
     if code := make(name):
         sys.exit(code)
     files = KEPT.get(name) or [path.name for path in (RUNS / name).glob(OTHERS[name])]
     if missing := [file for file in files if not (RUNS / name / file).is_file()]:
-        sys.exit(f"the run of {name} wrote no {', '.join(missing)}")
+        sys.exit(f"The run of {name} wrote no {', '.join(missing)}.")
     shutil.rmtree(RESULTS / name, ignore_errors=True)
     (RESULTS / name).mkdir(parents=True)
     for file in files:

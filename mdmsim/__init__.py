@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mdmsim.runner import run
     from mdmsim.simulation import Simulation, simulate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Bench",
     "Calibration",

@@ -57,7 +57,7 @@ def _dry_run(config: Config, out: Path, workers: int | None) -> None:
     plan = make_plan(config)
     layout = plan.layout
     workers = workers or default_workers(plan)
-    totals = layout.empty_accounts()
+    totals = layout.empty_running_totals()
     if (out / FILE_NAME).is_file():
         with Store(out) as store:
             resumption = Resumption(plan, store)

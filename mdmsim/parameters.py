@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args, g
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
-from mdmsim.errors import BadResult, suggest
+from mdmsim.errors import BadResult, InputError, suggest
 
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 Iterations = Annotated[int, Field(ge=1, le=1_000_000)]
@@ -32,24 +32,38 @@ _REQUIREMENTS = {
 }
 
 
+class ShortHelp(type):
+    """A metaclass that keeps pydantic's and mdmsim's internal methods out of `help`."""
+
+    def __dir__(cls) -> list[str]:
+        """List the method that a subclass must write, those named in `__public__`, and those that a user added."""
+        shown = {*getattr(cls, "__abstractmethods__", ()), *getattr(cls, "__public__", ())}
+        for base in cls.__mro__:
+            package = base.__module__.partition(".")[0]
+            if package not in ("mdmsim", "pydantic", "builtins"):
+                shown |= {name for name in vars(base) if not name.startswith(("_", "model_"))}
+        return sorted(shown)
+
+
 if TYPE_CHECKING:  # A type checker knows the fields only through pydantic's metaclass.
-    from pydantic._internal._model_construction import ModelMetaclass as _ShortHelp
+    from pydantic._internal._model_construction import ModelMetaclass as _ParametersType
 else:
 
-    class _ShortHelp(type(BaseModel)):
-        """A metaclass that keeps pydantic's and mdmsim's internal methods out of `help`."""
+    class _ParametersType(ShortHelp, type(BaseModel)):
+        def __call__(cls, *arguments, **values):
+            """Make an instance. A block that users make themselves sets `__block__`, and complains as a config does."""
+            if not getattr(cls, "__block__", False):
+                return super().__call__(*arguments, **values)
+            if arguments:
+                raise InputError(f"{cls.__name__} takes its parameters by name: {', '.join(keys_of(cls))}.")
+            try:
+                return super().__call__(**values)
+            except ValidationError as error:
+                key, problem = explain(cls, error)
+                raise InputError(": ".join(filter(None, [cls.__name__, key, problem]))) from None
 
-        def __dir__(cls) -> list[str]:
-            """List the method that a subclass must write, those named in `__public__`, and those that a user added."""
-            shown = {*getattr(cls, "__abstractmethods__", ()), *getattr(cls, "__public__", ())}
-            for base in cls.__mro__:
-                package = base.__module__.partition(".")[0]
-                if package not in ("mdmsim", "pydantic", "builtins"):
-                    shown |= {name for name in vars(base) if not name.startswith(("_", "model_"))}
-            return sorted(shown)
 
-
-class Parameters(BaseModel, metaclass=_ShortHelp):
+class Parameters(BaseModel, metaclass=_ParametersType):
     """Frozen named values. An unknown name, NaN, or a boolean in place of a number is refused."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True)

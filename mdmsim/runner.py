@@ -119,7 +119,7 @@ def run_config(
             except KeyboardInterrupt:
                 working.close()
                 # The totals are read anew, since the signal may have come in the middle of an update.
-                stopped = Run(plan.layout, store.accounts(plan.layout), config_text, store.versions())
+                stopped = Run(plan.layout, store.running_totals(plan.layout), config_text, store.versions())
                 publish(stopped, out, False, plan.notes)
                 raise
             resumption.fill_in_downtimes()

@@ -276,5 +276,5 @@ def _load_files(component: Component, folders: list[Path], has_waveform: bool) -
 
 def _loaded(choice: Choice, folders: list[Path], has_waveform: bool) -> Choice:
     if isinstance(choice.value, MeasuredFile):
-        return replace(choice, value=choice.value.load(folders, choice.place, has_waveform))
-    return replace(choice, value=choice.value.load(folders, choice.place))
+        return replace(choice, value=choice.value.read_files(folders, choice.place, has_waveform))
+    return replace(choice, value=choice.value.read_files(folders, choice.place))

@@ -63,7 +63,7 @@ class MeasuredFile(Parameters):
         description="The carrier's wavelength in nm, for the chromatic dispersion, unless the file gives it.",
     )
 
-    def load(self, folders: list[Path], place: Place, has_waveform: bool = False) -> Measured | Spectrum:
+    def read_files(self, folders: list[Path], place: Place, has_waveform: bool = False) -> Measured | Spectrum:
         """Read the file, which is looked for in `folders`, and return the channel that it holds."""
         path, inline_key = split_key(resolve(self.file, folders))
         matrices, axis = self._read(path, self.key or inline_key, place)

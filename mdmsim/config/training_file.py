@@ -22,7 +22,7 @@ class TrainingFile(Length):
     file: str = Field(min_length=1, description="A file of fields with a row for each symbol, relative to the config.")
     key: str | None = Field(default=None, description="The array or sheet to read, in a file that holds several.")
 
-    def load(self, folders: list[Path], place: Place) -> Recorded:
+    def read_files(self, folders: list[Path], place: Place) -> Recorded:
         """Read the file, which is looked for in `folders`, and return the training that it holds."""
         path, inline_key = split_key(resolve(self.file, folders))
         place = place / "file"

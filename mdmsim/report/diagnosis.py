@@ -1,6 +1,7 @@
 """Why a curve has no penalty: which SNRs it lacks, or what makes its BER level off."""
 
 from math import ceil, floor, log10
+from operator import itemgetter
 from typing import NamedTuple
 
 from mdmsim.analysis import interference
@@ -17,7 +18,10 @@ BASELINE_MISSES_CODE = "baseline_above_target"
 LIMITED_CODE = "limited_by_interference"
 
 _HARMLESS_SHARE = 1e-3  # Interference below this share of the power cannot explain a floor.
-_RIVAL_RATIO = 3  # A second cause is named if the first is less than so many times stronger.
+# A second cause is named if the first is less than so many times stronger, or if its own share is this large. The
+# shares are only a guide to the harm, since an equalizer undoes some causes in part, and others not at all.
+_RIVAL_RATIO = 3
+_HARMFUL_SHARE = 3e-3
 _LEVEL_SLOPE = 0.05  # A curve has levelled off if a dB more of SNR is worth less than this to it.
 _SWAMPING_RATIO = 3  # Beside interference that is so much stronger, the noise hardly matters.
 _FAR_DB = 12  # A crossing that seems to lie further off than this may not exist.
@@ -32,7 +36,7 @@ _CAUSES = {
     interference.CROSSTALK: _Cause("crosstalk that is not compensated", ""),
     interference.BETWEEN_GROUPS: _Cause(
         "crosstalk between the mode groups",
-        "A compensator cancels that only with processing: full, and only where the groups' delays are nearly equal.",
+        "Crosstalk between groups is cancelled only with processing: full, and only if their delays are nearly equal.",
     ),
     interference.MODAL_DISPERSION: _Cause(
         "modal dispersion among modes that mix",
@@ -52,7 +56,8 @@ _CAUSES = {
 def _ranked_causes(total: TrialStatistics) -> list[tuple[str, float]]:
     """Return the causes that matter with their shares of the power, the strongest first."""
     shares = total.survey.get("interference", {})
-    return sorted(((cause, share) for cause, share in shares.items() if share > _HARMLESS_SHARE), key=lambda c: -c[1])
+    causes = [(cause, share) for cause, share in shares.items() if share > _HARMLESS_SHARE]
+    return sorted(causes, key=itemgetter(1), reverse=True)
 
 
 def _cause_in_words(total: TrialStatistics) -> str:
@@ -62,10 +67,13 @@ def _cause_in_words(total: TrialStatistics) -> str:
         return ""
     (cause, share), *others = causes
     text = f"The main cause is {_CAUSES[cause].name}, at {10 * log10(share):z.0f} dB of the received power"
-    if others and _RIVAL_RATIO * others[0][1] > share:
+    advice = [_CAUSES[cause].advice]
+    if others:
         rival, rival_share = others[0]
-        text += f", followed by {_CAUSES[rival].name}, at {10 * log10(rival_share):z.0f} dB"
-    return f"{text}. {_CAUSES[cause].advice}".strip()
+        if rival_share > min(share / _RIVAL_RATIO, _HARMFUL_SHARE):
+            text += f", followed by {_CAUSES[rival].name}, at {10 * log10(rival_share):z.0f} dB"
+            advice.append(_CAUSES[rival].advice)
+    return " ".join(filter(None, [f"{text}.", *advice]))
 
 
 def levels_off(curve: Curve, target: float, strength: Strength) -> bool:

@@ -97,7 +97,7 @@ def publish(
 def stored_run(folder: Path) -> Run:
     with Store(folder) as store:
         config, layout = store.plan()
-        return Run(layout, store.accounts(layout), config, store.versions())
+        return Run(layout, store.running_totals(layout), config, store.versions())
 
 
 def run_folder(path: str | os.PathLike[str]) -> Path:

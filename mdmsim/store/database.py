@@ -203,9 +203,9 @@ class Store:
                         self._insert(table.name, key, *values)
                     self._database.execute(f"DELETE FROM {table.name} WHERE point = ?", (former_key,))
 
-    def accounts(self, layout: Layout) -> dict[str, RunningTotal]:
+    def running_totals(self, layout: Layout) -> dict[str, RunningTotal]:
         """Return the running total of each point, with all that is stored for it."""
-        totals = layout.empty_accounts()
+        totals = layout.empty_running_totals()
         for key, total in totals.items():
             self.read_into(total, key)
         return totals

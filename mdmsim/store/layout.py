@@ -77,7 +77,7 @@ class Layout:
         along = self.along
         return {column: cell for column, cell in self.labels(row).items() if column not in along}
 
-    def empty_accounts(self) -> dict[str, RunningTotal]:
+    def empty_running_totals(self) -> dict[str, RunningTotal]:
         """Return a running total with no trials for each key."""
         return {row.key: RunningTotal(self.trials, row.block_trials, row.stack) for row in self.rows}
 

@@ -58,7 +58,7 @@ class Resumption:
         return grown
 
     def _read_new_points(self) -> None:
-        for key, total in self._plan.layout.empty_accounts().items():
+        for key, total in self._plan.layout.empty_running_totals().items():
             if key in self.totals:
                 continue
             self.totals[key] = total

@@ -215,3 +215,11 @@ def test_a_short_solve_is_not_in_doubt_even_at_an_snr_that_it_alone_has():
     assert short - long
     assert "has not converged" in results.penalty[0]["note"]
     assert not any(note.code == "not_converged" for note in results._source.warnings)
+
+
+def test_a_floor_names_leakage_too_beside_a_stronger_distortion():
+    channel = FIBRE | {"length_km": 12, "groups": [1, 1], "delays_ps_per_km": [0, 20], "dispersion_ps_per_nm_km": 20}
+    config = PULSES | {"channel": channel | {"crosstalk_db": -20}, "modulation": "pam4", "snr_db": [40, 50]}
+    note = mdmsim.run(config | {"trials": 2, "target_ber": 1e-3}).penalty[0]["note"]
+    assert "main cause is chromatic dispersion" in note
+    assert "followed by crosstalk between the mode groups" in note

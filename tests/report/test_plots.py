@@ -264,7 +264,7 @@ def test_the_report_imports_matplotlib_in_one_place():
 
 def test_a_run_with_nothing_finished_has_nothing_to_plot(tmp_path):
     layout = make_plan(read_config({"snr_db": [9, 11], "modes": [2, 3]})).layout
-    assert write_plots(tabulate(Run(layout, layout.empty_accounts())), tmp_path) == []
+    assert write_plots(tabulate(Run(layout, layout.empty_running_totals())), tmp_path) == []
 
 
 def test_one_point_plots_and_only_our_own_stale_plots_go(tmp_path):

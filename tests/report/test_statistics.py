@@ -39,16 +39,16 @@ def many_runs(regime, trials=64, runs=200):
     plan, whole = (
         make_plan(read_config({"target_ber": 1e-3} | REGIMES[regime] | {"trials": n})) for n in (trials, trials * runs)
     )
-    results, together = [], whole.layout.empty_accounts()
+    results, together = [], whole.layout.empty_running_totals()
     for index in range(1, runs + 1):
-        accounts = plan.layout.empty_accounts()
+        running_totals = plan.layout.empty_running_totals()
         for keys in plan.batches.values():
             for key, tally in zip(keys, run_block([plan.points[key] for key in keys], index, trials), strict=True):
                 if not tally.kept:
                     pytest.fail("the blocks must lie within the trials that are kept")
-                accounts[key].offer(0, tally)
+                running_totals[key].offer(0, tally)
                 together[key].total += tally
-        results.append(tabulate(Run(plan.layout, accounts)))
+        results.append(tabulate(Run(plan.layout, running_totals)))
     return results, tabulate(Run(whole.layout, together))
 
 

@@ -54,7 +54,7 @@ def test_no_errors_are_shown_as_a_bound():
 
 def test_a_point_not_yet_run_has_no_ber():
     layout = make_plan(read_config({"snr_db": [9, 11]})).layout
-    results = publish(Run(layout, layout.empty_accounts()), None)
+    results = publish(Run(layout, layout.empty_running_totals()), None)
     assert {(row["ber"], row["ber_high"], row["stop_reason"]) for row in results.ber} == {(None, None, "unfinished")}
     assert "not run" in summary(results)
 
@@ -111,7 +111,7 @@ def test_a_swept_setting_has_a_column_between_the_first_columns_and_the_results(
     config = {strength: -10, "compensation": "optical_precoder"} | link
     config[component] = link.get(component, {}) | {setting: values}
     layout = make_plan(read_config(config)).layout
-    rows = publish(Run(layout, layout.empty_accounts()), None).ber
+    rows = publish(Run(layout, layout.empty_running_totals()), None).ber
     columns = list(rows[0])
     assert columns[columns.index("snr_db") + 1 :][: 1 + len(BER_COLUMNS)] == [setting, *BER_COLUMNS]
     assert [row[setting] for row in rows] == values

@@ -67,7 +67,7 @@ def test_a_point_whose_released_key_held_a_namesake_of_an_attribute_is_kept(run_
     with monkeypatch.context() as released:
         released.setattr(plan, "Identities", lambda: Identities(as_released=True))
         run_notebook()
-    (released_key,) = stored_run(Path("out")).accounts
+    (released_key,) = stored_run(Path("out")).running_totals
     run_notebook()
     with Store(Path("out")) as store:
         (key,) = store.keys()
@@ -117,7 +117,7 @@ def test_a_folder_of_format_3_opens_whole(tmp_path, cli):
     for name in ("ber.csv", "penalty.csv"):
         expected = pd.read_csv(FORMAT_3 / name).drop(columns="note")
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name)[expected.columns], expected, rtol=1e-8)
-    assert "eye" in list(stored_run(tmp_path).accounts.values())[-1].total.survey
+    assert "eye" in list(stored_run(tmp_path).running_totals.values())[-1].total.survey
 
 
 @pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
@@ -135,7 +135,7 @@ def test_a_folder_of_format_3_gains_costs_and_downtimes_and_computes_only_what_w
     # If this fails, the model's numbers have changed, and store/revisions.py needs a row.
     mdmsim.run(config, tmp_path / "fresh")
     resumed, fresh = (
-        [each.total for each in stored_run(tmp_path / name).accounts.values()] for name in ("old", "fresh")
+        [each.total for each in stored_run(tmp_path / name).running_totals.values()] for name in ("old", "fresh")
     )
     assert [total.ber for total in resumed] == pytest.approx([total.ber for total in fresh], rel=1e-4)
     assert [total.downtime for total in resumed] == pytest.approx([total.downtime for total in fresh])

@@ -23,7 +23,7 @@ SMALL = {"snr_db": 11, "modes": 2, "trials": 12}
 
 def totals(config, folder):
     mdmsim.run(config, folder)
-    return [total.total for total in stored_run(folder).accounts.values()]
+    return [total.total for total in stored_run(folder).running_totals.values()]
 
 
 @pytest.mark.parametrize("model", ITERATIVE)

@@ -14,7 +14,7 @@ from mdmsim.sweep.plan import make_plan
 
 def forecast(**config):
     plan = make_plan(read_config({"snr_db": [8, 9, 10, 11, 12], "trials": 1000} | config))
-    return module.forecast(plan, plan.layout.empty_accounts(), print)
+    return module.forecast(plan, plan.layout.empty_running_totals(), print)
 
 
 @pytest.fixture

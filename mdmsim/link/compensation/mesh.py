@@ -19,6 +19,7 @@ where g is its slope error, c the heater crosstalk, and the sum runs over its ne
 """
 
 import os
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, inf, nextafter, pi, tau
@@ -28,9 +29,10 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from mdmsim.array_types import Complex, Integer, Real
-from mdmsim.errors import InputError
+from mdmsim.errors import InputError, ModelWarning
 from mdmsim.kernels import operations
 from mdmsim.kernels.linalg.planes import from_planes, to_planes
+from mdmsim.kernels.linalg.unitary import adjoint
 from mdmsim.kernels.normals import normals
 from mdmsim.link.compensation.chip_file import SavedChip, read_chip, write_chip
 from mdmsim.link.compensation.heaters import drive_meshes, program_meshes
@@ -38,7 +40,7 @@ from mdmsim.link.compensation.interferometers import cross_meshes, monitor_power
 from mdmsim.link.compensation.layout import Layout, layout_of
 from mdmsim.link.compensation.stack import ChipErrors, Design, no_errors
 from mdmsim.link.stage import Stage, check_draw
-from mdmsim.parameters import explain
+from mdmsim.parameters import ShortHelp, explain
 
 
 class Mesh(Stage):
@@ -55,6 +57,7 @@ class Mesh(Stage):
     -27
     """
 
+    __block__ = True
     __public__ = ("draw",)
 
     phase_error_rad: float = Field(
@@ -187,7 +190,7 @@ class Mesh(Stage):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chip:
+class Chip(metaclass=ShortHelp):
     """One mesh of D modes for each of B trials, with its errors. `Mesh.draw` returns it, and `configure` learns one.
 
     A setting is an array (B, D²) of the phases that the heaters are driven with, in rad: 2θ of each of the
@@ -224,10 +227,9 @@ class Chip:
         The phases lie within the heaters' range and on their levels. Loss is not corrected for. Where the range allows
         a heater several phases, whole turns apart, it takes the one nearest to `near`.
         """
-        # The kernel overwrites this copy.
-        unitaries = np.array(
-            self._checked(unitaries, "program", "matrices", self.modes, self.modes), complex, order="C"
-        )
+        unitaries = self._checked(unitaries, "program", "matrices", self.modes, self.modes)
+        unitaries = np.array(unitaries, complex, order="C")  # The kernel overwrites this copy.
+        _warn_unless_unitary(unitaries[0])
         drives = np.full((self.trials, self.modes**2), near, float)
         program_meshes(self.design, self.known.errors, unitaries, drives)
         operations.add(self.trials * self.programming_operations)
@@ -352,3 +354,18 @@ class Chip:
                 f"the shape {array.shape}."
             )
         return array
+
+
+def _warn_unless_unitary(matrix: Complex) -> None:
+    """Warn if a matrix is no multiple of a unitary one. One trial shows such a mistake, and costs little."""
+    if not np.isfinite(matrix).all():  # A controller marks a dead link so.
+        return
+    gram = adjoint(matrix) @ matrix
+    power = np.trace(gram).real / len(gram)
+    if abs(gram - power * np.eye(len(gram))).max() > 0.01 * power:
+        warnings.warn(
+            "A mesh can make only unitary matrices, and this one is not unitary. Ask for the nearest unitary matrix, "
+            "U @ Vh from U, S, Vh = np.linalg.svd(matrices).",
+            ModelWarning,
+            stacklevel=3,
+        )

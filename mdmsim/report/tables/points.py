@@ -97,7 +97,7 @@ def point_records(run: Run) -> list[Record]:
     records = []
     for row in layout.rows:
         labels = layout.labels(row)
-        running = run.accounts[row.key]
+        running = run.running_totals[row.key]
         notes = point_notes(row, running, is_longest_solve=id(row) in in_longest_solve)
         if id(row) in on_a_floor:
             notes += limit_notes(running.total, labels["snr_db"])

@@ -38,13 +38,13 @@ class Run:
 
     Attributes:
         layout: The rows and columns of the tables.
-        accounts: The running total of each point, by its key.
+        running_totals: The running total of each point, by its key.
         config: The config as YAML, with its defaults filled in.
         versions: The sets of package versions that computed the points.
     """
 
     layout: Layout
-    accounts: dict[str, RunningTotal]
+    running_totals: dict[str, RunningTotal]
     config: str = ""
     versions: list[dict[str, str]] = field(default_factory=list)
 
@@ -71,6 +71,6 @@ class Run:
         if rows[0].reference is not None:
             crosstalk_free += layout.references[rows[0].reference]
 
-        running_totals = [self.accounts[row.key] for row in rows]
+        running_totals = [self.running_totals[row.key] for row in rows]
         totals = [running.total for running in running_totals]
         return StoredCurve(snrs, totals, ReferenceCurve(crosstalk_free), labels, rows, running_totals)

@@ -193,3 +193,10 @@ def test_exported_settings_rebuild_the_precoder_in_the_peer_package(rng, tmp_pat
     mesh.output_phases = full[full.element == "output_phase"].phi_rad.to_numpy()
     np.testing.assert_allclose(mesh.calculate_transformation(), adjoint(channels)[0], atol=1e-9)
     assert full.layer.max() == depth
+
+
+def test_a_chip_warns_of_a_matrix_that_no_mesh_can_make(rng):
+    chip = mdmsim.Mesh().draw(rng, 2, 3)
+    chip.program(3 * mdmsim.Haar().draw(rng, 2, 3))
+    with pytest.warns(mdmsim.ModelWarning, match="not unitary"):
+        chip.program(np.linalg.inv(mdmsim.Haar(mdl_db=1).draw(rng, 2, 3)))
