@@ -181,7 +181,7 @@ def test_a_recording_split_into_several_stacks(tmp_path):
 
 
 def test_files_that_make_no_stack(tmp_path):
-    with pytest.raises(InputError, match="the folder holds no"):
+    with pytest.raises(InputError, match="The folder holds no"):
         list_files(tmp_path)
     np.save(tmp_path / "a1.npy", np.ones((2, 2)))
     np.save(tmp_path / "a2.npy", np.ones((2, 3)))
