@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Real
-from mdmsim.estimators.convex.problem import principal_rows
+from mdmsim.estimators.convex.problem import iterate_memory, principal_rows
 from mdmsim.estimators.convex.stopping import FirstOrderSolver, Recursion
 from mdmsim.estimators.known_inputs import KnownInputs, uses_small_system
 from mdmsim.estimators.protocol import IterationsOrConverged
@@ -16,13 +16,13 @@ from mdmsim.parameters import Positive
 
 
 @kernel
-def _next_side(linear: Real, shift: float, free: Real, feasible: Real, dual: Real) -> Real:
-    """Update the dual by (19) and return the right-hand side of (20), in one pass over the arrays."""
-    side = np.empty_like(linear)
+def _next_right_side(linear: Real, shift: float, free: Real, feasible: Real, dual: Real) -> Real:
+    """Update the `dual` in place by (19), and return the right-hand side of (20) over λ, in a single pass."""
+    right_side = np.empty_like(linear)
     for k in range(linear.size):
         dual.flat[k] += 0.5 * (feasible.flat[k] - free.flat[k])
-        side.flat[k] = linear.flat[k] + shift * (dual.flat[k] + feasible.flat[k])
-    return side
+        right_side.flat[k] = linear.flat[k] + shift * (dual.flat[k] + feasible.flat[k])
+    return right_side
 
 
 class Admm(FirstOrderSolver):
@@ -39,7 +39,7 @@ class Admm(FirstOrderSolver):
     """
 
     kind = "admm"
-    misfit_share = 0.025  # tight, because the multiplier's slow approach adds to the noise's own error
+    misfit_share = 0.025  # This is tight, because the multiplier's slow approach adds to the error from noise.
 
     iterations: IterationsOrConverged = Field(
         default=5,
@@ -56,7 +56,7 @@ class Admm(FirstOrderSolver):
     )
 
     def _shift(self, length: int) -> float:
-        """ρ / λ."""
+        """Return ρ / λ, which (20) adds to the diagonal of G once it is divided by λ."""
         return self.rho / self.lambda_ if self.rho else self.rho_scale * length
 
     def _lag(self, length: int) -> float:
@@ -65,16 +65,22 @@ class Admm(FirstOrderSolver):
     def _uses_gram(self, known: KnownInputs) -> bool:
         return not uses_small_system(known.modes, known.length)
 
-    def _recursion(self, known: KnownInputs, linear: Real, apart: bool) -> Recursion:
+    def _recursion(self, known: KnownInputs, linear: Real, independent_trials: bool) -> Recursion:
+        # In the paper's letters, `free` is C, `feasible` is D, and `dual` is E / 2ρ.
         shift = self._shift(known.length)
-        ridge, cone = known.ridge(shift), Cone(linear.shape)
-        free, dual = ridge.solve(linear), np.zeros_like(linear)  # C and E / 2ρ
+        ridge = known.ridge(shift)
+        cone = Cone(linear.shape)
+        free = ridge.solve(linear)
+        dual = np.zeros_like(linear)
         while True:
             feasible = cone.project(free - dual)
-            if (keep := (yield partial(principal_rows, cone))) is not None:
+            keep = yield partial(principal_rows, cone)
+            if keep is not None:
                 ridge, cone = ridge.subset(keep), cone.subset(keep)
-                linear, free, feasible, dual = (part[keep] for part in (linear, free, feasible, dual))
-            free = ridge.solve(_next_side(linear, shift, free, feasible, dual))
+                linear, free, feasible, dual = linear[keep], free[keep], feasible[keep], dual[keep]
+            free = ridge.solve(_next_right_side(linear, shift, free, feasible, dual))
 
     def memory(self, modes: int, length: int) -> float:
-        return length**2 + 24 * modes**3 if uses_small_system(modes, length) else super().memory(modes, length)
+        if uses_small_system(modes, length):
+            return length**2 + iterate_memory(modes)
+        return super().memory(modes, length)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from mdmsim.array_types import Real
-from mdmsim.estimators.convex.problem import principal_rows
+from mdmsim.estimators.convex.problem import iterate_memory, principal_rows
 from mdmsim.estimators.convex.stopping import FirstOrderSolver, Recursion
 from mdmsim.estimators.known_inputs import KnownInputs, uses_gram
 from mdmsim.estimators.protocol import IterationsOrConverged
@@ -17,7 +17,7 @@ from mdmsim.kernels.lifted.cone import Cone
 
 
 def gammas() -> Iterator[float]:
-    """γ[0] = 1, γ[1], ... of equation (12), which Fig. 1 shows."""
+    """Yield γ[0] = 1, γ[1], ... of equation (12), which Fig. 1 shows."""
     gamma = 1.0
     while True:
         yield gamma
@@ -53,37 +53,46 @@ class ProjectedGradient(FirstOrderSolver):
     )
 
     def _momenta(self) -> Iterator[float]:
+        """Yield the momentum β of each iteration."""
         return repeat(0.0)
 
     def _uses_gram(self, known: KnownInputs) -> bool:
         return uses_gram(known.modes, known.length)
 
-    def _recursion(self, known: KnownInputs, linear: Real, apart: bool) -> Recursion:
-        # A slope is ∇g / 2λ = G c − b, and the step is 2λt. Slopes are linear in c, so one product
-        # with G serves both the test and the next gradient.
+    def _recursion(self, known: KnownInputs, linear: Real, independent_trials: bool) -> Recursion:
+        # In the paper's letters, `point` is C and `ahead` is K. A slope is ∇g / 2λ = G c − b, and a step is 2λt.
+        # Slopes are linear in c, so one product with G serves both the line search and the next gradient.
         slope = -linear
-        point, cone = np.zeros_like(slope), Cone(slope.shape)
+        point = np.zeros_like(slope)
         ahead, ahead_slope = point, slope
+        cone = Cone(slope.shape)
         step = np.full(slope.shape[:-1], 2 * self.lambda_)
         for momentum in self._momenta():
-            new, too_long = np.empty_like(point), None
+            new_point = np.empty_like(point)
+            too_long = None  # The first try projects every row, and later ones only those whose step was too long.
             while too_long is None or too_long.any():
-                cone.project(ahead - step[..., None] * ahead_slope, new, only=too_long, apart=apart)
-                move = new - ahead
-                bend = known.gram_times(move)
-                too_long = step * np.vecdot(move, bend) > np.vecdot(move, move)
+                cone.project(ahead - step[..., None] * ahead_slope, new_point, only=too_long, apart=independent_trials)
+                move = new_point - ahead
+                slope_change = known.gram_times(move)
+                too_long = step * np.vecdot(move, slope_change) > np.vecdot(move, move)
                 step[too_long] *= self.tau
-            ahead, ahead_slope = new, (new_slope := ahead_slope + bend)
+            new_slope = ahead_slope + slope_change
+
             if momentum:
-                ahead = new + momentum * (new - point)
+                ahead = new_point + momentum * (new_point - point)
                 ahead_slope = new_slope + momentum * (new_slope - slope)
-            point, slope = new, new_slope
-            if (keep := (yield partial(principal_rows, cone))) is not None:
-                known, cone, state = known.subset(keep), cone.subset(keep), (point, slope, ahead, ahead_slope, step)
-                point, slope, ahead, ahead_slope, step = (part[keep] for part in state)
+            else:
+                ahead, ahead_slope = new_point, new_slope
+            point, slope = new_point, new_slope
+
+            keep = yield partial(principal_rows, cone)
+            if keep is not None:
+                known, cone, step = known.subset(keep), cone.subset(keep), step[keep]
+                point, slope = point[keep], slope[keep]
+                ahead, ahead_slope = ahead[keep], ahead_slope[keep]
 
     def memory(self, modes: int, length: int) -> float:
-        return super().memory(modes, length) if uses_gram(modes, length) else 24 * modes**3
+        return super().memory(modes, length) if uses_gram(modes, length) else iterate_memory(modes)
 
 
 class Nesterov(ProjectedGradient):
@@ -93,7 +102,7 @@ class Nesterov(ProjectedGradient):
     """
 
     kind = "nesterov"
-    misfit_share = 0.08  # momentum overshoots, so the change overstates what is left
+    misfit_share = 0.08  # Momentum overshoots, so the latest change overstates what is left.
 
     iterations: IterationsOrConverged = Field(
         default=30,

@@ -16,15 +16,19 @@ from mdmsim.kernels.linalg.packing import ROOT_2, unpack
 
 @cache
 def _embedding(modes: int) -> Any:
-    """The map from pack(C) to Clarabel's triangle of [[Re C, −Im C], [Im C, Re C]], which is ⪰ 0 with C."""
+    """Return the matrix that takes pack(C) to Clarabel's triangle of the real matrix [[Re C, −Im C], [Im C, Re C]].
+
+    That real matrix is positive semidefinite exactly when C is.
+    """
     basis = unpack(np.eye(modes * modes))
     real = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
     columns, rows = np.tril_indices(2 * modes)
-    return sparse.csc_matrix((real[:, rows, columns] * np.where(rows == columns, 1.0, ROOT_2)).T)
+    triangles = real[:, rows, columns] * np.where(rows == columns, 1.0, ROOT_2)
+    return sparse.csc_matrix(triangles.T)
 
 
 def _minimiser(*problem: Any) -> Any:
-    """Clarabel's solution, or NaN where it finds none."""
+    """Return Clarabel's solution, or NaN where it finds none."""
     try:
         solution = clarabel.DefaultSolver(*problem).solve()
     except BaseException as error:
@@ -43,16 +47,20 @@ class InteriorPoint(ConvexSolver):
     max_modes = 40
 
     def fit(self, known: KnownInputs, intensities: Real) -> Complex:
+        # Clarabel minimises ½ cᵀP c + qᵀc, with r − M c in a cone. Here P = G / N, q = −b / N and r = 0.
         linear = self._linear_term(known, intensities, with_gram=True) / known.length
-        constraint, cones = -_embedding(known.modes), [clarabel.PSDTriangleConeT(2 * known.modes)]
+        constraint = -_embedding(known.modes)
+        offset = np.zeros(constraint.shape[0])
+        cones = [clarabel.PSDTriangleConeT(2 * known.modes)]
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
+        settings.verbose = False
+        settings.max_threads = 1
         optimum = np.empty_like(linear)
         for trial, gram in enumerate(known.gram):
             quadratic = sparse.csc_matrix(np.triu(gram / known.length))
-            for row, own in enumerate(linear[trial]):
-                sides = np.zeros(constraint.shape[0])
-                optimum[trial, row] = _minimiser(quadratic, -own, constraint, sides, cones, settings)
+            for row, row_linear in enumerate(linear[trial]):
+                optimum[trial, row] = _minimiser(quadratic, -row_linear, constraint, offset, cones, settings)
+        # The projection finds each solution's eigenvectors, and so its principal component.
         cone = Cone(optimum.shape)
         cone.project(optimum)
         return principal_rows(cone)

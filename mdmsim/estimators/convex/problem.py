@@ -17,6 +17,8 @@ from mdmsim.parameters import Positive
 
 
 class ConvexSolver(Solver):
+    """A solver of the paper's problem (4)."""
+
     row_wise = True
     needs_complex_inputs = True
 
@@ -28,15 +30,21 @@ class ConvexSolver(Solver):
     )
 
     def memory(self, modes: int, length: int) -> float:
-        return 2 * modes**4 + 24 * modes**3  # the Gram matrix and its factor, and the iterates
+        gram_and_factor = 2 * modes**4
+        return gram_and_factor + iterate_memory(modes)
 
     def _linear_term(self, known: KnownInputs, intensities: Real, with_gram: bool) -> Real:
-        """b, of shape (B, L, D²)."""
+        """Return b, of shape (B, L, D²). `with_gram` builds G in the same pass over the inputs."""
         linear = known.correlate(intensities, with_gram)
         linear[..., : known.modes] -= 0.5 / self.lambda_
         return linear
 
 
+def iterate_memory(modes: int) -> int:
+    """Return the number of doubles that a solver's iterates take for the D lifted rows of one trial."""
+    return 24 * modes**3
+
+
 def principal_rows(cone: Cone) -> Complex:
-    """The estimate (B, L, D) from the matrices last projected."""
+    """Return the estimate (B, L, D) from the lifted rows that the `cone` projected last."""
     return cone.principal().conj()
