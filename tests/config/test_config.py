@@ -98,7 +98,7 @@ def test_a_guessed_code_page_is_mentioned_only_where_it_matters(plan_of, recwarn
         ("trials: [1, 2]", "cannot be swept"),
         ("trials: {max: 100}", "precision: This key is missing"),
         ("target_ber: 0.5", "target_ber: The value must be at most"),
-        ("training: {length: 10, length_per_mode: 5}", "not both"),
+        ("training: {length: 10, length_per_mode: 5}", "You gave both length and length_per_mode"),
         ("training: {length: 1e9}", "at most 1000000"),
         ("modes: 500\ntraining: {length: 1e6}", "over the limit of 40,000"),
         ("modes: 500\ntraining: {length: 40000}\nestimators: interior_point", "up to 40 modes"),

@@ -44,7 +44,7 @@ def test_hopeless_data_give_finite_numbers(rng, kind, trouble):
     inputs = inputs[:, [0] * 30] if trouble == "same symbol" else inputs * [1, 1, trouble != "silent mode"]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "unitary_ml assumes|the inputs span only|only 2 of the 3 inputs")
+        warnings.filterwarnings("ignore", "unitary_ml assumes|The inputs span only|No light is ever sent on input 2")
         assert np.isfinite(mdmsim.estimate(inputs, intensities, kind)).all()
 
 

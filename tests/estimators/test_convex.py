@@ -12,6 +12,7 @@ from tests.oracles import convex_optimum, link, paper_admm, paper_gradient, row_
 
 
 @pytest.mark.parametrize(("modes", "length", "weight"), [(2, 50, 10), (6, 300, 10), (6, 30, 10), (4, 60, 0.05)])
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # CVXPY misses its own tolerance, but not ours.
 def test_each_solver_run_long_meets_cvxpy(rng, modes, length, weight):
     _, inputs, intensities = link(rng, 1, modes, length, sigma=0.3)
     optimum = np.array([convex_optimum(inputs[0], readings, weight) for readings in intensities[0].T])

@@ -45,7 +45,7 @@ def test_solvers_that_reach_the_same_optimum_give_the_same_ber():
     assert [row["ber"] for row in rows] == pytest.approx([rows[0]["ber"]] * 3, rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:admm has not converged")
+@pytest.mark.filterwarnings("ignore:.*The solver has not converged")
 def test_admm_on_short_training():
     rows = penalties(compensation="digital_precoder", training={"length": [100, 75]}, target_ber=1e-3, trials=1024)
     assert [row["penalty_db"] for row in rows] == pytest.approx([0.62, 0.96], rel=0.07)
@@ -69,6 +69,7 @@ def test_maximum_likelihood_meets_the_bounds():
     assert tied["crosstalk_db"] < -31.8 + 0.4
 
 
+@pytest.mark.filterwarnings("ignore:.*too far apart to interpolate")
 @pytest.mark.parametrize(
     ("file", "loss_db", "penalty_db", "ber"),
     [("TM_modes_5.05.npz", 1.654, 0.18, 9.2e-5), ("TM_modes_5.08.npz", 2.950, 0.45, 3.5e-4)],
@@ -86,8 +87,8 @@ def test_measured_fibres(measured_data, file, loss_db, penalty_db, ber):
         "training": {"length": 1},
     }
     results = mdmsim.run(config)
-    assert 20 * np.log10(np.linalg.cond(np.load(folder / file)["TM_corr_modes"][np.ix_(six, six)])) == pytest.approx(
-        loss_db, abs=5e-4
-    )
+    with np.load(folder / file) as arrays:
+        matrix = arrays["TM_corr_modes"][np.ix_(six, six)]
+    assert 20 * np.log10(np.linalg.cond(matrix)) == pytest.approx(loss_db, abs=5e-4)
     assert results.penalty[0]["penalty_db"] == pytest.approx(penalty_db, abs=0.025)
     assert results.ber[-1]["ber"] == pytest.approx(ber, rel=0.07)

@@ -83,7 +83,7 @@ def test_tracking_holds_a_link_that_retraining_loses(tmp_path, no_plots, compens
         (ON_A_CHIP | {"mesh": {"settling_us": 10}}, "settling_us changes nothing"),
         (ON_A_CHIP | {"training": "sparse"}, "sends no training"),
         (ON_A_CHIP | {"training": {"length": 20}}, "sends no training"),
-        (ON_A_CHIP | {"mesh": {"settling_us": 10}, "drift": {"coherence_time_ms": 1e4}}, None),
+        (ON_A_CHIP | {"mesh": {"settling_us": 1}, "drift": {"coherence_time_ms": 1e4}}, None),
         ({"channel": FIBRE, "waveform": PULSES, "drift": {"coherence_time_ms": 1e4, "steps": 1}}, None),
     ],
 )

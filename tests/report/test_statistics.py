@@ -240,7 +240,7 @@ def test_a_penalty_on_unconverged_points_says_so():
 
 def test_refinement_on_very_short_training_asks_for_many_trials():
     config = {"snr_db": 10, "training": {"length": [21, 36]}, "refinement": {"symbols": 64}, "trials": 2}
-    with pytest.warns(mdmsim.ModelWarning, match="fails outright now and then; raise trials to 20,000"):
+    with pytest.warns(mdmsim.ModelWarning, match="fails outright in rare trials.*Raise trials to 20,000"):
         rows = mdmsim.run(config | {"estimators": "unitary_ml"}).ber
     assert ["fails outright" in (row["note"] or "") for row in rows] == [True, False]
 

@@ -172,9 +172,7 @@ class Spectrum(Channel):
     def draw(self, rng: np.random.Generator, trials: int, modes: int) -> Complex:
         return self._carrier.repeat(trials, axis=0)
 
-    def relative_response(
-        self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: tuple[float, ...]
-    ) -> Complex:
+    def relative_response(self, rng: np.random.Generator, trials: int, modes: int, frequencies_ghz: Real) -> Complex:
         frequencies = np.asarray(frequencies_ghz, float)
         steps = frequencies / self.frequency_step_ghz
         response = _interpolated(self._relative_samples, self._response.echoes.span, steps)

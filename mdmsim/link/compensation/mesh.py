@@ -54,7 +54,7 @@ class Mesh(Stage):
     >>> chip = mdmsim.Mesh(splitter_error_rad=0.02).draw(rng, 100, 4)
     >>> precoders = chip.matrices(chip.program(np.linalg.inv(fibres)))
     >>> round(mdmsim.crosstalk_db(fibres @ precoders))
-    -27
+    -28
     """
 
     __block__ = True

@@ -63,5 +63,5 @@ def test_a_measured_stack_is_scaled_selected_and_used_in_turn(rng, tmp_path):
     expected = [enumerated_ber(matrix * 2**0.5 / np.linalg.norm(matrix), [0, 2], 10**-0.4) for matrix in chosen]
     assert (row["modes"], row["ber"]) == (2, pytest.approx(np.mean(expected)))
     assert not Measured(matrices=stack).is_lossless(4)
-    with pytest.warns(mdmsim.ModelWarning, match="3 matrices and a point may use only the first 2"):
+    with pytest.warns(mdmsim.ModelWarning, match="3 matrices, but a point may use only the first 2"):
         mdmsim.run({"snr_db": 8, "channel": channel, "compensation": "none", "trials": 2})

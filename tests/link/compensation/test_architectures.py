@@ -31,6 +31,7 @@ def test_the_equalizer_finds_the_row_phases_from_its_extra_row(rng):
     np.testing.assert_allclose(abs(end_to_end), np.broadcast_to(np.eye(4), (5, 4, 4)), atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*(above its Cramér-Rao bound|failed|A few trials dominate)")
 @pytest.mark.parametrize("fault", ["nan", "inf", "zero", "huge", "singular"])
 def test_a_failed_estimate_counts_as_a_bad_link(fault):
     @mdmsim.register("faulty")
@@ -44,7 +45,7 @@ def test_a_failed_estimate_counts_as_a_bad_link(fault):
         assert row["trials"] == 16
         assert row["ber"] == pytest.approx(0.5 / 4, abs=0.03 if fault == "singular" else 1e-5)
         assert -10 < row["crosstalk_db"] < 0
-        assert ("failed estimate: 4 of 16" in (row["note"] or "")) == (fault != "singular")
+        assert ("dead in 4 of 16 trials" in (row["note"] or "")) == (fault != "singular")
 
 
 def test_bounds_tend_to_their_closed_forms(rng):

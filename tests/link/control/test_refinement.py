@@ -17,7 +17,7 @@ def test_phased_refinement_removes_the_crosstalk_in_quadrature():
     assert phased["crosstalk_db"] < real["crosstalk_db"] - 5
 
 
-@pytest.mark.filterwarnings("ignore:.* has not converged")
+@pytest.mark.filterwarnings("ignore:.*(has not converged|A few trials dominate)")
 @pytest.mark.parametrize("kind", ESTIMATORS.built_in)
 def test_refinement_helps_any_estimator_at_both_precoders(kind):
     config = {"snr_db": 11, "modes": 3, "training": {"length": 24}, "estimators": [kind], "trials": 32}

@@ -112,4 +112,5 @@ class Unknowns(NamedTuple):
                 half[:, rows, columns] += real + 1j * imaginary
                 half[:, columns, rows] += sign * (real - 1j * imaginary)
         operations.add(19 * half.size * modes)
-        return np.linalg.solve(np.eye(modes) - half, np.eye(modes) + half)
+        identity = np.eye(modes, dtype=complex)
+        return np.linalg.solve(identity - half, identity + half)
