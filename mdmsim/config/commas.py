@@ -42,7 +42,10 @@ def check_commas(items: list[yaml.Node], place: Place) -> None:
 
     has_spaces = any(after.start_mark.index - before.end_mark.index > 1 for before, after in pairwise(items))
     has_leading_zero = [bool(re.match(r"0\d", text)) for text in texts]
-    if has_spaces or (any(has_leading_zero) and not has_leading_zero[0]):
+    # No number has two decimal commas, so those of [9.5, 10,11,12] separate values.
+    has_commas_in_a_row = any(first and second for first, second in pairwise(splits))
+    is_careless_sweep = has_commas_in_a_row and _is_plain_sweep(texts)
+    if (has_spaces and not is_careless_sweep) or (any(has_leading_zero) and not has_leading_zero[0]):
         raise place.error(f"This list seems to have a comma inside a number. {advice}")
     if _takes_fractions(place) and not _is_plain_sweep(texts):
         message = f"{place}: Each comma in this list is taken to separate two values. {advice}"

@@ -81,6 +81,8 @@ def _as_number(key: str, text: str) -> str | None:
         return re.sub("[, ']", "", text)
     if re.fullmatch(r"[-+]?\d+,\d+", text):
         return f"{text.replace(',', '.')}, or [{text.replace(',', ', ')}] for two values"
+    if re.fullmatch(r"[-+]?\d+,\d+[eE][-+]?\d+", text):
+        return text.replace(",", ".")
     if power := _POWER_OF_TEN.fullmatch(text):
         return f"{power[1] or 1}e{power[2]}"
     fraction = re.fullmatch(rf"({_NUMBER}) ?/ ?({_NUMBER})", text)

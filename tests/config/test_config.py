@@ -241,6 +241,8 @@ def test_all_the_rules_that_a_sweep_breaks_are_named_once(plan_of):
         ("[-20,05]", "[-20.05]"),
         ("{start: -20,5, stop: -19}", "-20.5"),
         ("-20,5", "-20.5"),
+        ("-2,05e1", "-2.05e1."),
+        ("[-21,5,-20,5, -19]", "[-21.5, -20.5, -19]"),
     ],
 )
 def test_a_decimal_comma_is_refused_in_a_file_and_in_a_setting(plan_of, typed, meant):
@@ -255,7 +257,10 @@ def test_commas_that_may_be_decimal_are_pointed_out(typed):
         read_config({}, [f"snr_db={typed}"])
 
 
-@pytest.mark.parametrize("setting", ["snr_db=[8,9,10]", "snr_db=[-5,0,5]", "snr_db=[-20,-19, -18]", "modes=[6,5]"])
+@pytest.mark.parametrize(
+    "setting",
+    ["snr_db=[8,9,10]", "snr_db=[-5,0,5]", "snr_db=[-20,-19, -18]", "snr_db=[9.5, 10,11,12]", "modes=[6,5]"],
+)
 def test_commas_that_plainly_separate_values_pass(setting):
     read_config({"snr_db": 1}, [setting])
 
