@@ -57,6 +57,8 @@ class Survey:
             return findings
         if link.timed:
             findings["operations"] = self._operations_per_interval(point, link, state)
+            if link.controller.takes_time:
+                findings["setup_ms"] = state.setup_ms
         if state.phases:
             findings["mesh_settings"] = state.mesh_settings
         if point.compensation.optical and point.scene.modes <= _MOST_MESH_MODES:

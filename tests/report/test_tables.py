@@ -115,3 +115,12 @@ def test_a_swept_setting_has_a_column_between_the_first_columns_and_the_results(
     columns = list(rows[0])
     assert columns[columns.index("snr_db") + 1 :][: 1 + len(BER_COLUMNS)] == [setting, *BER_COLUMNS]
     assert [row[setting] for row in rows] == values
+
+
+@pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+def test_a_controller_computes_at_its_speed_for_the_share_of_the_time_that_the_link_is_down():
+    drift = {"coherence_time_ms": 100, "update_interval_ms": 0.01, "steps": 1}
+    config = {"snr_db": 12, "modes": 3, "trials": 8, "drift": drift, "controller": {"gflops": [1, np.inf]}}
+    slow, instant = mdmsim.run(config).ber
+    assert instant["operations_per_second"] > 1e9
+    assert slow["operations_per_second"] == pytest.approx(1e9 * slow["downtime"], rel=0.05)

@@ -49,8 +49,12 @@ class PointResult:
 
     @property
     def operations_per_second(self) -> float | None:
+        """A controller of finite speed spreads its work over the setup's time too, so it never exceeds that speed."""
         per_update, interval_ms = self.survey.get("operations"), self.row.update_interval_ms
-        return per_update * 1000 / interval_ms if per_update and interval_ms else None
+        if not per_update or not interval_ms:
+            return None
+        cycle_ms = interval_ms + self.survey.get("setup_ms", 0)
+        return float(per_update * 1000 / cycle_ms)
 
 
 COLUMNS: dict[str, Callable[[PointResult], Any]] = {
