@@ -31,6 +31,7 @@ nav:
       - convergence.md
       - statistics.md
       - real-links.md
+      - mesh.md
       - power.md
       - dispersion.md
       - tracking.md
@@ -38,6 +39,7 @@ nav:
       - config.md
       - keys.md
       - outputs.md
+      - store.md
       - api.md
       - files.md
       - glossary.md

@@ -15,7 +15,7 @@ from mdmsim.config.reference import Key, component_key, kinds_of, plain_keys
 _WRITTEN = "<!-- `make docs` writes this page from {}. Edit those. -->"
 _SUBJECTS = {
     "Running a link": ["run", "load", "Results", "simulate", "Simulation"],
-    "Blocks": ["Haar", "Fibre", "Drift", "Mesh", "Chip", "ber", "crosstalk_db"],
+    "Parts of the link": ["Haar", "Fibre", "Drift", "Mesh", "Chip", "ber", "crosstalk_db"],
     "Your own measurement": ["calibrate", "Calibration", "estimate"],
     "Your own chip": ["configure", "Configuration", "Tracker"],
     "Your own parts": ["register", "Estimator", "Channel", "Training", "Precoder", "Setup", "Bench"],
