@@ -114,10 +114,20 @@ def test_a_learnt_chip_locks_to_another_fibre_in_four_settings_and_under_a_milli
     with operations.counting() as counter:
         crosstalk, bench = lab.probe(learnt)
     assert bench.tried == 4 and mean_db(crosstalk) < -28 and not bench.misfits.any()
-    one_product = 4 * 36 * 42**2  # JᵀJ for H and the gains.
+    one_product = 4 * 36 * 17**2  # JᵀJ for the 17 unknowns of H and the gains that a reading shows.
     assert one_product < counter.operations / len(crosstalk) < 1e6
     # With more settings it goes on learning, and so does better than on a new chip.
     assert np.median(lab.probe(learnt, settings=6)[0]) < np.median(lab.probe(settings=6)[0]) - 1
+
+
+def test_locking_again_to_a_lossy_fibre_stays_under_a_million_operations_and_near_the_best_mesh():
+    lab = Lab(mdl_db=3)
+    with operations.counting() as counter:
+        crosstalk, _ = lab.probe(lab.chip.with_errors(lab.chip.errors))
+    left, _, right = np.linalg.svd(lab.fibres)
+    best_db = mdmsim.crosstalk_db(np.linalg.inv(left @ right) @ lab.fibres)
+    assert mean_db(crosstalk) < best_db + 0.5
+    assert counter.operations / len(crosstalk) < 1e6
 
 
 def test_locking_again_on_the_wrong_chip_is_flagged():

@@ -201,10 +201,19 @@ class Fit:
             derivatives = np.zeros((len(trials), unknowns.size, these.shape[2]))
             self._predict(trials, settings, scales[:, settings], unknowns, derivatives, direction)
             derivatives = derivatives[:, rows]
-            normal += derivatives @ derivatives.swapaxes(1, 2)
             gradient += np.vecdot(derivatives, these)
-            operations.add(derivatives.size * (size + 3))  # BLAS computes only one triangle of JᵀJ.
+            operations.add(2 * derivatives.size)
+            normal += _gram(derivatives) if unknowns.has_chip else self._gram_by_inputs(derivatives, unknowns)
         return normal, gradient
+
+    def _gram_by_inputs(self, derivatives: Real, unknowns: Unknowns) -> Real:
+        """Return JᵀJ for the fibre and the gains alone. The readings of one input depend on only a few of those."""
+        modes = self.chip.modes
+        gram = np.zeros((len(derivatives), unknowns.size, unknowns.size))
+        for lit in range(modes):
+            shown = unknowns.shown_by_input(lit, modes)
+            gram[:, shown[:, None], shown] += _gram(derivatives[:, shown, lit::modes])
+        return gram
 
     def _predict(
         self,
@@ -230,6 +239,12 @@ class Fit:
             direction,
             derivatives,
         )
+
+
+def _gram(derivatives: Real) -> Real:
+    """Return JᵀJ (T, P, P) for the `derivatives` (T, P, N). BLAS computes only one triangle of it."""
+    operations.add(derivatives.size * (derivatives.shape[1] + 1))
+    return derivatives @ derivatives.swapaxes(1, 2)
 
 
 def _solve(normal: Real, gradient: Real, with_variances: bool) -> tuple[Real, Real]:

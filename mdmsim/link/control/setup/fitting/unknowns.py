@@ -71,6 +71,18 @@ class Unknowns(NamedTuple):
     def first_rows(self) -> FirstRows:
         return FirstRows(*(kind.start if kind.stop > kind.start else LEFT_OUT for kind in self))
 
+    def shown_by_input(self, lit: int, modes: int) -> Integer:
+        """Return the places of those unknowns of the fibre and the gains on which the readings of one input depend."""
+        upper, lower = np.triu_indices(modes, 1)
+        is_shown = np.tile((upper == lit) | (lower == lit), 2)
+        mask = np.full(self.size, False)
+        for kind in (self.rotations, self.losses):
+            if kind.stop > kind.start:
+                mask[kind] = is_shown
+        mask[self.detector_gains] = True
+        mask[self.input_gains.start + lit] = True
+        return np.flatnonzero(mask)
+
     def vector(self, errors: ChipErrors, trials: Integer) -> Real:
         """Return the chip's `errors` in some trials as vectors (T, P), with zeros for the fibre and the gains."""
         vectors = np.zeros((len(trials), self.size))
