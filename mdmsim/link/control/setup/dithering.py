@@ -1,11 +1,12 @@
 """Gradient ascent on the power that reaches the right detectors."""
 
+from functools import cache
 from math import sqrt
 
 import numpy as np
 from pydantic import Field
 
-from mdmsim.array_types import Complex, Real
+from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels.linalg.unitary import adjoint
 from mdmsim.kernels.normals import normals
 from mdmsim.link.control.setup.base import Setup
@@ -90,7 +91,7 @@ def _power_per_input(first: Real, second: Real) -> Real:
 def _ascent(bench: Bench, heaters: SteadyHeaters, matrices: Complex, angle: Real) -> Real:
     """Try one random rotation of W and its inverse, and return the step (B, 2K) of `_rotation` that they call for."""
     modes = bench.modes
-    upper, lower = np.triu_indices(modes, 1)
+    upper, lower = _pairs(modes)
     signs = np.sign(normals(bench.rng, bench.trials, 2 * len(upper)))
     rotation = _rotation(angle * signs, modes)
     ahead = bench.read(heaters.setting_for(rotation @ matrices))
@@ -108,11 +109,18 @@ def _rotation(angles: Real, modes: int) -> Complex:
     """Return (I − G/2)⁻¹ (I + G/2), which is unitary and nearly exp(G). The `angles` (B, 2K) are the real and then the
     imaginary parts of the entries above the diagonal of the anti-Hermitian G."""
     real, imaginary = np.split(angles, 2, axis=1)
-    upper, lower = np.triu_indices(modes, 1)
+    upper, lower = _pairs(modes)
     half = np.zeros((len(angles), modes, modes), complex)
     half[:, upper, lower] = (real + 1j * imaginary) / 2
     half -= adjoint(half)
     return np.asarray(np.linalg.solve(np.eye(modes) - half, np.eye(modes) + half), complex)
+
+
+@cache
+def _pairs(modes: int) -> tuple[Integer, Integer]:
+    """Return the upper and the lower mode of every pair."""
+    upper, lower = np.triu_indices(modes, 1)
+    return upper, lower
 
 
 def _operations_per_step(modes: int) -> float:

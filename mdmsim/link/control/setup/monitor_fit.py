@@ -112,6 +112,8 @@ class MonitorFit:
         variations = np.sum((readings - readings.mean(axis=1, keepdims=True)) ** 2, axis=(1, 2))
         chance_gains = _SIGNIFICANT * np.repeat(self.noise_variance, self._shape[1])
         poor = np.flatnonzero(misfits > np.maximum(_GOOD_FIT * variations, chance_gains))
+        if not len(poor):
+            return
 
         candidates = np.tile(self._errors[poor], (len(_OFFSETS), 1, 1))
         candidates[..., 0] = (candidates[..., 0] + _OFFSETS[:, None] + pi / 2) % pi - pi / 2

@@ -35,14 +35,20 @@ class Column:
         setting[:, self.interferometers] = inner
         setting[:, self.phi_heaters] = phi
         out_of_range = (setting < 0) | (setting > self.chip.mesh.highest_drive)
-        return np.where(out_of_range, setting % tau, setting)
+        setting[out_of_range] %= tau
+        return setting
 
     def drives(self, setting: Real) -> Drives:
         """Return the drives (B, M) of this column in a setting (B, D²)."""
-        neighbours = self.chip.layout.neighbours
-        sums = np.where(neighbours == NO_NEIGHBOUR, 0.0, setting[:, neighbours] - pi).sum(axis=2)
         inner, phi = self.interferometers, self.phi_heaters
-        return Drives(setting[:, inner], setting[:, phi], sums[:, inner], sums[:, phi])
+        inner_neighbours = self._sums_of_neighbours(setting, inner)
+        phi_neighbours = self._sums_of_neighbours(setting, phi)
+        return Drives(setting[:, inner], setting[:, phi], inner_neighbours, phi_neighbours)
+
+    def _sums_of_neighbours(self, setting: Real, heaters: Integer) -> Real:
+        """Return Σ (p − π) over the neighbours of each of the `heaters`."""
+        neighbours = self.chip.layout.neighbours[heaters]
+        return np.where(neighbours == NO_NEIGHBOUR, 0.0, setting[:, neighbours] - pi).sum(axis=2)
 
     def errors(self) -> Errors:
         """Return the chip's errors (B, M) in this column."""
