@@ -21,9 +21,9 @@ from mdmsim.link.control.setup.probing import Probing
 
 _MISFIT = (
     "The model of the chip leaves more of the readings unexplained than their noise would, so the setting may be poor. "
-    "Check layout, shifters, compensation and the order of the heaters. If those are right, the fibre may have moved, "
-    "or the chip has errors that the model lacks, such as unequal arm losses or phases that are far off. Try more "
-    "settings, or self_configuration."
+    "Check layout, shifters, compensation, the order of the heaters, and that the dark level is taken off. If those "
+    "are right, the fibre may have moved, or the chip has errors that the model lacks, such as unequal arm losses or "
+    "phases that are far off. Try more settings, or self_configuration."
 )
 
 

@@ -273,3 +273,9 @@ def test_the_plot_shows_the_crosstalk_at_each_reading_of_the_detectors():
 
     found = configure(hardware.read, layout="triangular", setup="self_configuration", monitors=hardware.monitors)
     assert list(found.plot().axes[0].lines[0].get_xdata()) == [41]
+
+
+def test_a_dark_level_that_is_left_in_is_named_by_the_warning():
+    hardware = Hardware()
+    with pytest.warns(mdmsim.ModelWarning, match="dark level"):
+        mdmsim.configure(lambda phases: hardware.read(phases) + 0.02, 4, shifters="one_arm", progress=False)
