@@ -10,6 +10,14 @@ import pytest
 import mdmsim
 from mdmsim.estimators.registry import ESTIMATORS
 
+CHIP_FAULTS = {
+    "shifters": ["one_arm"],
+    "heater_crosstalk": [0.02, 0.2],
+    "heater_slope_error": [0.02, 0.15],
+    "arm_loss_error_db": [0.05, 1],
+    "range_rad": [2 * math.pi, 7, 100],
+}
+
 
 def random_config(dice):
     groups = dice.choice([[1], [2], [1, 1], [1, 2], [2, 3], [4]])
@@ -46,8 +54,9 @@ def random_config(dice):
         config["channel"] |= {"kind": "fibre", "length_km": dice.choice([0, 1, 30, 200]), "delays_ps_per_km": delays}
     if dice.random() < 0.3:
         config["waveform"] = {"symbol_rate_gbd": dice.choice([1, 50]), "bandwidth": dice.choice([0.3, 0.75, 9])}
-    if dice.random() < 0.25:
-        config["tracking"] = {"symbols_per_ms": dice.choice([3, 500]), "delay_ms": dice.choice([0, 0.2, 5])}
+    if dice.random() < 0.3 and compensation != "none":
+        rate, delay_ms = dice.choice([3, 500, 500, 3000]), dice.choice([0, 0, 0.2, 5])
+        config["tracking"] = {"symbols_per_ms": rate, "delay_ms": delay_ms}
     if dice.random() < 0.15:
         config |= {"lasers": dice.choice(["separate", "detuned"]), "estimators": dice.choice(["perfect", "admm"])}
     if dice.random() < 0.15:
@@ -59,7 +68,7 @@ def random_config(dice):
     if dice.random() < 0.4:
         config["drift"]["smoothness_ms"] = dice.choice([1e-9, 0.3, 1e3])
     if "tracking" in config and dice.random() < 0.5:
-        config["tracking"]["assumed_coherence_time_ms"] = dice.choice([1e-3, 5, math.inf])
+        config["tracking"]["assumed_coherence_time_ms"] = dice.choice([1e-3, 5, 1e9])
     if "waveform" in config and dice.random() < 0.5:
         config["waveform"]["ffe_taps"] = dice.choice([3, 7])
     if "length_km" in config["channel"] and dice.random() < 0.5:
@@ -70,6 +79,14 @@ def random_config(dice):
         config["lasers"] = {"kind": config.get("lasers", "shared"), "rin_db_per_hz": dice.choice([-300, -140])}
     if "waveform" in config and config["modulation"]["extinction_db"] < math.inf:
         config["waveform"]["chirp"] = dice.choice([0, -0.5, 2])
+    if "waveform" in config and dice.random() < 0.8:  # The pair is always refused.
+        config.pop("refinement", None)
+    if "tracking" in config:
+        config["tracking"]["pilots"] = "waveform" in config or dice.random() < 0.3
+    if "mesh" in config:
+        config["mesh"] |= {key: dice.choice(values) for key, values in CHIP_FAULTS.items() if dice.random() < 0.3}
+    if dice.random() < 0.3:
+        config["controller"] = {"gain_error_db": dice.choice([0, 0.3, 3]), "gflops": dice.choice([1e-3, 10, math.inf])}
     return config
 
 
@@ -91,5 +108,7 @@ def test_random_links(seed):
         for row in results.ber:
             assert 0 <= (row["ber_low"] or 0) <= row["ber"] <= (row["ber_high"] or 1) <= 1, config
             assert row["crosstalk_db"] <= 0, config
+            assert 0 <= (row["downtime"] or 0) <= 1, config
+            assert (row["resets_per_ms"] or 0) >= 0, config
         assert all(row["penalty_db"] is not None or row["note"] for row in results.penalty), config
     assert refused < 0.6 * count
