@@ -16,6 +16,8 @@ _FAR_ABOVE_BOUND = 10  # A solver that merely weighs its readings badly stays wi
 _NEGLIGIBLE_BER = 1e-12  # Below this BER, a doubt only informs.
 _MOST_DOWNTIME = 0.03
 _MOST_MISFITS = 0.05  # A smaller share of the trials may exceed the noise by chance.
+# A note with one of these codes names its own mend for a lost lock, which more tracked symbols would not prevent.
+_CHIP_SPOILS_LOCK = ("chip_unknown_to_tracker", "leakage_out_of_reach", "heaters_without_range")
 
 
 def joined(notes: list[Note]) -> str | None:
@@ -84,8 +86,10 @@ def _control_notes(row: Row, running: RunningTotal) -> Iterator[Note]:
     if total.lost:
         text = (
             f"The tracker lost its lock in {_percent(total.lost)} of the slots, so the BER depends on the update "
-            "interval and on rare trials. Raise symbols_per_ms, or retrain more often."
+            "interval and on rare trials."
         )
+        if not any(note.code in _CHIP_SPOILS_LOCK for note in row.notes):
+            text += " Raise symbols_per_ms, or retrain more often. If that fails, suspect the chip's errors."
         yield doubt("lock_lost", text)
 
     if total.downtime and total.downtime > _MOST_DOWNTIME:

@@ -7,8 +7,6 @@ from scipy.special import gammainccinv
 
 from mdmsim.array_types import Complex, Real
 from mdmsim.link.compensation.chips import Chips
-from mdmsim.link.compensation.compensator import block_diagonal
-from mdmsim.link.compensation.mesh import Chip
 from mdmsim.link.control.tracking.design import LoopDesign
 from mdmsim.link.pipeline.assembly import Link
 from mdmsim.link.pipeline.state import LinkState
@@ -26,28 +24,21 @@ def lost_share(link: Link, chips: Chips, state: LinkState, compensators: Complex
     """Return the share of the slots in which some detector has lost a fifth of its signal share.
 
     That is counted from the worst that the trial's hardware does, in any slot, when it is set from the true channel.
-    The tracked `compensators` are (B, slots, D, D).
+    A setup through the mesh can tune the chip's errors away, so after one those count as known. The tracked
+    `compensators` are (B, slots, D, D).
     """
     end_to_end = link.compensation.end_to_end
     tracked = _least_signal_share(end_to_end(compensators, state.fibre.middles))
     if tracked.min() >= _KEPT_SHARE:
         return 0.0
+    if not link.setup.sends_training:
+        chips = Chips(chips.groups, [chip.with_errors(chip.errors) for chip in chips.each])
     worst_when_still = np.ones(len(tracked))
     for channels in state.fibre.middles.swapaxes(0, 1):
         asked = link.compensator.ask(link.detectors.true_rows(channels))
-        made = _made_by(chips, state.known_chips, asked)
+        made = chips.realise(asked)
         worst_when_still = np.minimum(worst_when_still, _least_signal_share(end_to_end(made, channels)))
     return float(np.mean(tracked < _KEPT_SHARE * worst_when_still[:, None]))
-
-
-def _made_by(chips: Chips, known_chips: list[Chip] | None, asked: Complex) -> Complex:
-    """Return what the chips make of `asked` (B, D, D), when they are programmed as far as a setup has learnt them."""
-    if not known_chips:
-        return chips.realise(asked)
-    blocks = []
-    for chip, known_chip, group in zip(chips.each, known_chips, chips.groups, strict=True):
-        blocks.append(chip.matrices(known_chip.program(asked[:, group, group])))
-    return block_diagonal(blocks)
 
 
 def _least_signal_share(transfers: Complex) -> Real:

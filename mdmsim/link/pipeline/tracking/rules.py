@@ -3,6 +3,8 @@
 from math import inf
 
 from mdmsim.kernels.jit.lanes import LANES
+from mdmsim.link.channel.matrices import Haar
+from mdmsim.link.control.setup.probing import Probing
 from mdmsim.link.control.tracking.stage import MOST_SYMBOLS
 from mdmsim.link.pipeline.assembly import Link
 from mdmsim.link.pipeline.tracking.lock import risk_to_lock
@@ -14,6 +16,9 @@ _LARGEST_QUEUE_BYTES = 2**28  # This holds the compensators that wait out the de
 _MOST_SIMULATION_STEPS = 2e13  # One trial may take so many.
 # With more unknown errors than this, as the modes times `Mesh.error_variance`, the corrections come out askew.
 _MOST_CHIP_VARIANCE = 0.3
+_MOST_LEARNABLE_PHASE_ERROR_RAD = 0.4  # Beyond it, probing often ends in a false minimum.
+# Simulated equalizers keep their lock while an interferometer's least crossing is under this share of the leakage.
+_MOST_CROSSING_OVER_LEAKAGE = 0.2
 
 
 def check_tracking(link: Link) -> None:
@@ -69,13 +74,23 @@ def _loop_notes(plan: TrackingPlan) -> list[Note]:
 def _chip_notes(link: Link) -> list[Note]:
     mesh, drift = link.mesh, link.drift
     notes = []
-    learnt = link.setup.kind == "probing"
-    if link.detectors.largest * mesh.error_variance > _MOST_CHIP_VARIANCE and not learnt:
+    if _chip_is_unknown(link):
+        mend = "Use setup: probing, which learns them, or mesh: {calibrated: true}."
+        if mesh.phase_error_rad > _MOST_LEARNABLE_PHASE_ERROR_RAD:
+            mend = "No setup learns phase errors this large. Use mesh: {calibrated: true}, or remove tracking."
         text = (
             "The tracker turns its corrections into heater phases, but this chip's errors are too large to ignore, so "
-            "it may lose its lock. Use setup: probing, which learns them, or mesh: {calibrated: true}."
+            f"it may lose its lock. {mend}"
         )
         notes.append(doubt("chip_unknown_to_tracker", text))
+    # Corrections that the mesh cannot make mislead an equalizer's Φ, and spin heaters that have no range ever further.
+    if _leakage_is_out_of_reach(link) and (link.compensation.at_receiver or mesh.range_rad == inf):
+        text = (
+            "With these splitter errors, an interferometer cannot mix as little as the mode groups do. So the mesh "
+            "cannot make the tracker's corrections, and the lock may be lost, the sooner the more symbols are tracked. "
+            "Use processing: per_group."
+        )
+        notes.append(doubt("leakage_out_of_reach", text))
     errors_grow_with_drive = (mesh.heater_crosstalk or mesh.heater_slope_error) and not mesh.calibrated
     if errors_grow_with_drive and mesh.range_rad == inf and drift.update_interval_ms > drift.coherence_time_ms:
         text = (
@@ -84,6 +99,28 @@ def _chip_notes(link: Link) -> list[Note]:
         )
         notes.append(doubt("heaters_without_range", text))
     return notes
+
+
+def _chip_is_unknown(link: Link) -> bool:
+    """Return whether the chip has errors that are too large for the tracker, and that the setup does not learn."""
+    if link.detectors.largest * link.mesh.error_variance <= _MOST_CHIP_VARIANCE:
+        return False
+    tries_to_learn = isinstance(link.setup, Probing) and link.setup.learn_chip
+    return not tries_to_learn or link.mesh.phase_error_rad > _MOST_LEARNABLE_PHASE_ERROR_RAD
+
+
+def _leakage_is_out_of_reach(link: Link) -> bool:
+    """Return whether one mesh joins mode groups that are coupled more weakly than its interferometers can be.
+
+    With the splitter errors α and β, at least the share (α + β)² of the power crosses over at any setting.
+    """
+    channel = link.scene.channel
+    joins_groups = len(link.detectors.groups) < len(link.mode_groups)
+    if not joins_groups or not isinstance(channel, Haar):
+        return False
+    leakage = 0.0 if channel.crosstalk_db is None else 10 ** (channel.crosstalk_db / 10)
+    least_crossing = 2 * link.mesh.splitter_error_rad**2
+    return least_crossing > _MOST_CROSSING_OVER_LEAKAGE * leakage
 
 
 def _check_update_rate(plan: TrackingPlan) -> None:

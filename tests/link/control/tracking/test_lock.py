@@ -71,6 +71,34 @@ def test_an_equalizer_locks_after_a_setup_that_leaves_its_output_phases_open(set
     assert found.mean() == pytest.approx(trained.mean(), rel=0.2)
 
 
+def tracked_row(compensation="optical_equalizer", **changes):
+    config = {"snr_db": 25, "training_snr_db": 40, "compensation": compensation, "trials": 8}
+    config |= {"drift": {"coherence_time_ms": 10, "smoothness_ms": 5, "update_interval_ms": 20, "steps": 10}}
+    config |= {"tracking": {"symbols_per_ms": 3e4, "pilots": True}, "tally": {"patterns": 8}}
+    return mdmsim.run(config | changes).ber[0]
+
+
+@pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+def test_an_equalizer_that_cannot_mix_as_little_as_the_groups_is_told_what_keeps_its_lock():
+    weakly_coupled = {"channel": {"groups": [1, 2], "crosstalk_db": -35}, "setup": "probing"}
+    weakly_coupled |= {"mesh": {"layout": "triangular", "splitter_error_rad": 0.05, "settling_us": 10}}
+    lost = tracked_row(**weakly_coupled)
+    assert lost["lost_share"] > 0
+    assert "cannot mix as little" in lost["note"] and "Raise symbols_per_ms" not in lost["note"]
+    bounded_precoder = {"compensation": "optical_precoder", "mesh": weakly_coupled["mesh"] | {"range_rad": 12.57}}
+    for mend in ({"processing": "per_group"}, bounded_precoder):
+        held = tracked_row(**weakly_coupled | mend)
+        assert held["lost_share"] == 0 and "lock" not in (held["note"] or "")
+
+
+@pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+@pytest.mark.parametrize("setup", ["self_configuration", "probing"])
+def test_a_raw_chip_cannot_be_tracked_and_its_row_says_so(setup):
+    row = tracked_row(modes=4, setup=setup, mesh={"layout": "triangular", "phase_error_rad": 3}, trials=2)
+    assert row["crosstalk_db"] > -5 and row["lost_share"] > 0.8
+    assert "No setup learns" in row["note"] and "Raise symbols_per_ms" not in row["note"]
+
+
 def test_a_tracker_that_expects_a_much_slower_fibre_is_warned_of():
     tracked = track(PRECODER, fibres(4), 1e4, 10, told={"assumed_coherence_time_ms": 1000})[1]
     assert tracked.lost > 0
