@@ -67,7 +67,10 @@ def _once(design: str, modes: int, steps: float, photons: float, seed: int) -> n
     inputs = _inputs(design, modes, steps, rng)
     light = np.sqrt((photons or 1) / 2) * rng.normal(size=(_DETECTORS, 2 * modes + 2)).view(complex)
     rows, reference = light[:, 1:] / np.sqrt(modes), 0.7 * light[:, 0]
-    powers = abs(inputs @ rows.T + reference * design.endswith(("hadamard", "fourier", "reference"))) ** 2
+    fields = inputs @ rows.T
+    if design in ("hadamard", "fourier", "segments_and_reference"):
+        fields += reference
+    powers = abs(fields) ** 2
     readings = rng.poisson(powers) if photons else powers
     fit = mdmsim.calibrate(inputs, readings, workers=1)
     closed = _closed_form(readings.reshape(modes, int(steps), -1)) if design == "segments" else rows

@@ -103,7 +103,7 @@ def _advice_on_missing(path: Path) -> str:
     except PermissionError:
         return f"you have no permission to look in {path.parent}."
     except (OSError, ValueError):
-        return f"the folder {path.parent} is missing too."
+        return f"the folder '{path.parent}' is missing too."
     if nearest and nearest[0] != path.name:
         return f"did you mean '{nearest[0]}'?"
     return "check the path."

@@ -89,13 +89,12 @@ def _draw_matrix(left: Axes, right: Axes, matrix: Complex, has_reference: bool) 
     shown = matrix[::step]
     magnitudes = np.abs(shown)
     if has_reference:
-        phases = np.angle(shown)
         right.set_title("Phase, relative to the unmodulated light")
     else:
         largest = np.take_along_axis(shown, np.nan_to_num(magnitudes).argmax(axis=1, keepdims=True), axis=1)
-        phases = np.angle(shown * largest.conj())
+        shown = shown * largest.conj()
         right.set_title("Phase, relative to each row's largest entry")
-    phases[magnitudes == 0] = np.nan  # An entry of zero has no phase.
+    phases = np.where(magnitudes == 0, np.nan, np.angle(shown))  # An entry of zero has no phase.
     left.set_title("Magnitude")
 
     extent = -0.5, matrix.shape[1] - 0.5, (len(shown) - 0.5) * step, -0.5 * step

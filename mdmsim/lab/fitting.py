@@ -264,7 +264,9 @@ class _PieceFitter:
             if not usable.any():
                 continue
             known = all_known if usable.all() else KnownInputs(all_known.inputs[:, usable])
-            scales, scaled, gains = to_unit_power(known.inputs, restored[np.ix_(usable, group)][None], solver.row_wise)
+            scales, scaled, gains = to_unit_power(
+                known.inputs, restored[np.ix_(usable, np.array(group))][None], solver.row_wise
+            )
             found = solver.solve(known, scaled)
             if solver.unitary:
                 warn_unless_unitary(known, scaled, found.matrices)

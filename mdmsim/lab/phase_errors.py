@@ -62,6 +62,6 @@ def separate_phase_errors(
         basis = basis - np.average(basis, axis=0, weights=curvatures[:, mode])
         inverse = np.linalg.pinv(basis.T @ (basis * curvatures[:, [mode]]), rtol=1e-6, hermitian=True)
         errors[:, mode] = basis @ (inverse @ (basis.T @ gradients[:, mode]))
-        removed += errors[:, mode] @ gradients[:, mode]
-        by_chance += np.vecdot(basis @ inverse, basis) @ gradients[:, mode] ** 2
+        removed += float(errors[:, mode] @ gradients[:, mode])
+        by_chance += float(np.vecdot(basis @ inverse, basis) @ gradients[:, mode] ** 2)
     return errors, float((removed - by_chance) / ((residuals**2).sum() + 1e-100))

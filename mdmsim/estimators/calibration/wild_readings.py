@@ -162,7 +162,7 @@ def _first_suspects(
         suspects[dark] = True
     fit = fit.copy()
     rest = detectors
-    has_suspects = suspects.any(axis=0)
+    has_suspects = np.asarray(suspects.any(axis=0))
     if has_suspects.any():
         rest = _without(detectors, suspects, find_tops)
         fit[has_suspects] = _refit(rest[has_suspects], fit[has_suspects])
