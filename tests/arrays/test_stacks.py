@@ -186,7 +186,7 @@ def test_files_that_make_no_stack(tmp_path):
     np.save(tmp_path / "a1.npy", np.ones((2, 2)))
     np.save(tmp_path / "a2.npy", np.ones((2, 3)))
     (tmp_path / "a3.csv").write_text("1 2")
-    for name, message in {"*.npy": r"a2\.npy is 2 × 3", "*.mat": "no file matches", "": r"several kinds.*\*"}.items():
+    for name, message in {"*.npy": r"a2\.npy is 2 × 3", "*.mat": "No file matches", "": r"several kinds.*\*"}.items():
         with pytest.raises(InputError, match=message):
             read_array(tmp_path / name)
 

@@ -10,6 +10,7 @@ import scipy.io
 from mdmsim import Estimator
 from mdmsim.arrays import read_array
 from mdmsim.estimators.registry import ESTIMATORS
+from tests.lab.saved import read_npz
 
 rng = np.random.default_rng(4)
 
@@ -42,7 +43,7 @@ def errors(estimate, truth=H, conjugate=False):
 @pytest.mark.parametrize("level", [2000, 1e9, -1500, -4e4 * (np.arange(L) > 0), DARK_FRAME, 900 * (np.arange(L) == 3)])
 def test_a_background_is_found_printed_and_saved(run, capsys, level):
     _, said = run(X, Y + level, out="H.npz", draw=level is DARK_FRAME)
-    saved = np.load("H.npz")
+    saved = read_npz("H.npz")
     assert errors(saved["H"]).max() < 0.015
     np.testing.assert_allclose(saved["background"], level + np.zeros(L), atol=25)
     assert "Background: " in capsys.readouterr().out
@@ -51,7 +52,7 @@ def test_a_background_is_found_printed_and_saved(run, capsys, level):
 
 def test_clean_data_get_no_background_and_a_flag_forbids_one(run, capsys):
     run(X, Y, out="H.npz")
-    assert list(np.load("H.npz")) == ["H", "row_error", "doubtful"]
+    assert list(read_npz("H.npz")) == ["H", "row_error", "doubtful"]
     assert np.median(errors(run(X, Y + 2000, no_background=True)[0])) > 0.1
     assert "ackground" not in capsys.readouterr().out
     run(X, Y + 2000, out="H.mat")

@@ -11,6 +11,7 @@ from scipy.linalg import hadamard
 from mdmsim import InputError, ModelWarning, calibrate
 from mdmsim.arrays import read_array
 from mdmsim.estimators.calibration.restarts import Restarted
+from tests.lab.saved import read_npz
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -159,7 +160,7 @@ def test_the_command_saves_what_the_function_returns(run, capsys, suffix):
     frames = (measure(np.exp(1j * phases), detectors=6, reference=0.5)[0] + 300).astype(np.uint16).reshape(120, 2, 3)
     fit = calibrate(phases, frames, inputs_are_phases=True)
     run(phases, frames, out=f"H.{suffix}", phases=True)
-    saved = (np.load if suffix == "npz" else scipy.io.loadmat)(f"H.{suffix}")
+    saved = (read_npz if suffix == "npz" else scipy.io.loadmat)(f"H.{suffix}")
     for name in ("background", "reference", "row_error", "doubtful"):
         np.testing.assert_array_equal(saved[name].ravel(), getattr(fit, name))
     np.testing.assert_array_equal(read_array(Path(f"H.{suffix}")), fit.matrix)

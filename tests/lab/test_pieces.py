@@ -12,6 +12,7 @@ from matplotlib.image import imread
 from mdmsim.cli import main
 from mdmsim.estimators.calibration.rows import DetectorReadings
 from mdmsim.lab import workers
+from tests.lab.saved import read_npz
 
 rng = np.random.default_rng(5)
 X = np.exp(2j * np.pi * rng.random((160, 12)))
@@ -31,7 +32,7 @@ def test_a_camera_gets_a_short_summary_with_its_bad_pixels(run, capsys):
     frames = Y + 12  # too faint for most pixels to show it alone
     frames[:, 590:] = rng.permutation(frames[:, 590:])
     _, said = run(X, frames.astype(np.uint16).reshape(160, 20, 30), out="H.npz", draw=True)
-    printed, saved = capsys.readouterr().out, np.load("H.npz")
+    printed, saved = capsys.readouterr().out, read_npz("H.npz")
     assert np.median(saved["background"]) == pytest.approx(12, abs=1)
     np.testing.assert_allclose(abs(saved["H"][:590]), abs(H[:590]), atol=2)
     assert "256 detectors drawn at random" in printed

@@ -32,6 +32,8 @@ _MOST_WILD = 0.2
 _LEAST_FREEDOM = 6
 # The noise is taken to be at least this share of the mean signal, so that rounding errors are never wild.
 _LEAST_NOISE = 1e-3
+# A fit is close if its rms residual is below this share of the mean signal.
+_CLOSE_FIT = 0.1
 # A fit that leaves more than this share of the variance may have been led into a wrong minimum.
 _POOR_MISFIT = 0.03
 # Up to so many readings in all, a second search for every poor fit takes only a moment.
@@ -155,7 +157,10 @@ def _first_suspects(
 ) -> tuple[Mask, RowFit]:
     """The readings (N, K) that may have led the `fit` into a wrong minimum, and a new fit without them."""
     readings = detectors.readings
-    suspects = out_of_range(readings)
+    suspects = np.zeros(readings.shape, bool)
+    # A close fit is in the right minimum, and its residuals will show any wild reading.
+    loose = np.sqrt(fit.costs / detectors.freedom) > _CLOSE_FIT * powers_of(fit.rows)
+    suspects[:, loose] = out_of_range(readings[:, loose])
     if whole_measurements:
         lowest, low = _quantiles(readings, 0, _MOST_WILD)
         dark = np.mean(readings <= lowest + (low - lowest) / 4, axis=1) > 0.7
@@ -253,7 +258,7 @@ def _misses(
     # A residual within three times the rms of the sound ones does least squares no harm, so it is not wild by itself.
     sound = (combined <= 1) & ~np.isnan(residuals_with)
     rms = np.sqrt((residuals_with**2).sum(axis=0, where=sound) / np.maximum(sound.sum(axis=0), 1))
-    harmless = abs(residuals_without[:, near_limit]) < 3 * rms
+    harmless = combined * limits[:, near_limit] < 3 * rms
     misses[:, near_limit] = np.where(harmless, np.minimum(combined, 1), combined)
     return misses
 
