@@ -92,10 +92,10 @@ class Fingerprint:
         self.digests_by_label |= label_files(self._files)
 
     def files_of_parameters(self, texts: list[str]) -> dict[str, str]:
-        """Return the digests, by path, of the files that a plug-in's parameters name, and of those whose folder and
-        name stand apart in the parameters or the code."""
+        """Return the digests, by path, of the files that a plug-in's parameters name, and of those whose paths
+        stand in pieces in the parameters or the code."""
         files = self._finder.files(texts)
-        for path, digest in self._finder.files_in_named_folders([*texts, *self._texts]).items():
+        for path, digest in self._finder.files_named_in_pieces([*texts, *self._texts]).items():
             if digest not in self._files.values():
                 files[path] = digest
         return files

@@ -208,6 +208,10 @@ def test_variables_and_files_that_only_share_a_name_with_an_attribute_do_not_cou
         ("gain.txt", f"used = {{'gain.txt', 'other'}}\n{USING}"),
         ("gain.txt", f"used = types.SimpleNamespace(file='gain.txt')\n{USING}"),
         ("data/k.txt", "class Mine(Holder):\n def gain(self): return f'{self.held}/k.txt'\npart = Mine(held='data')"),
+        ("data/set/k.txt", f"used = ('data', 'set', 'k.txt')\n{USING}"),
+        ("data/k.txt", "class Mine(Holder):\n def gain(self): return self.held + '.txt'\npart = Mine(held='data/k')"),
+        ("data/k.txt", "part = Holder(held='data/*.txt')"),
+        ("data/k.txt", f"used = ('data', '*.txt')\n{USING}"),
         ("nearby.py", "class Mine(Base):\n def gain(self):\n  from nearby import K\n  return K\npart = Mine()"),
         ("nearby/k.py", "class Mine(Base):\n def gain(self):\n  import nearby.k\n  return nearby.k.K\npart = Mine()"),
     ],
@@ -215,7 +219,7 @@ def test_variables_and_files_that_only_share_a_name_with_an_attribute_do_not_cou
 def test_a_file_that_a_plugin_names_or_imports_counts(point, tmp_path, monkeypatch, file, source):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
     keys = []
     for number in "112":
         (tmp_path / file).write_text(f"K = {number}")
