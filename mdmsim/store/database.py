@@ -142,7 +142,7 @@ class Store:
         if row is None:
             raise self._empty()
         config, layout = self._verified(row)
-        return config, layout_of(config, layout)
+        return config, layout_of(config, layout, self._format)
 
     def versions(self) -> list[dict[str, str]]:
         """Return the sets of package versions that have computed trials here, oldest first."""

@@ -89,6 +89,21 @@ _DRAGGED_CLOCK = doubt(
     "This point was stored by a release whose sampling clock followed the mean of all echoes, so a distant echo could "
     "drag it off the pulse. To correct that, run the config again in this folder.",
 )
+_EARLIER_SETUP = info(
+    "stored_with_an_earlier_setup",
+    "This point was stored by a release whose setups were told the readings' unit and noise. A run in this folder "
+    "computes it afresh.",
+)
+_EARLIER_WAVEFORM = info(
+    "stored_with_an_earlier_waveform",
+    "This point was stored by a release with other random data in its waveform, and in which a near echo could drag "
+    "the clock. A run in this folder computes it afresh.",
+)
+_ECHO_WITHOUT_PHASE = doubt(
+    "stored_before_shared_echoes",
+    "This point was stored by a release that ignored a measured file's frequencies, and the phase of any echo that "
+    "all modes share. To correct that, run the config again in this folder.",
+)
 _LOSSLESS_HAAR = {"kind": "haar", "groups": None, "crosstalk_db": None, "mdl_db": 0.0}
 # Format 2 stored a note as its text alone. These are all that it had, by their opening words.
 _CODES = {
@@ -106,20 +121,39 @@ def upgrade(database: sqlite3.Connection, stored_format: int) -> None:
         database.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
 
 
-def layout_of(config: str, text: str) -> Layout:
+def layout_of(config: str, text: str, stored_format: int = FORMAT_VERSION) -> Layout:
     """Return a stored layout of any format, with a note on the rows whose numbers have been corrected since."""
     data = json.loads(text)
     if "outage_asked" not in data:
         _complete_layout_before_format_3(data, config)
+    if stored_format < 4:
+        _add_notes_before_format_4(data, config)
     return Layout.from_dict(data)
+
+
+def _cases_of(config: str) -> list[dict[str, Any]]:
+    """Return each case of a stored config, together with the settings that all cases share."""
+    filled = yaml.safe_load(config) or {}
+    return [filled | case for case in filled.get("cases") or [{}]]
+
+
+def _add_notes_before_format_4(data: dict[str, Any], config: str) -> None:
+    """Add a note to each row of a parsed layout whose setup or waveform has been revised since."""
+    cases = _cases_of(config)
+    for row in data["rows"]:
+        labels = dict(zip(data["columns"], row["labels"], strict=True))
+        if _setting("setup", "kind", labels, cases) in ("probing", "self_configuration", "dithering"):
+            row["notes"].append(vars(_EARLIER_SETUP))
+        if _setting("waveform", "symbol_rate_gbd", labels, cases) is not None:
+            is_measured = _setting("channel", "kind", labels, cases) == "measured"
+            row["notes"].append(vars(_ECHO_WITHOUT_PHASE if is_measured else _EARLIER_WAVEFORM))
 
 
 def _complete_layout_before_format_3(data: dict[str, Any], config: str) -> None:
     """Add to a parsed layout what formats 1 and 2 lack. It is derived from the stored config."""
     data["outage_asked"] = data.get("outage", _OLD_DEFAULT_OUTAGE) != _OLD_DEFAULT_OUTAGE
     measured_in_format_1 = "references" not in data and re.search(r"kind: measured\b", config)
-    filled = yaml.safe_load(config) or {}
-    cases = [filled | case for case in filled.get("cases") or [{}]]
+    cases = _cases_of(config)
     lossless_haar = all(case.get("channel") == _LOSSLESS_HAAR for case in cases)
     for row in data["rows"]:
         labels = dict(zip(data["columns"], row["labels"], strict=True))

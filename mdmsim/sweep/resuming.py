@@ -159,7 +159,8 @@ class _Comparison:
         for key, point in self._plan.points.items():
             revisions = revisions_of(point)
             for count, revision in enumerate(revisions):
-                sentence = f'Release {revision.release} changed the numbers of "{revision.points}". {revision.reason}'
+                points = revision.points[0].lower() + revision.points[1:]
+                sentence = f"Release {revision.release} changed the numbers of {points}. {revision.reason}"
                 causes[self._plan.identities.key(point, count)] = Cause(sentence, self._is_new(key))
         return causes
 

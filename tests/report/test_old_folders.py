@@ -1,13 +1,15 @@
-"""The notes and the upkeep of rows that formats 1 and 2 stored."""
+"""The notes and the upkeep of rows that earlier formats stored."""
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import yaml
 
 from mdmsim.config.loading import read_config
 from mdmsim.store.formats import layout_of
+from mdmsim.store.revisions import revisions_of
 from mdmsim.sweep.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
@@ -77,3 +79,14 @@ def test_rows_of_format_2_that_the_clock_changes_are_in_doubt(config, doubted):
     del stored["outage_asked"]
     old = layout_of(yaml.safe_dump(config.filled), json.dumps(stored))
     assert [any("clock" in note.code for note in row.notes) for row in old.rows] == doubted
+
+
+def test_the_rows_of_format_3_that_are_computed_afresh_say_so():
+    folder = Path(__file__).parents[1] / "store" / "format_3"
+    config = read_config(folder / "my.yaml")
+    plan = make_plan(config)
+    old = layout_of(yaml.safe_dump(config.filled), plan.layout.to_json(), stored_format=3)
+    noted = [any(note.code.startswith("stored_") for note in row.notes) for row in old.rows]
+    revised = [any(entry.release == "0.4" for entry in revisions_of(plan.points[row.key])) for row in old.rows]
+    assert noted == revised
+    assert 0 < sum(noted) < len(noted)

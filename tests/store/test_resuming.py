@@ -105,7 +105,7 @@ def test_a_changed_channel_file_is_named_and_not_mixed_with_the_old(tmp_path):
 def test_a_revision_is_named(tmp_path, monkeypatch):
     mdmsim.run(BASE, tmp_path)
     monkeypatch.setattr(revisions, "REVISIONS", [revisions.Revision("9.9", bool, "All points", "They were wrong.")])
-    with pytest.warns(mdmsim.ModelWarning, match="Release 9.9 changed.*All points.*They were wrong"):
+    with pytest.warns(mdmsim.ModelWarning, match="Release 9.9 changed.*all points.*They were wrong"):
         mdmsim.run(BASE, tmp_path)
 
 
