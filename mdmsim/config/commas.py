@@ -86,4 +86,4 @@ def _is_plain_sweep(texts: list[str]) -> bool:
     if len(numbers) == 2:  # [2,4] is two values, but [8,5], [0,5] and [-20,25] may each be one.
         return 0 <= numbers[0] < numbers[1] and texts[1] != "5"
     steps = [after - before for before, after in pairwise(numbers)]
-    return min(steps) > 0 or max(steps) < 0
+    return min(steps) >= 0 or max(steps) <= 0  # Delays, for one, may repeat.

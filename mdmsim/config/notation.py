@@ -67,7 +67,8 @@ def advice_on(key: str, complaint: Mapping[str, Any]) -> str | None:
         return None
     if wants_list:
         return f"Write [{value}]."
-    if isinstance(value, int) and -100 <= value < 0 and 0 < limits.get("ge", 0) <= 10.0**value:
+    has_unit = key.rpartition("_")[2] in UNITS
+    if isinstance(value, int) and not has_unit and -100 <= value < 0 and 0 < limits.get("ge", 0) <= 10.0**value:
         return f"For a power of ten, write 1e{value}."
     highest = limits.get("le", limits.get("lt", 0))
     if 1 <= value < 100 and value / 100 <= highest <= 1:

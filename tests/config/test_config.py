@@ -9,6 +9,7 @@ import yaml
 import mdmsim
 from mdmsim.bundled import bundled_configs
 from mdmsim.config.loading import read_config
+from mdmsim.config.notation import advice_on
 from mdmsim.config.parts import PARTS
 from mdmsim.config.values import Values
 from mdmsim.sweep.plan import make_plan
@@ -259,7 +260,14 @@ def test_commas_that_may_be_decimal_are_pointed_out(typed):
 
 @pytest.mark.parametrize(
     "setting",
-    ["snr_db=[8,9,10]", "snr_db=[-5,0,5]", "snr_db=[-20,-19, -18]", "snr_db=[9.5, 10,11,12]", "modes=[6,5]"],
+    [
+        "snr_db=[8,9,10]",
+        "snr_db=[-5,0,5]",
+        "snr_db=[-20,-19, -18]",
+        "snr_db=[9.5, 10,11,12]",
+        "snr_db=[0,20,20]",
+        "modes=[6,5]",
+    ],
 )
 def test_commas_that_plainly_separate_values_pass(setting):
     read_config({"snr_db": 1}, [setting])
@@ -320,3 +328,9 @@ def test_a_baseline_names_its_rows_and_changes_no_key(plan_of, tmp_path, baselin
 def test_a_baseline_must_be_in_the_run(plan_of, baseline, message):
     with pytest.raises(mdmsim.InputError, match=f"line 3: baseline.*{message}"):
         plan_of(f"{COMPARED}baseline: {baseline}")
+
+
+def test_a_negative_time_is_not_taken_for_a_power_of_ten():
+    complaint = {"input": -3, "type": "greater_than_equal", "ctx": {"ge": 1e-9}, "loc": ()}
+    assert advice_on("coherence_time_ms", complaint) is None
+    assert advice_on("target_ber", complaint) == "For a power of ten, write 1e-3."
