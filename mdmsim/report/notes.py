@@ -18,12 +18,34 @@ _MOST_DOWNTIME = 0.03
 _MOST_MISFITS = 0.05  # A smaller share of the trials may exceed the noise by chance.
 # A note with one of these codes names its own mend for a lost lock, which more tracked symbols would not prevent.
 _CHIP_SPOILS_LOCK = ("chip_unknown_to_tracker", "leakage_out_of_reach", "heaters_without_range")
+_LONG_CELL = 300  # This is in characters.
+_NAMES = {
+    FEW_CHANNELS: "too few trials",
+    "coarse_grid_for_difference": "coarse grid",
+    "coarse_grid_for_outage": "coarse grid",
+}
 
 
 def joined(notes: list[Note]) -> str | None:
     """Return the cell of the `note` column: each note once, one after the other."""
     sentences = [note.text if note.text.endswith((".", "?")) else f"{note.text}." for note in notes]
     return " ".join(dict.fromkeys(sentences)) or None
+
+
+def joined_briefly(notes: list[Note], inherited: list[Note]) -> str | None:
+    """Return the cell of a penalty. If it would be long, the notes `inherited` from its points are only named."""
+    cell = joined(notes)
+    repeated = [note for note in notes if note in inherited]
+    remaining = [note for note in notes if note not in inherited]
+    if cell is None or len(cell) <= _LONG_CELL or not (repeated and remaining):
+        return cell
+    names = dict.fromkeys(note_name(note.code) for note in repeated)
+    return f"{joined(remaining)} See also the notes in ber.csv: {', '.join(names)}."
+
+
+def note_name(code: str) -> str:
+    """Return a few words for a kind of note."""
+    return _NAMES.get(code, code.replace("_", " "))
 
 
 def point_notes(row: Row, running: RunningTotal, is_longest_solve: bool) -> list[Note]:

@@ -112,9 +112,9 @@ def test_a_figure_of_a_journals_column_keeps_its_size():
 
 
 def test_what_does_not_fit_is_named():
-    figure = made_up(grid(iterations=range(1, 21), mdl_db=range(15))).plot("ber")
-    assert len(figure.axes) == 12 + 1
-    assert "Only 12 of 15 values of MDL" in title(figure)
+    figure = made_up(grid(iterations=range(1, 21), mdl_db=range(18))).plot("ber")
+    assert len(figure.axes) == 16 + 1
+    assert "Only 16 of 18 values of MDL" in title(figure)
 
 
 def test_values_that_change_together_make_one_curve():
@@ -274,4 +274,4 @@ def test_one_point_plots_and_only_our_own_stale_plots_go(tmp_path):
     (tmp_path / "penalty.png").write_bytes(b"the user's own")
     mdmsim.run({"snr_db": 10, "trials": 2}, tmp_path)
     names = {path.name for path in tmp_path.glob("*.p*")}
-    assert names == {"ber.png", "ber.pdf", "crosstalk.png", "crosstalk.pdf", "penalty.png"}
+    assert names == {"ber.png", "ber.pdf", "penalty.png"}

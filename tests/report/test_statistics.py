@@ -230,7 +230,7 @@ def test_a_penalty_on_unconverged_points_says_so():
     solvers = [{"kind": "projected_gradient", "iterations": [20, "converged"]}]
     results = mdmsim.run({"snr_db": [9, 12], "estimators": solvers, "trials": 8, "target_ber": 1e-3})
     early, converged = results.penalty
-    assert ("has not converged" in early["note"], "converged" in str(converged["note"])) == (True, False)
+    assert ("not converged" in early["note"], "converged" in str(converged["note"])) == (True, False)
     assert converged["difference_high"] < 0
     first, last = results.ber[0], results.ber[-1]
     assert (first["iterations_used"], first["unconverged"], last["unconverged"]) == (20, None, 0)

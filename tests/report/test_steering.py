@@ -11,7 +11,7 @@ import pytest
 
 import mdmsim
 from mdmsim.notes import doubt, info
-from tests.report.test_plots import curves, grid, legend, made_up, run, title
+from tests.report.test_plots import curves, grid, legend, made_up, run, title, written
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
 SOLVERS = ["projected_gradient", "nesterov", "admm"]
@@ -186,3 +186,47 @@ def test_a_character_that_no_font_has_is_named_once(tmp_path):
     with pytest.warns(mdmsim.ModelWarning) as caught:
         mdmsim.run({"snr_db": 10, "modes": 2, "trials": 2, "estimators": {"kind": "admm", "label": label}}, tmp_path)
     assert [label in str(warning.message) and "boxes" in str(warning.message) for warning in caught].count(True) == 1
+
+
+def test_four_estimators_on_four_sizes_of_link_are_all_shown():
+    results = made_up(grid(estimator=[*SOLVERS, "mine"], iterations=[1, 2, 5, 10, 20], modes=[2, 4, 8, 16]))
+    figure = results.plot("ber")
+    assert sum(len(curves(axes)) for axes in figure.axes) == 80
+
+
+def test_panels_stand_in_ascending_order_and_each_has_a_title():
+    results = made_up(grid(estimator=SOLVERS, mdl_db=[None, 3, 1, 2]))
+    first, *others = titles(results.plot("ber", panels="mdl_db"))
+    assert first.startswith("no ")
+    assert [name.split()[-2] for name in others] == ["1", "2", "3"]
+
+
+def test_scattered_times_do_not_shuffle_the_points_of_a_curve():
+    results = made_up(grid(iterations=[1, 2, 5]))
+    for row, seconds in zip(results._source.penalty, [2e-3, 1e-3, 3e-3], strict=True):
+        row["_seconds"] = seconds
+    assert curves(results.plot("penalty_vs_cost").axes[0]) == [[[2e-3, 1], [1e-3, 2], [3e-3, 3]]]
+
+
+def test_a_legend_in_a_column_covers_no_curve():
+    with matplotlib.rc_context(COLUMN):
+        figure = sweep().plot("ber", estimator="admm", modes=8)
+        figure.draw_without_rendering()
+    assert figure.get_size_inches().tolist() == [3.5, 2.6]
+    assert not figure.legends[0].get_window_extent().overlaps(figure.axes[0].get_tightbbox())
+
+
+def test_a_level_crosstalk_is_not_magnified():
+    results = made_up(grid(modes=[2, 3]), crosstalk_db=lambda row: -30 + 0.01 * row["modes"])
+    low, high = results.plot("crosstalk_vs_modes").axes[0].get_ylim()
+    assert high - low == pytest.approx(3)
+
+
+def test_a_single_point_is_saved_only_as_its_ber():
+    assert written(made_up([{}], snrs=[9])) == {"ber"}
+
+
+def test_a_reference_that_several_estimators_share_has_the_colour_of_none():
+    results = made_up(grid(estimator=SOLVERS, modes=[2, 4]), ber_ideal=lambda row: 1e-5 * row["modes"])
+    lines = results.plot("ber", panels=[], colour="estimator").axes[0].lines
+    assert [line.get_color() for line in lines if line.get_zorder() == 2.5] == ["black", "black"]

@@ -124,3 +124,13 @@ def test_a_controller_computes_at_its_speed_for_the_share_of_the_time_that_the_l
     slow, instant = mdmsim.run(config).ber
     assert instant["operations_per_second"] > 1e9
     assert slow["operations_per_second"] == pytest.approx(1e9 * slow["downtime"], rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+def test_a_penalty_with_many_notes_only_names_those_of_its_points():
+    config = {"snr_db": [8, 20], "estimators": {"kind": "nesterov", "iterations": 8}, "trials": 4, "target_ber": 1e-3}
+    results = mdmsim.run(config)
+    assert "has not converged" in results.ber[0]["note"]
+    assert "too far apart" in results.penalty[0]["note"]
+    assert "See also the notes in ber.csv: not converged" in results.penalty[0]["note"]
+    assert "has not converged" not in results.penalty[0]["note"]

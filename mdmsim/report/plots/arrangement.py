@@ -19,7 +19,7 @@ from mdmsim.report.tables.records import (
     varying,
 )
 
-_MOST_PANELS = 12
+_MOST_PANELS = 16
 _MOST_COLOURS = 8  # A column with more numbers than this becomes a colour scale.
 _MOST_NAMED = 24  # A legend names at most so many colours.
 _MOST_DASHES = 4
@@ -125,7 +125,7 @@ def _choose_dashes(
     records: list[Record], rest: list[str], apart: tuple[str, ...], colours: list[str], is_scaled: bool
 ) -> list[str]:
     free = [axis for axis in rest if axis not in apart and axis != "modes"]
-    is_crowded = count_groups(records, rest) > (_MOST_PANELS if is_scaled else _FEW_PANELS)
+    is_crowded = count_groups(records, rest) > (2 * _FEW_PANELS if is_scaled else _FEW_PANELS)
     for axis in sorted(free, key=lambda axis: axis not in RUN_COLUMNS):
         values = count_groups(records, [axis])
         has_room = not is_scaled and count_groups(records, [*colours, axis]) <= _FEW_CURVES

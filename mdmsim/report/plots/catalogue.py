@@ -40,8 +40,14 @@ def charts(tables: Tables, reserved: Sequence[str] = ()) -> dict[str, Chart]:
         for name, chart in charts_of(sweep):
             if having(chart.records, chart.measure.column):
                 file_name = re.sub(r"\W", "_", name)
+                # A single point says no more than the summary. Every run has its BER plot all the same.
+                is_single_point = len(chart.records) == 1 and not chart.measure.draw and name != "ber"
                 found[file_name] = replace(
-                    chart, remarks=remarks + chart.remarks, whole_run=sweep.whole_run, selected=tuple(tables.selection)
+                    chart,
+                    remarks=remarks + chart.remarks,
+                    written=chart.written and not is_single_point,
+                    whole_run=sweep.whole_run,
+                    selected=tuple(tables.selection),
                 )
     return found
 

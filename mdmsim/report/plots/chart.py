@@ -27,6 +27,7 @@ class Measure:
         meaning: The plot's caption on the page.
         log: Whether the axis is always logarithmic.
         log_if_wide: Whether it is logarithmic where a linear axis would squash the lowest curves.
+        least_span: The least range of a linear axis, which keeps a level curve's scatter from filling the plot.
         signed: Whether the plot has a line at zero.
         interval: The columns that hold the two ends of the 95 % interval.
         zero_is_bound: Whether a zero means that no error was counted. The interval's upper end is then drawn.
@@ -42,6 +43,7 @@ class Measure:
     meaning: str
     log: bool = False
     log_if_wide: bool = False
+    least_span: float = 0.0
     signed: bool = False
     interval: tuple[str, str] | None = None
     zero_is_bound: bool = False

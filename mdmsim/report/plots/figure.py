@@ -15,9 +15,9 @@ from mdmsim.report.plots.panel import Panel
 from mdmsim.report.plots.preferences import Preferences
 from mdmsim.report.plots.scales import clear_edges, plain_log_ticks, scale_horizontal, scale_vertical
 from mdmsim.report.plots.style import LETTER, Plot, escaped, font_inches, wrapped
-from mdmsim.report.plots.words import axis_name, caption, shortened
+from mdmsim.report.plots.words import axis_name, caption, short_name, shortened
 from mdmsim.report.tables.assembly import Tables
-from mdmsim.report.tables.records import STRENGTHS, Cells, Record, cells_of, group_by, values_of, varying
+from mdmsim.report.tables.records import STRENGTHS, Cells, Record, cells_of, group_by, is_number, values_of, varying
 
 # The title gives these settings if all the rows share them.
 _CONTEXT = ("estimator", "compensation", "modes", "training_length", *STRENGTHS, "target_ber")
@@ -71,7 +71,7 @@ def draw(chart: Chart, run_name: str, preferences: Preferences, is_roomy: bool =
     grid = _grid_for(list(panels), arrangement.is_scaled, is_roomy)
     figure = Plot(figsize=(grid.width, rcParams["figure.figsize"][1]), layout="constrained")
 
-    titles = [caption(panel_columns, cells) for cells in panels]
+    titles = [_panel_title(panel_columns, cells) for cells in panels]
     title_font = _fitting_font(max(titles, key=len), grid.panel_width, "axes.titlesize")
     left_out = 0
     for index, records in enumerate(panels.values()):
@@ -109,14 +109,27 @@ def _longest_last(arrangement: Arrangement) -> list[str]:
 
 
 def _in_order(panels: dict[Cells, list[Record]], columns: list[str], chart: Chart) -> dict[Cells, list[Record]]:
-    """Put the panels in the order in which their values appear in the run."""
+    """Put the panels in the order in which their values appear in the run, but numbers in ascending order."""
     rows = [*chart.whole_run, *chart.records]
-    orders = [values_of([row for row in rows if column in row], column) for column in columns]
+    orders = []
+    for column in columns:
+        values = values_of([row for row in rows if column in row], column)
+        if column != "target_ber":
+            ascending = iter(sorted(filter(is_number, values)))
+            values = [next(ascending) if is_number(value) else value for value in values]
+        orders.append(values)
 
     def position(cells: Cells) -> list[int]:
         return [order.index(cell) for order, cell in zip(orders, cells, strict=True)]
 
     return {cells: panels[cells] for cells in sorted(panels, key=position)}
+
+
+def _panel_title(columns: list[str], cells: Cells) -> str:
+    """Return a panel's settings, or what it lacks if only the other panels have any."""
+    if not columns:
+        return ""
+    return caption(columns, cells) or f"no {short_name(columns[0])}"
 
 
 def _grid_for(panels: list[Cells], has_scale: bool, is_roomy: bool) -> _Grid:
@@ -243,8 +256,8 @@ def _fit_height(
     panel_titles = grid.rows * (_PANEL_TITLE + 1.2 * (panel_title_lines - 1)) if panel_title_lines else 0
     taken = title_height + font * (_BOTTOM_MARGIN + panel_titles) + _height_of_names(figure.axes[-1])
     wanted = font * (_ROOMY_HEIGHT if is_roomy else _FAIR_HEIGHT)
-    entries = looks.legend(is_brief=grid.width < _NARROW_FIGURE * font)
-    taken += add_legend(figure, entries, spare_height=height - taken - _FAIR_HEIGHT * font)
+    is_narrow = grid.width < _NARROW_FIGURE * font
+    taken += add_legend(figure, looks.legend(is_brief=is_narrow), is_tight=is_narrow)
 
     least = wanted if is_roomy else font * _LEAST_HEIGHT
     if height - taken < grid.rows * least:

@@ -48,6 +48,7 @@ CROSSTALK = Measure(
     "Residual crosstalk",
     "The share of the received power that still ends in the wrong modes after compensation. "
     "A Cramér-Rao bound, where drawn, is the least that an unbiased estimate from this training can leave.",
+    least_span=3,
     references=(
         Reference("bound_free_db", "Cramér-Rao bound, free rows", is_dashed=True),
         Reference("bound_unitary_db", "Cramér-Rao bound, unitary"),

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable
 from math import isclose, isnan, nan
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from mdmsim.notes import Note, Severity
 from mdmsim.report.diagnosis import ABOVE_TARGET_CODES, BASELINE_MISSES_CODE, BELOW_TARGET_CODE
-from mdmsim.report.notes import FEW_CHANNELS
+from mdmsim.report.notes import FEW_CHANNELS, note_name
 from mdmsim.report.plots.chart import Chart, Measure, Reference
 from mdmsim.report.plots.library import Axes, offset_copy
 from mdmsim.report.plots.looks import Look, Looks, Shape, ink, line_width, marker_size, shaped, stroked_marker
 from mdmsim.report.plots.scales import Positions
-from mdmsim.report.plots.words import caption, doubt_name, listing, short_name
-from mdmsim.report.tables.records import STRENGTHS, Record, values_of
+from mdmsim.report.plots.words import caption, listing, short_name
+from mdmsim.report.tables.records import STRENGTHS, Record, is_number, values_of
 from mdmsim.store.running_total import UNFINISHED
 
 _MANY_POINTS = 25  # A curve with more points than this has a marker on only some.
@@ -32,7 +33,7 @@ def mark_doubts(axes: Axes, looks: Looks, points: Iterable[tuple[float, float, l
         doubts = [note for note in notes if note.severity is Severity.DOUBT]
         if doubts and not isnan(y):
             places.append((x, y))
-            reasons += [doubt_name(note.code) for note in doubts]
+            reasons += [note_name(note.code) for note in doubts]
     if places:
         halo: Look = stroked_marker("o", 1.6 if looks.scale else 2.6, 0) | {"alpha": 0.22}
         xs, ys = zip(*places, strict=True)
@@ -86,8 +87,14 @@ class Panel:
             self._axes.axhline(0, color=ink(), linewidth=line_width(0.6), zorder=1)
 
     def _placed(self, records: list[Record]) -> list[Record]:
-        """Return the records that have a place on the horizontal axis, from left to right."""
+        """Return the records that have a place on the horizontal axis, in the order in which a line joins them.
+
+        That is from left to right, unless the axis is a cost. Measured times scatter, and would shuffle the points.
+        """
         placed = [record for record in records if record[self._x] in self._places]
+        for setting in self._chart.along or ():
+            if all(is_number(record.get(setting)) for record in placed):
+                return sorted(placed, key=itemgetter(setting))
         return sorted(placed, key=lambda record: self._places[record[self._x]])
 
     def _height(self, record: Record, column: str) -> float:
@@ -220,6 +227,8 @@ class Panel:
             colours = [ink()] * len(lines)
         elif self._looks.scale and not self._measure.log:
             return  # So many bounds could not be matched with their curves.
+        else:
+            lines, colours = self._without_repeats(lines, colours, column)
 
         for line, colour in zip(lines, colours, strict=True):
             thin: Look = {"linewidth": line_width(0.6), "linestyle": (0, (9, 2)) if reference.is_dashed else "-"}
@@ -228,6 +237,18 @@ class Panel:
             # It is thinner than the curves, so it goes in front of any that it coincides with.
             self._axes.plot(*self._points(line, column), color=colour, zorder=2.5, **thin)
             self._looks.explain(self._reference_name(reference), thin)
+
+    def _without_repeats(
+        self, lines: list[list[Record]], colours: list[Any], column: str
+    ) -> tuple[list[list[Record]], list[Any]]:
+        """Return each distinct reference line once. One that curves of several colours share has none of them."""
+        line_by_points, colour_by_points = {}, {}
+        for line, colour in zip(lines, colours, strict=True):
+            points = tuple((record[self._x], record[column]) for record in line)
+            line_by_points[points] = line
+            if colour_by_points.setdefault(points, colour) != colour:
+                colour_by_points[points] = ink()
+        return list(line_by_points.values()), list(colour_by_points.values())
 
     def _reference_name(self, reference: Reference) -> str:
         records = self._chart.records

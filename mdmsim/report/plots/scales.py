@@ -100,7 +100,8 @@ def tick_round_values(axes: Axes, x: str, low: float, high: float, width: float)
         unit = _COST_UNITS[x]
         axes.xaxis.set_major_formatter(ticker.EngFormatter(unit, sep=" " if unit else ""))
     if high <= 1000 * low:
-        axes.xaxis.set_major_locator(_log_locator(low, high, width / (3.8 * font_inches("xtick.labelsize"))))
+        label_width = font_inches("xtick.labelsize") * (4.8 if x == "_seconds" else 3.8)  # As "300 µs", or "300M".
+        axes.xaxis.set_major_locator(_log_locator(low, high, width / label_width))
 
 
 def _tick_swept_values(axes: Axes, x: str, numbers: list[float], is_log: bool, width: float) -> None:
@@ -164,6 +165,10 @@ def scale_vertical(axes: Axes, chart: Chart, records: list[Record], height: floa
     """Scale the axis that all panels share, once they are drawn. A panel is `height` inches high."""
     measure = chart.measure
     if not is_logarithmic(measure, records):
+        low, high = axes.get_ylim()
+        if high - low < measure.least_span:
+            middle = (low + high) / 2
+            axes.set_ylim(middle - measure.least_span / 2, middle + measure.least_span / 2)
         return
     values = _drawn_values(measure, records)
     other_columns = [*(measure.interval or ()), *(reference.column for reference in measure.references)]

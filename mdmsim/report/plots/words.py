@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from math import isclose, isfinite, pi
 from typing import Any
 
-from mdmsim.report.notes import FEW_CHANNELS
 from mdmsim.report.tables.records import RUN_COLUMNS
 
 _AXIS_NAMES = {
@@ -122,11 +121,6 @@ _KIND_COLUMNS = {
 }
 _SELF_EXPLAINING = {"file", "_update_method", "_place"}  # The values of these columns need no name.
 # A legend names a doubt by its note's code, unless that has a label here.
-_DOUBTS = {
-    FEW_CHANNELS: "too few trials",
-    "coarse_grid_for_difference": "coarse grid",
-    "coarse_grid_for_outage": "coarse grid",
-}
 _MOST_DIFFERENCES = 2  # A legend names at most so many of the settings in which runs differ.
 
 
@@ -207,10 +201,6 @@ def listing(column: str, cells: Sequence[Any], most: int = 4) -> str:
     else:
         text = ", ".join(caption([column], [cell]) or f"no {short_name(column)}" for cell in listed)
     return f"{text} and {len(cells) - most} more" if len(cells) > most else text
-
-
-def doubt_name(code: str) -> str:
-    return _DOUBTS.get(code, code.replace("_", " "))
 
 
 def run_name(folder: str, settings: Mapping[str, Any]) -> str:

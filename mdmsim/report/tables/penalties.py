@@ -10,7 +10,7 @@ from typing import Any
 
 from mdmsim.link.receiver.photoreceiver import SNR_DB_PER_POWER_DB, Strength
 from mdmsim.notes import Note
-from mdmsim.report.notes import joined
+from mdmsim.report.notes import joined_briefly
 from mdmsim.report.tables.baselines import Baselines, Comparison
 from mdmsim.report.tables.points import to_db
 from mdmsim.report.tables.reading import Reading
@@ -39,7 +39,7 @@ COLUMNS: dict[str, Callable[[Reading], Any]] = {
     "difference_db": lambda reading: reading.difference.value,
     "difference_low": lambda reading: reading.difference.low,
     "difference_high": lambda reading: reading.difference.high,
-    "note": lambda reading: joined(reading.notes),
+    "note": lambda reading: joined_briefly(reading.notes, reading.inherited_notes),
     "required_snr_db": lambda reading: reading.required(reading.penalty.value, Strength()),
 }
 # These follow in a run with a receiver.
@@ -91,7 +91,8 @@ def _read(
         return reading
 
     reading.read_penalty(crossing)
-    reading.notes += _inherited(point_notes[crossing.left], point_notes[crossing.right])
+    reading.inherited_notes = _inherited(point_notes[crossing.left], point_notes[crossing.right])
+    reading.notes += reading.inherited_notes
     if comparison.baseline:
         reading.difference = reading.difference_from(crossing, comparison.baseline, comparison.name)
         reading.notes += comparison.notes

@@ -39,6 +39,7 @@ class Reading:
         self.difference = Interval()
         self.outage: float | None = None
         self.notes: list[Note] = []
+        self.inherited_notes: list[Note] = []  # These are the notes that come from the points around the crossing.
 
     def required(self, penalty: float | None, strength: Strength) -> float | None:
         """Return the SNR or the power at which a link with this penalty meets the target."""
