@@ -18,7 +18,7 @@ POWERS = np.array([[0.9, 0.01, 0.02], [0.015, 0.87, 0.005], [0.006, 0.014, 0.83]
 @pytest.fixture
 def check(tmp_path):
     def check(expected, **options):
-        matrices = MeasuredFile(**options).load([tmp_path / "elsewhere", tmp_path], Place("a.yaml")).matrices
+        matrices = MeasuredFile(**options).read_files([tmp_path / "elsewhere", tmp_path], Place("a.yaml")).matrices
         gains = np.linalg.norm(expected, axis=(1, 2), keepdims=True) / np.sqrt(expected.shape[1])
         np.testing.assert_allclose(matrices, expected / gains)
 
