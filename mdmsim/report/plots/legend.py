@@ -28,7 +28,11 @@ def add_legend(figure: Figure, entries: list[tuple[Line2D, str]], is_tight: bool
     width, _ = figure.get_size_inches()
     samples = [sample for sample, _ in entries]
     names = [name for _, name in entries]
-    spacing = {name: rcParams[f"legend.{name}"] for name in _TIGHT_SPACING}
+    spacing = {
+        "handlelength": rcParams["legend.handlelength"],
+        "handletextpad": rcParams["legend.handletextpad"],
+        "labelspacing": rcParams["legend.labelspacing"],
+    }
     if is_tight:
         spacing = {name: min(spacing[name], most) for name, most in _TIGHT_SPACING.items()}
 

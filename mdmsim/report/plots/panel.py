@@ -242,7 +242,8 @@ class Panel:
         self, lines: list[list[Record]], colours: list[Any], column: str
     ) -> tuple[list[list[Record]], list[Any]]:
         """Return each distinct reference line once. One that curves of several colours share has none of them."""
-        line_by_points, colour_by_points = {}, {}
+        line_by_points: dict[tuple[Any, ...], list[Record]] = {}
+        colour_by_points: dict[tuple[Any, ...], Any] = {}
         for line, colour in zip(lines, colours, strict=True):
             points = tuple((record[self._x], record[column]) for record in line)
             line_by_points[points] = line
