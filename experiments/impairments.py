@@ -70,7 +70,7 @@ def draw(costs: list[Cost], whole_dbm: float, clean_dbm: float) -> plt.Figure:
         panel.bar_label(bars, fmt=lambda db: f"{db:z.2f}".replace("-", "−"), padding=3, fontsize="small")
     panel.set_yticks(places, [cost.impairment for cost in costs])
     panel.invert_yaxis()
-    panel.margins(x=0.1)
+    panel.margins(x=0.15)
     panel.set_xlabel("Extra optical power needed (dB)")
     figure.suptitle(
         f"Sensitivity: {whole_dbm:.1f} dBm with all of these, and {clean_dbm:.1f} dBm with none".replace("-", "−")
