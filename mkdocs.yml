@@ -35,6 +35,7 @@ nav:
       - power.md
       - dispersion.md
       - tracking.md
+      - calibration.md
   - Reference:
       - config.md
       - keys.md
