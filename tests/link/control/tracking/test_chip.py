@@ -63,6 +63,14 @@ def test_an_equalizer_resets_as_often_as_a_mesh_that_follows_the_fibre_exactly(r
     assert tracked.paused == 0
 
 
+def test_heaters_that_jump_at_one_update_share_its_pause():
+    """The mesh is so large, and the updates so rare, that most of them reset several heaters."""
+    mesh, updates_per_ms = Mesh(range_rad=tau, settling_us=10), 1
+    tracked = track(PRECODER, fibres(1, 16), 100 * updates_per_ms, drift=smooth(), symbols=100, mesh=mesh)[1]
+    assert tracked.resets_per_ms > 1.5 * updates_per_ms
+    assert 0.5 < tracked.paused / (mesh.settling_ms * updates_per_ms) <= 1
+
+
 def test_the_resets_do_not_depend_on_the_slots():
     """Both grids of the fibre have 200 nodes, so they draw the same motion."""
     drifts = (Drift(coherence_time_ms=10, smoothness_ms=5, update_interval_ms=8, steps=steps) for steps in (1, 100))
@@ -156,3 +164,26 @@ def test_the_controllers_arithmetic_delays_each_correction():
     delayed = track(DIGITAL, fibres(2), delay=operations_per_update / 2e7, **options)[0]
     assert crosstalk(slow).mean() == pytest.approx(crosstalk(delayed).mean(), rel=0.01)
     assert crosstalk(slow).mean() > 1.2 * crosstalk(prompt.channels @ prompt.compensators).mean()
+
+
+def test_turning_w_into_drives_delays_the_corrections_of_a_mesh():
+    options = {"rate": 1e5, "symbols": 40, "span": 0.05, "noise": Noise(40)}
+    slow, tracked = track(PRECODER, fibres(2), controller=Controller(gflops=40), **options)
+    operations_per_update = tracked.operations_per_second * 40 / 1e8
+    programming = Mesh().flawless(1, 6).programming_operations
+    without, delayed = (
+        crosstalk(track(PRECODER, fibres(2), delay=operations / 4e7, **options)[0]).mean()
+        for operations in (operations_per_update, operations_per_update + programming)
+    )
+    assert crosstalk(slow).mean() == pytest.approx(delayed, rel=0.01)
+    assert delayed > 1.1 * without
+
+
+def test_intensity_noise_reaches_the_trackers_readings():
+    """Bright on-off symbols have the intensity 2, so there this intensity noise equals this shot noise."""
+    noises = Noise(20), Noise(20, intensity_noise=0.04), Noise(20, shot=8)
+    thermal, with_rin, with_shot = (
+        crosstalk(track(PRECODER, fibres(2), span=0.3, noise=noise)[0]).mean() for noise in noises
+    )
+    assert with_rin == pytest.approx(with_shot, rel=0.05)
+    assert with_rin > 2 * thermal
