@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from mdmsim.config.parts import PARTS
+from mdmsim.errors import InputError
 from mdmsim.parameters import Parameters
 
 NUMBERS = 3, 0.3, 0.5, 7, 30, -30.0, 1.5, 64, 1000, 0.02, -150.0
@@ -29,7 +30,7 @@ def variants(model):
             for change in [{}, *({name: value} for value in (*VALUES, *named))]:
                 try:
                     found.append(model(**base | change))
-                except ValidationError:
+                except (ValidationError, InputError):
                     continue
             if len(distinct := {repr(getattr(one, name)): one for one in found}) > 1:
                 yield name, list(distinct.values())
