@@ -75,7 +75,10 @@ def read_channel_file(
 
     stack, source = np.concatenate(stacks), _source(path, key)
     axis = frequency_axis(_joined_coordinates(list(arrays.values())))
-    if np.isrealobj(stack) and len(stack) == 2 and stack_axis is None and not axis:
+    # Two real matrices may be the parts of one complex matrix, unless the user or a frequency column says otherwise.
+    is_real_pair = np.isrealobj(stack) and len(stack) == 2
+    is_declared_stack = stack_axis is not None or bool(axis)
+    if is_real_pair and not is_declared_stack:
         stack = _two_channels_or_parts(stack, source)
     check_not_powers(stack, arrays[files[-1]].caption or "", source)
     if np.isrealobj(stack):
@@ -103,17 +106,22 @@ def _warn_of_a_lone_part(file: Path, key: str | None, source: str) -> None:
     name = key or file.stem
     partner = None if key else _file_of_other_part(file)
     if partner:
-        mend = f"To join it with {partner.name}, name both files with a wildcard, such as '{_wildcard(file, partner)}'."
+        remedy = (
+            f"To join it with {partner.name}, name both files with a wildcard, such as '{_wildcard(file, partner)}'."
+        )
     elif names_a_part(name) or _JOINED_PART.search(name):
-        mend = "Name both parts, as 'T_??.csv' for the files T_re.csv and T_im.csv, or as the key T_re+T_im."
+        remedy = "Name both parts, as 'T_??.csv' for the files T_re.csv and T_im.csv, or as the key T_re+T_im."
     else:
         return
-    _warn(f"{source}: '{name}' sounds like one part of a complex matrix, but is used as the whole. {mend}")
+    _warn(f"{source}: '{name}' sounds like one part of a complex matrix, but is used as the whole. {remedy}")
 
 
 def _file_of_other_part(file: Path) -> Path | None:
+    """Return the file beside this one that is named as its other part, as T_im.csv is for T_re.csv, or None."""
+    # The search only serves a warning, so a folder that cannot be listed is no error.
     with suppress(OSError):
         for other in sorted(islice(file.parent.iterdir(), _MOST_NEIGHBOURS)):
+            # `find_pairs` refuses names that only look like a pair, and such a neighbour is not the other part.
             with suppress(InputError):
                 if other.suffix == file.suffix and other != file and find_pairs([file.stem, other.stem]):
                     return other

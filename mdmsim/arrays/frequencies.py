@@ -67,6 +67,10 @@ def _words(name: str) -> str:
 
 
 def _axis_of(name: str, values: np.ndarray) -> FrequencyAxis:
+    """Convert a column of wavelengths or frequencies to GHz, if its name or its magnitude shows the unit.
+
+    A column with no known unit keeps its numbers. Such wavelengths are negated, so that they sort as frequencies do.
+    """
     if not np.isfinite(values).all():
         return FrequencyAxis(name, values, has_unit=False, rounding=np.inf)
     words = _words(name)

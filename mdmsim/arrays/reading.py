@@ -140,6 +140,7 @@ def _read_file(path: Path, key: str | None, square: bool, keep_empty_rows: bool)
 
 
 def _read(path: Path, key: str | None, square: bool, keep_empty_rows: bool) -> Stored:
+    """Recognise a file's format, chiefly by its first bytes, and read it with that format's reader."""
     with path.open("rb") as file:
         head = file.read(1024)
         hdf5 = is_hdf5(file)

@@ -40,10 +40,10 @@ class Rank(IntEnum):
 
 
 class StoredArray(NamedTuple):
-    """An array that is not loaded yet."""
+    """An array in a file, whose shape is known but whose values are read only when they are wanted."""
 
     shape: tuple[int, ...]
-    load: Callable[[], Stored]
+    read_values: Callable[[], Stored]
     rank: Rank = Rank.MAIN
 
 
@@ -68,32 +68,32 @@ def join_stored(parts: Sequence[Stored], pairs: Pairs) -> list[Stored]:
     return joined
 
 
-def choose(entries: Mapping[str, StoredArray | None], key: str | None, advice: str, noun: str = "array") -> Stored:
-    """Load the entry that `key` names, or the only one. None stands for an entry that holds no numbers.
+def choose(contents: Mapping[str, StoredArray | None], key: str | None, advice: str, noun: str = "array") -> Stored:
+    """Read the array that `key` names, or the only one. In `contents`, None marks a name that holds no numbers.
 
-    Two entries that are named as the parts of one complex array count as one, whose key is both, as `T_re+T_im`.
-    `advice` is a sentence on how to save numbers in this format, and messages call an entry a `noun`.
+    Two arrays that are named as the parts of one complex array count as one, whose key is both, as `T_re+T_im`.
+    `advice` is a sentence on how to save numbers in this format, and messages call an array a `noun`.
     """
-    arrays = {name: entry for name, entry in entries.items() if entry and 0 not in entry.shape}
+    arrays = {name: array for name, array in contents.items() if array and 0 not in array.shape}
     if not arrays:
         raise InputError(f"The file holds no {noun} of numbers. {advice}")
     if key is None and "H" in arrays and arrays.keys() <= _SAVED_BY_ESTIMATE:
         key = "H"
     if key in arrays:
-        return arrays[key].load()
+        return arrays[key].read_values()
 
     if key is None:
-        best_rank = min(entry.rank for entry in arrays.values())
-        wanted = [name for name, entry in arrays.items() if entry.rank == best_rank]
-        if len(wanted) == 1:
-            return arrays[wanted[0]].load()
+        best_rank = min(array.rank for array in arrays.values())
+        wanted_names = [name for name, array in arrays.items() if array.rank == best_rank]
+        if len(wanted_names) == 1:
+            return arrays[wanted_names[0]].read_values()
     else:
-        wanted = key.split("+")
-    if len(wanted) == 2 and arrays.keys() >= set(wanted):
+        wanted_names = key.split("+")
+    if len(wanted_names) == 2 and arrays.keys() >= set(wanted_names):
         # A user who asks for a pair is told why it is none.
-        pairs = _pairs_or_none(wanted) if key is None else find_pairs(wanted)
+        pairs = _pairs_or_none(wanted_names) if key is None else find_pairs(wanted_names)
         if pairs:
-            return join_stored([arrays[name].load() for name in wanted], pairs)[0]
+            return join_stored([arrays[name].read_values() for name in wanted_names], pairs)[0]
 
     names = _names_to_list(arrays)
     choices = ", ".join(f"{name} ({shape_text(arrays[name].shape)})" for name in names[:_MOST_LISTED])
@@ -106,7 +106,7 @@ def choose(entries: Mapping[str, StoredArray | None], key: str | None, advice: s
             if _pairs_or_none(pair):
                 raise InputError(f"{message} The key {'+'.join(pair)} joins two parts.")
         raise InputError(message)
-    if key in entries:
+    if key in contents:
         raise InputError(f"This entry is empty or not an array of numbers. {advice} Or choose from {choices}.")
     nearest = suggest(key, arrays)
     ending = f"; {nearest}" if nearest.endswith("?") else "."

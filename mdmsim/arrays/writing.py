@@ -48,7 +48,7 @@ def write_atomically(path: Path, data: bytes) -> Path:
             f"Cannot write {path}: {error.strerror or error}. Check the folder, its free space and its rights."
         ) from error
     finally:
-        with suppress(OSError):
+        with suppress(OSError):  # The temporary file is already gone if it has replaced the target.
             temporary.unlink()
     message = (
         f"{path} is open in another program, such as Excel, or read-only, and keeps its old contents. "

@@ -117,9 +117,9 @@ class _Woodbury:
         trials, length, modes = inputs.shape
         overlaps = np.empty((trials, length, length))
         for start in range(0, length, self._SYMBOLS_AT_ONCE):
-            symbols = slice(start, start + self._SYMBOLS_AT_ONCE)
-            inner_products = inputs[:, symbols].conj() @ inputs.swapaxes(1, 2)
-            overlaps[:, symbols] = inner_products.real**2 + inner_products.imag**2
+            symbol_slice = slice(start, start + self._SYMBOLS_AT_ONCE)
+            inner_products = inputs[:, symbol_slice].conj() @ inputs.swapaxes(1, 2)
+            overlaps[:, symbol_slice] = inner_products.real**2 + inner_products.imag**2
         operations.add(8 * overlaps.size * modes)
         self._inputs = _Unscaled(inputs, np.ones(trials))
         self._shift = shift
@@ -135,8 +135,8 @@ class _Woodbury:
         """Return (AᵀA + s I)⁻¹ b for each b of `packed` (B, L, D²)."""
         trials, detectors, _ = packed.shape
         predicted = np.empty((trials, detectors, self._inputs.symbols.shape[1]))  # This will be A b.
-        for trial, symbols, piece in lifted_pieces(*self._inputs):
-            predicted[trial, :, symbols] = packed[trial] @ piece
+        for trial, symbol_slice, piece in lifted_pieces(*self._inputs):
+            predicted[trial, :, symbol_slice] = packed[trial] @ piece
         operations.add(2 * predicted.size * packed.shape[2])
         weights = np.ascontiguousarray(self._factor.solve(predicted).swapaxes(1, 2))
         _, correction = moments(*self._inputs, weights, False)  # This is Aᵀ times the weights.

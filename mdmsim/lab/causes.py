@@ -77,7 +77,7 @@ class Diagnosis:
         return model, evidence
 
     def find_cause(self, model: DetectorReadings, fit: RowFit) -> tuple[DetectorReadings, Cause | None]:
-        """The `model` without the extra light that a fault only mimics, and that fault, if there is one."""
+        """Return the `model` without any extra light that a fault only mimics, and the fault if one is found."""
         misfit = np.median(model.misfits(fit))
         held_out_misfit = misfit * self._plain.length / np.median(model.freedom)
         is_good = held_out_misfit < 1 - IMPERFECT**2

@@ -91,6 +91,7 @@ class Corrections:
         )
 
     def _of_detector(self, with_saturated: Real) -> Iterator[Correction]:
+        """Yield the readings with each fault of a detector undone: sign, decibels, wrapping round and a power law."""
         readings, unit = self._readings, self._experiment.unit
         yield Correction("The readings' sign is reversed, as by an inverting amplifier: negate them.", -readings)
         if unit < _MOST_DECIBELS:
@@ -121,6 +122,7 @@ class Corrections:
         return measured, predicted, present @ others
 
     def _frame_gains(self) -> Correction:
+        """Return the readings with one gain for each frame divided out. The gains and the rows are fitted in turn."""
         fit, detected = self._uncorrected
         for _ in range(_ROUNDS):
             measured, predicted, _ = self._frame_sums(fit, detected)

@@ -58,6 +58,7 @@ def draw(result: FittedMatrix, frame_shape: tuple[int, ...] | None, title: tuple
 
 
 def _detector_panels(result: FittedMatrix, are_pixels: bool) -> list[_DetectorPanel]:
+    """Return a panel for each quantity of the detectors that is worth showing, such as their backgrounds."""
     panels = []
     if are_pixels:
         powers = np.vecdot(result.matrix, result.matrix).real
@@ -85,6 +86,7 @@ def _draw_image(axes: Axes, values: np.ndarray, colours: str, label: str, **opti
 
 
 def _draw_matrix(left: Axes, right: Axes, matrix: Complex, has_reference: bool) -> None:
+    """Draw the matrix's magnitudes on the left and its phases on the right, with only some rows of a tall matrix."""
     step = math.ceil(len(matrix) / _MOST_ROWS)
     shown = matrix[::step]
     magnitudes = np.abs(shown)
@@ -125,6 +127,7 @@ def _draw_points(axes: Axes, detectors: Integer, values: np.ndarray, quantity: s
 
 
 def _draw_prediction(axes: Axes, score: Score) -> None:
+    """Plot the predicted intensities against the held-out ones, or a random sample of them if they are many."""
     measured, predicted = score.measured.ravel(), score.predicted.ravel()
     shown = np.random.default_rng(0).choice(measured.size, min(measured.size, _MOST_POINTS), replace=False)
     size, alpha = (4, 0.3) if len(shown) > 1000 else (12, 0.7)

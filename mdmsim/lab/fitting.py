@@ -81,6 +81,7 @@ class FittedMatrix:
 
     @classmethod
     def empty(cls, survey: Survey, sample: Integer) -> "FittedMatrix":
+        """Return a result in which no detector is fitted yet, so that its values are NaN and its counts zero."""
         count = len(survey.readings.dead)
         return cls(
             survey=survey,

@@ -176,6 +176,7 @@ def _possible_axes(sent: Stored, received: Stored) -> list[_Axes]:
 
 
 def _measurement_axes(sent: Stored, received: Stored, inputs: str, intensities: str) -> _Axes:
+    """Return the axis that counts the measurements in each array, or refuse shapes that do not settle it."""
     possible = _possible_axes(sent, received)
     shapes = (
         f"The inputs{_file_in_brackets(inputs)} are {shape_text(sent.values.shape)} "

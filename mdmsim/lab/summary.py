@@ -52,6 +52,7 @@ def summary_lines(result: FittedMatrix, method: Method) -> Iterator[str]:
 
 
 def _light_lines(result: FittedMatrix, method: Method) -> Iterator[str]:
+    """Yield the summary's lines on the backgrounds and on the unmodulated light, if the fit found any."""
     alive, evidence = ~result.survey.readings.dead, result.survey.evidence
     with_background = alive & (result.backgrounds != 0)
     if with_background.any():
@@ -68,6 +69,7 @@ def _light_lines(result: FittedMatrix, method: Method) -> Iterator[str]:
 
 
 def _score_lines(result: FittedMatrix) -> Iterator[str]:
+    """Yield the summary's lines on how well the fit predicts the held-out measurements."""
     survey, score = result.survey, result.score
     if score is None:
         yield "Held out: not scored"
@@ -109,6 +111,7 @@ def warning_messages(result: FittedMatrix, method: Method) -> Iterator[str]:
 
 
 def _about_inputs(result: FittedMatrix, method: Method) -> Iterator[str]:
+    """Yield a warning for each part of H that the inputs leave undetermined."""
     survey = result.survey
     if survey.seldom_lit_measurements.any():
         yield (
@@ -130,6 +133,7 @@ def _about_inputs(result: FittedMatrix, method: Method) -> Iterator[str]:
 
 
 def _about_wild_readings(result: FittedMatrix) -> Iterator[str]:
+    """Yield warnings that name the measurements and the single readings that were left out as outliers."""
     survey, wild = result.survey, result.wild
     if survey.wild_measurements.any():
         measurements = np.flatnonzero(survey.wild_measurements)
@@ -147,6 +151,7 @@ def _about_wild_readings(result: FittedMatrix) -> Iterator[str]:
 
 
 def _about_usable_readings(result: FittedMatrix, method: Method) -> Iterator[str]:
+    """Yield warnings on saturated readings, and on detectors that have too few usable readings."""
     design, alive = result.survey.design, ~result.survey.readings.dead
     saturates = result.saturated_counts > 0
     if saturates.any():
@@ -174,6 +179,7 @@ def _about_usable_readings(result: FittedMatrix, method: Method) -> Iterator[str
 
 
 def _about_score(result: FittedMatrix) -> Iterator[str]:
+    """Yield a warning if the fit has no score, predicts poorly, or misses by more than noise explains."""
     score = result.score
     if score is None:
         if result.survey.held_out.any():

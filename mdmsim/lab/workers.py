@@ -83,6 +83,7 @@ class Workers:
             _stop(threads)
 
     def _show_progress(self) -> None:
+        """Update the progress bar or, if there is none, print a line when one is due."""
         done = min(sum(self._finished), self._total)
         if self._bar is not None:
             self._bar.n = done

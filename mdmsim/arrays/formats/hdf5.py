@@ -11,7 +11,7 @@ import numpy as np
 from mdmsim.arrays.complex_parts import holds_numbers, join_fields
 from mdmsim.arrays.formats.hdf5_access import child, open_hdf5
 from mdmsim.arrays.formats.hdf5_gaps import find_gap
-from mdmsim.arrays.formats.matlab import MATLAB_ADVICE, NamedEntry, as_inner, cell_entry, dense
+from mdmsim.arrays.formats.matlab import MATLAB_ADVICE, NamedArray, as_inner, cell_as_stack, dense
 from mdmsim.arrays.stored import Stored, StoredArray, choose
 from mdmsim.errors import InputError
 
@@ -40,16 +40,17 @@ def read_hdf5(path: Path, key: str | None) -> Stored:
     """One variable of a MATLAB v7.3 file, or one dataset, named with slashes or with dots."""
     with open_hdf5(path) as file:
         named_node = _find(file, key) if key else None
-        entry = _entry(named_node)
-        if entry and 0 not in entry.shape:
-            return entry.load()
-        entries: dict[str, StoredArray | None] = {}
+        named_array = _array_of(named_node)
+        if named_array and 0 not in named_array.shape:
+            return named_array.read_values()
+        contents: dict[str, StoredArray | None] = {}
         for name, node in _walk(file, (), {file.id}):
-            entries.update(_entries(name, node))
+            contents.update(_named_arrays(name, node))
         if key and named_node is not None:
-            entries[key] = None
+            # The key exists but holds no numbers. None makes `choose` say so, rather than that it is missing.
+            contents[key] = None
         advice = MATLAB_ADVICE if path.suffix.lower() == ".mat" else "Save real numbers, or a compound of re and im."
-        return choose(entries, key, advice)
+        return choose(contents, key, advice)
 
 
 def _find(group: Any, key: str) -> Any:
@@ -69,6 +70,7 @@ def _find(group: Any, key: str) -> Any:
         node = _find(child(group, key[:dot]), key[dot + 1 :])
         if node is not None:
             return node
+    # h5py raises these if a group on the way is missing too, and then there is no broken link to name.
     with suppress(KeyError, RuntimeError):
         link = group.get(key, getlink=True)
         if link is not None:
@@ -99,11 +101,11 @@ def _matlab_class(node: Any) -> str:
     return kind.decode() if isinstance(kind, bytes) else kind
 
 
-def _entries(name: str, node: Any) -> Iterator[NamedEntry]:
-    """The node, and what it refers to if it is a MATLAB cell or a field of a struct array."""
+def _named_arrays(name: str, node: Any) -> Iterator[NamedArray]:
+    """Yield the node with its name and, for a MATLAB cell or a field of a struct array, each item in it."""
     import h5py
 
-    yield name, _entry(node)
+    yield name, _array_of(node)
     if not isinstance(node, h5py.Dataset) or h5py.check_ref_dtype(node.dtype) is None:
         return
     is_cell = _matlab_class(node) == "cell"
@@ -113,20 +115,20 @@ def _entries(name: str, node: Any) -> Iterator[NamedEntry]:
     for number, reference in enumerate(node[()].ravel(), start=1):
         item = node.file[reference]
         item_name = f"{name}{{{number}}}" if is_cell else f"{struct}({number}).{field}"
-        yield from as_inner(_entries(item_name, item))
+        yield from as_inner(_named_arrays(item_name, item))
         if _matlab_class(item) == "struct":
             for member_name, member in _walk(item, (), {item.id}):
-                yield from as_inner(_entries(f"{item_name}.{member_name}", member))
+                yield from as_inner(_named_arrays(f"{item_name}.{member_name}", member))
 
 
-def _entry(node: Any, in_cell: bool = False) -> StoredArray | None:
-    """The node as an array that can be loaded; None if it holds no numbers."""
+def _array_of(node: Any, in_cell: bool = False) -> StoredArray | None:
+    """Return the node as an array whose values are not read yet, or None if it holds no numbers."""
     if node is None or node.attrs.get("MATLAB_empty"):
         return None
     kind = _matlab_class(node)
     if kind == "cell" and not in_cell:
         file = node.file
-        return cell_entry([_entry(file[reference], in_cell=True) for reference in node[()].ravel()])
+        return cell_as_stack([_array_of(file[reference], in_cell=True) for reference in node[()].ravel()])
     if kind and kind not in _MATLAB_NUMERIC:
         return None
     if "MATLAB_sparse" in node.attrs:
@@ -135,11 +137,12 @@ def _entry(node: Any, in_cell: bool = False) -> StoredArray | None:
     if getattr(node, "shape", None) is None or not holds_numbers(node.dtype):
         return None
     if kind:  # MATLAB stores column by column, so HDF5 sees its axes in reverse.
-        return StoredArray(node.shape[::-1], lambda: Stored(_values(node).T, from_matlab=True))
-    return StoredArray(node.shape, lambda: Stored(_values(node)))
+        return StoredArray(node.shape[::-1], lambda: Stored(_read_dataset(node).T, from_matlab=True))
+    return StoredArray(node.shape, lambda: Stored(_read_dataset(node)))
 
 
-def _values(dataset: Any) -> np.ndarray:
+def _read_dataset(dataset: Any) -> np.ndarray:
+    """Read a dataset's numbers, or refuse it if data are missing or its compression filter is not installed."""
     # HDF5 reads whatever is missing as the fill value, which shows the gap only if it is NaN. An external raw file
     # gets no fill value.
     gaps_show = dataset.dtype.kind in "fc" and np.isnan(dataset.fillvalue) and not dataset.external
@@ -147,6 +150,7 @@ def _values(dataset: Any) -> np.ndarray:
     if gap:
         raise InputError(f"The dataset lacks data: {gap}. Restore the data, or save the part that is whole.")
     if _missing_filter(dataset):
+        # Without this optional package the read below fails, and its error says what to install.
         with suppress(ImportError):
             importlib.import_module("hdf5plugin")  # Importing it registers its filters.
     try:
@@ -178,4 +182,4 @@ def _sparse(group: Any, shape: tuple[int, int]) -> np.ndarray:
 
     if "data" not in group:
         return np.zeros(shape)
-    return dense(csc_array((_values(group["data"]), group["ir"][()], group["jc"][()]), shape=shape))
+    return dense(csc_array((_read_dataset(group["data"]), group["ir"][()], group["jc"][()]), shape=shape))

@@ -75,8 +75,8 @@ def read_tiff(path: Path) -> Stored:
     with path.open("rb") as file:
         pages = _count_pages(file)
     # Reading these formats would pull in the files beside this one, which a wildcard names again.
-    alone: dict[str, Any] = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False}
-    with _no_log(), tifffile.TiffFile(path, **alone) as tiff:
+    this_file_only: dict[str, Any] = {"is_ome": False, "is_mmstack": False, "is_ndtiff": False}
+    with _no_log(), tifffile.TiffFile(path, **this_file_only) as tiff:
         # A series is a run of pages of one kind. Those of reduced size are previews.
         all_series = [series for series in tiff.series if not series.keyframe.is_reduced] or tiff.series
         first = all_series[0].keyframe
@@ -117,18 +117,18 @@ def _count_pages(file: BinaryIO) -> int:
     pointer_bytes, count_bytes, tag_bytes = (8, 8, 20) if is_big_tiff else (4, 2, 12)
     seen: set[int] = set()
 
-    def number(place: int, size: int) -> int:
+    def integer_at(place: int, size: int) -> int:
         file.seek(place)
         data = file.read(size)
         if len(data) < size:
             raise ValueError(f"it breaks off at page {len(seen)}")
         return int.from_bytes(data, order)
 
-    page = number(pointer_bytes, pointer_bytes)
+    page = integer_at(pointer_bytes, pointer_bytes)
     while page and page not in seen:
         seen.add(page)
-        tag_count = number(page, count_bytes)
-        page = number(page + count_bytes + tag_bytes * tag_count, pointer_bytes)
+        tag_count = integer_at(page, count_bytes)
+        page = integer_at(page + count_bytes + tag_bytes * tag_count, pointer_bytes)
     if page or not seen:
         raise ValueError("its list of pages is broken")
     return len(seen)
@@ -137,14 +137,14 @@ def _count_pages(file: BinaryIO) -> int:
 def _check_whole(series: Any, file_size: int) -> None:
     """Refuse fewer images than the first page announces, and strips or tiles with no data."""
     first = series.keyframe
-    expected_values = max(_announced_values(first), series.size)
-    found_values = (len(series.parent.pages) - first.index) * first.size
+    expected_count = max(_announced_value_count(first), series.size)
+    found_count = (len(series.parent.pages) - first.index) * first.size
     # Some writers list only the first page, and the other images follow it in one run of bytes.
     is_one_run = series.dataoffset is not None
     if is_one_run:
-        found_values = max(found_values, series.size)
-    if found_values < expected_values:
-        raise ValueError(f"it holds {found_values // first.size} of its {expected_values // first.size} images")
+        found_count = max(found_count, series.size)
+    if found_count < expected_count:
+        raise ValueError(f"it holds {found_count // first.size} of its {expected_count // first.size} images")
     if is_one_run:  # tifffile itself notices if that run ends early.
         return
     for index, page in enumerate(series.pages):
@@ -154,7 +154,7 @@ def _check_whole(series: Any, file_size: int) -> None:
             raise ValueError(f"image {index + 1} lacks some of its pixels")
 
 
-def _announced_values(first_page: Any) -> int:
+def _announced_value_count(first_page: Any) -> int:
     """The number of values in all images, as ImageJ or tifffile noted it on the first page; 0 if neither did."""
     image_count = re.search(r"^images=(\d+)", first_page.description, re.MULTILINE)
     if first_page.is_imagej and image_count:

@@ -16,7 +16,7 @@ from mdmsim.arrays.stored import Rank, Stored, StoredArray, choose
 MATLAB_ADVICE = "Save a numeric matrix, or a cell of matrices of one size (from a table t, save t{:,:})."
 
 # A variable's name as MATLAB would spell it, and its array; None if it holds no numbers.
-NamedEntry = tuple[str, StoredArray | None]
+NamedArray = tuple[str, StoredArray | None]
 
 
 def is_mat(path: Path, head: bytes) -> bool:
@@ -39,20 +39,20 @@ def read_mat(path: Path, key: str | None) -> Stored:
         warnings.simplefilter("error", RuntimeWarning)
         check_tags(file)
         variables = {name: value for name, value in loadmat(file, **options).items() if not name.startswith("__")}
-    entries = dict(entry for name, value in variables.items() for entry in _walk(name, value))
-    return choose(entries, key, MATLAB_ADVICE)
+    contents = dict(named for name, value in variables.items() for named in _walk(name, value))
+    return choose(contents, key, MATLAB_ADVICE)
 
 
-def _walk(name: str, value: Any) -> Iterator[NamedEntry]:
+def _walk(name: str, value: Any) -> Iterator[NamedArray]:
     """The value and all that it holds, each under the name that MATLAB would take for it."""
     is_container = type(value) is np.ndarray and value.dtype.kind in "OV"
     if not is_container:
-        yield name, _matrix_entry(value)
+        yield name, _array_of(value)
         return
     items = value.ravel(order="F")
     is_cell = not items.dtype.names
     if is_cell:
-        yield name, cell_entry([_matrix_entry(item) for item in items])
+        yield name, cell_as_stack([_array_of(item) for item in items])
         for number, item in enumerate(items, start=1):
             yield from as_inner(_walk(f"{name}{{{number}}}", item))
         return
@@ -65,7 +65,7 @@ def _walk(name: str, value: Any) -> Iterator[NamedEntry]:
                 yield from as_inner(_walk(f"{name}({number}).{field}", item[field]))
 
 
-def _matrix_entry(value: Any) -> StoredArray | None:
+def _array_of(value: Any) -> StoredArray | None:
     from scipy.sparse import issparse
 
     if issparse(value):
@@ -84,19 +84,19 @@ def dense(sparse: Any) -> np.ndarray:
     return sparse.toarray()
 
 
-def as_inner(entries: Iterable[NamedEntry]) -> Iterator[NamedEntry]:
-    """The entries, ranked as the contents of a cell or of a struct array."""
-    for name, entry in entries:
-        yield name, None if entry is None else entry._replace(rank=Rank.INNER)
+def as_inner(arrays: Iterable[NamedArray]) -> Iterator[NamedArray]:
+    """Yield the arrays, ranked as the contents of a cell or of a struct array."""
+    for name, array in arrays:
+        yield name, None if array is None else array._replace(rank=Rank.INNER)
 
 
-def cell_entry(items: Sequence[StoredArray | None]) -> StoredArray | None:
+def cell_as_stack(items: Sequence[StoredArray | None]) -> StoredArray | None:
     """A cell's items, in the order of c{:}, as one stack; None unless they are numbers of one shape."""
     matrices = [item for item in items if item]
     if len(matrices) < len(items) or len({matrix.shape for matrix in matrices}) != 1:
         return None
 
-    def load_stack() -> Stored:
-        return Stored(np.stack([matrix.load().values for matrix in matrices]), stacked=True, from_matlab=True)
+    def read_stack() -> Stored:
+        return Stored(np.stack([matrix.read_values().values for matrix in matrices]), stacked=True, from_matlab=True)
 
-    return StoredArray((len(matrices), *matrices[0].shape), load_stack, Rank.ASIDE)
+    return StoredArray((len(matrices), *matrices[0].shape), read_stack, Rank.ASIDE)

@@ -78,6 +78,8 @@ def _elements(data: _Bytes, position: int, end: int, byte_order: str, padded: bo
 
 
 def _check_matrix(data: _Bytes, matrix: _Element, byte_order: str) -> None:
+    """Refuse a matrix whose elements do not match its class and shape, and check the matrices nested in it too."""
+
     def integers(element: _Element) -> tuple[int, ...]:
         return struct.unpack_from(f"{byte_order}{element.size // 4}I", data, element.start)
 

@@ -37,13 +37,13 @@ def read_npz(path: Path, key: str | None) -> Stored:
         if archive.files and not members:
             raise InputError("This is a zip archive with no NumPy array. Unpack it, and name a file or the folder.")
 
-        def load_member(member: str) -> Stored:
+        def read_member(member: str) -> Stored:
             return Stored(join_fields(archive[member]))
 
-        entries: dict[str, StoredArray | None] = {}
+        contents: dict[str, StoredArray | None] = {}
         for member in members:
             with archive.zip.open(member) as stream:
                 shape, dtype = _header(stream)
-            entry = StoredArray(shape, partial(load_member, member), Rank.ASIDE if dtype.names else Rank.MAIN)
-            entries[member.removesuffix(".npy")] = entry if holds_numbers(dtype) else None
-        return choose(entries, key, "Pickled objects are never loaded: save a plain numeric array.")
+            array = StoredArray(shape, partial(read_member, member), Rank.ASIDE if dtype.names else Rank.MAIN)
+            contents[member.removesuffix(".npy")] = array if holds_numbers(dtype) else None
+        return choose(contents, key, "Pickled objects are never loaded: save a plain numeric array.")

@@ -31,7 +31,7 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
     """The table on the sheet that `key` names, or on the only visible one with numbers."""
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-    entries: dict[str, StoredArray | None] = {}
+    contents: dict[str, StoredArray | None] = {}
     try:
         # calamine gets a file object, since it would trust a path's suffix.
         with path.open("rb") as file:
@@ -45,7 +45,7 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
             has_numbers = any(cell and is_number(cell) for row in cells for cell in row)
             rank = Rank.MAIN if has_numbers and sheet.visible == SheetVisibleEnum.Visible else Rank.ASIDE
             read = partial(_read_sheet, path, sheet.name, cells, square, keep_empty_rows)
-            entries[sheet.name] = StoredArray((grid.height, grid.width), read, rank)
+            contents[sheet.name] = StoredArray((grid.height, grid.width), read, rank)
     except PasswordError:
         raise InputError("The workbook is protected by a password. Save a copy without it.") from None
     except BaseException as error:
@@ -55,10 +55,11 @@ def read_workbook(path: Path, key: str | None, square: bool, keep_empty_rows: bo
         if "Cell limit" in str(error):
             raise InputError("A sheet is too large. Delete stray cells far from its table.") from None
         raise
-    return choose(entries, key, "If it holds formulas, open and save it in a spreadsheet program.", "sheet")
+    return choose(contents, key, "If it holds formulas, open and save it in a spreadsheet program.", "sheet")
 
 
 def _read_sheet(path: Path, name: str, cells: list[list[str]], square: bool, keep_empty_rows: bool) -> Stored:
+    """Read a sheet's cells as a table, and warn if formulas or errors may have left some of them empty."""
     source = f"{path}:{name}"
     if _has_bare_formulas(path):
         message = f"{path}: Formulas with no saved value count as empty. Open and save it in a spreadsheet program."

@@ -90,23 +90,23 @@ def _split_header(rows: list[TableRow], source: str) -> tuple[TableRow | None, l
     """Return the header and the rows below it. A header may consist of the columns' numbers, as pandas writes it."""
     start = _first_row_of_numbers(rows)
     header = rows[start - 1] if start else None
-    first, *rest = rows[start:]
+    first, *later_rows = rows[start:]
     names = first.cells[: _used_width(first)]
     has_full_header = header is not None and _used_width(header) == len(names)
-    if has_full_header or not rest:
+    if has_full_header or not later_rows:
         return header, rows[start:]
 
-    stands_above_an_index = not names[0] and all(row.cells[0] for row in rest)
+    stands_above_an_index = not names[0] and all(row.cells[0] for row in later_rows)
     if stands_above_an_index and _are_counting(names[1:]):
-        return first, rest
+        return first, later_rows
     # Numbers that count are a header only if the data below look different.
-    below = [cell for row in rest[:50] for cell in row.cells if cell]
+    below = [cell for row in later_rows[:50] for cell in row.cells if cell]
     are_fractions = not any(re.fullmatch(r"[+-]?\d+", cell) for cell in below)
     large = [cell for cell in below if cell.isdigit() and len(cell) > 2]
     are_large = len(names) > 2 and len(large) > len(below) / 2
     if _are_counting(names) and (are_fractions or are_large):
         _warn_of_counting(f"{source}: Line {first.line} counts the columns, and is taken as a header.", names[0])
-        return first, rest
+        return first, later_rows
     return header, rows[start:]
 
 

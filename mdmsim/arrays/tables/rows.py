@@ -83,6 +83,7 @@ def sheet_rows(sheet: list[list[str]]) -> SplitTable:
 
 
 def _split(line: str, separator: str) -> list[str]:
+    """Split a line into cells with no spaces around them. The separator " " stands for any run of spaces or tabs."""
     if separator != ";" and line.rstrip().endswith(";"):
         line = line.rstrip(" \t;")  # MATLAB ends a row in this way.
     if separator == " ":
@@ -115,6 +116,7 @@ def _simplified(line: str) -> str:
 
 
 def _find_separator(lines: list[str], decimal: str | None, square: bool) -> str:
+    """Return the character that separates a table's cells, which takes care since a comma may be a decimal mark."""
     # Titles and headers may hold any punctuation, so only the last lines of numbers are looked at.
     count = 200 if lines and len(lines[-1]) < 1000 else 10
     of_numbers = [line for line in lines[-count:] if _is_mostly_numbers(line)]

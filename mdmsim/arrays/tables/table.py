@@ -58,6 +58,7 @@ def _has_split_complex_numbers(cells: list[str]) -> bool:
 
 
 def _parse_row(row: TableRow, decimal: str) -> list[complex]:
+    """Return the numbers of a row, or raise an error that names the first cell that is not a number."""
     values = []
     for cell in row.cells:
         value = parse_cell(cell, decimal)

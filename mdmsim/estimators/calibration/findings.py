@@ -60,6 +60,7 @@ class Findings:
     def _check_first_trial(
         self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real
     ) -> None:
+        """Record the saturation and the backgrounds that one trial shows, without changing its estimate."""
         inputs = known.first_inputs()
         statistics = residual_statistics(inputs, matrices, scaled)
         tops = np.full(readings.shape[1], np.inf)
@@ -74,6 +75,7 @@ class Findings:
             self._backgrounds += (fit.backgrounds * units[bright]).tolist()
 
     def _refit(self, known: KnownInputs, readings: Real, scaled: Real, matrices: Complex, gains: Real) -> None:
+        """Fit again the detectors that have a background or saturate, and overwrite their rows of `matrices`."""
         statistics = residual_statistics(known.inputs, matrices, scaled)
         suspects, share_a_sign = background_signs(statistics, known.length, known.modes)
         may_have_background = suspects.any(axis=1) | share_a_sign

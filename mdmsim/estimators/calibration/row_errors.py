@@ -100,7 +100,7 @@ def _probed_variances(detectors: DetectorReadings, rows: Complex, fields: Comple
     """
     design, count = detectors.design, len(rows)
     white_rows = Rows(design.known, np.ones((1, design.length, count)))
-    scratch = white_rows.room()
+    scratch = white_rows.zero_fields()
     mean_intensities = powers_of(fields.T) / design.length + 1e-100
     field_parts = np.stack([fields.real.T, fields.imag.T], axis=1) / np.sqrt(mean_intensities)[:, None, None]
     field_parts = field_parts.astype(np.float32)

@@ -21,7 +21,7 @@ _STEPPED_CARE = 10
 
 @dataclass(frozen=True)
 class RowFit:
-    """Rows (K, D), their backgrounds (K,), and their costs (K,), which are the sums of their squared residuals."""
+    """The fitted rows (K, D) of K detectors, with backgrounds (K,) and sums of squared residuals (K,) as costs."""
 
     rows: Complex
     backgrounds: Real

@@ -166,18 +166,18 @@ def _first_suspects(
         dark = np.mean(readings <= lowest + (low - lowest) / 4, axis=1) > 0.7
         suspects[dark] = True
     fit = fit.copy()
-    rest = detectors
+    without_suspects = detectors
     has_suspects = np.asarray(suspects.any(axis=0))
     if has_suspects.any():
-        rest = _without(detectors, suspects, find_tops)
-        fit[has_suspects] = _refit(rest[has_suspects], fit[has_suspects])
+        without_suspects = _without(detectors, suspects, find_tops)
+        fit[has_suspects] = _refit(without_suspects[has_suspects], fit[has_suspects])
 
-    poor = rest.misfits(fit) > _POOR_MISFIT
+    poor = without_suspects.misfits(fit) > _POOR_MISFIT
     if poor.any() and readings.size > _FEW_READINGS:
-        poor &= has_suspects | (fit.costs > noise_costs(rest, fit))
+        poor &= has_suspects | (fit.costs > noise_costs(without_suspects, fit))
     if poor.any():
         # A row can absorb a moderate spike whole, but that spike is still among the highest readings.
-        (high,) = _quantiles(rest.readings[:, poor], 0.95)
+        (high,) = _quantiles(without_suspects.readings[:, poor], 0.95)
         suspects[:, poor] |= readings[:, poor] > high
         fit[poor] = _refit(_without(detectors[poor], suspects[:, poor], find_tops), fit[poor])
     return suspects, fit
@@ -236,10 +236,10 @@ def _misses(
     detectors: DetectorReadings, fit: RowFit, suspects: Mask, fit_without: RowFit, find_tops: TopFinder
 ) -> Real:
     """By how much the `suspects` (N, K) miss the fit without them, as a share of what makes a reading wild."""
-    rest = _without(detectors, suspects, find_tops)
+    without_suspects = _without(detectors, suspects, find_tops)
     residuals_without, _ = _residuals(detectors, fit_without)
-    limits = _largest_noise(rest, fit_without, residuals_without)
-    can_be_judged = suspects & ~np.isnan(residuals_without) & (rest.freedom >= _LEAST_FREEDOM)
+    limits = _largest_noise(without_suspects, fit_without, residuals_without)
+    can_be_judged = suspects & ~np.isnan(residuals_without) & (without_suspects.freedom >= _LEAST_FREEDOM)
     misses = np.where(can_be_judged, abs(residuals_without) / limits, 0)
 
     near_limit = np.flatnonzero(misses.max(axis=0) > 0.5)

@@ -75,8 +75,8 @@ def descend_rows(rows: Rows, coefficients: Complex, response: Response = IDEAL, 
     so many times smaller.
     """
     live = np.arange(rows.count)
-    fields = rows.room()
-    buffer = rows.room()
+    fields = rows.zero_fields()
+    buffer = rows.zero_fields()
     # The fields start at zero, and a first step of length 1 takes them to those of the given coefficients.
     field_directions = rows.fields(live, coefficients, buffer)
     step_lengths = np.ones(rows.count)
@@ -107,8 +107,8 @@ def polish(
     for _ in islice(descend_rows(rows, coefficients, response, care), steps):
         pass
     all_rows = np.arange(rows.count)
-    fields = rows.fields(all_rows, coefficients, rows.room())
-    return step_fields(rows.readings, all_rows, rows.room(), np.ones(rows.count), fields, response)
+    fields = rows.fields(all_rows, coefficients, rows.zero_fields())
+    return step_fields(rows.readings, all_rows, rows.zero_fields(), np.ones(rows.count), fields, response)
 
 
 def refit_rows(inputs: Complex, intensities: Real, start: Complex) -> Complex:

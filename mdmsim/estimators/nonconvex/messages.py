@@ -35,6 +35,7 @@ def _bessel_ratio(kappa: Any) -> tuple[Any, Any]:
 def _from_readings(
     readings: Single, live: Integer, beliefs: Single, variances: Real, sigmas: Real, most_kept: Real, out: Single
 ) -> tuple[Real, Real]:
+    """Do the work of `from_readings`, which describes the arguments and counts the operations."""
     length = readings.shape[1]
     message_variances = np.empty(len(live))
     mean_surprises = np.empty(len(live))
@@ -99,6 +100,10 @@ def from_readings(
 def _update_beliefs(
     readings: Single, live: Integer, beliefs: Single, fitted: Single, messages: Single, weights: Single
 ) -> Real:
+    """Overwrite each live row's belief with a weighted sum of itself, the fitted fields and the message.
+
+    Returns the mean squared residual of each row's fitted fields.
+    """
     length = readings.shape[1]
     residuals = np.empty(length, np.float32)
     misfits = np.empty(len(live))

@@ -50,6 +50,7 @@ class Propagation:
     """
 
     def __init__(self, rows: Rows, rough: bool = False) -> None:
+        """Estimate each row's noise from its readings, and begin each row's first attempt."""
         self._rows = rows
         self._rough = rough
 
@@ -66,11 +67,11 @@ class Propagation:
         self._starts *= np.sqrt(_START_POWERS / powers_of(self._starts))[:, None]
 
         # The belief (r, v), the noise σ that it assumes, and buffers for m and U c.
-        self._beliefs = rows.room()
+        self._beliefs = rows.zero_fields()
         self._variances = np.empty(rows.count)
         self._sigmas = np.empty(rows.count)
-        self._messages = rows.room()
-        self._fitted = rows.room()
+        self._messages = rows.zero_fields()
+        self._fitted = rows.zero_fields()
 
         # The attempt that is under way. A misfit is a mean squared residual.
         self._latest = np.zeros((rows.count, rows.modes), complex)

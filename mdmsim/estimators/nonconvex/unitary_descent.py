@@ -52,8 +52,8 @@ def descend_unitary(rows: Rows, trials: Integer, start: Complex) -> Iterator[tup
     in_axes = start @ axes
     matrices = start.copy()
 
-    fields = rows.room()
-    buffer = rows.room()
+    fields = rows.zero_fields()
+    buffer = rows.zero_fields()
     live = np.arange(len(trials))
     step_scales = np.ones(len(trials))
     previous_costs = np.full(len(trials), np.inf)

@@ -106,6 +106,7 @@ class Rows:
     """
 
     def __init__(self, known: KnownInputs, intensities: Real, as_given: bool = False) -> None:
+        """Whiten the inputs, and scale each detector's readings to a mean of about 1 unless `as_given` is set."""
         detectors = intensities.shape[2]
         self.white = whitened(known)
         self.length = known.length
@@ -130,7 +131,7 @@ class Rows:
         """Return the number of doubles that a descent or message passing holds for the D rows of one trial."""
         return 8 * modes * length + 16 * modes**2
 
-    def room(self) -> Single:
+    def zero_fields(self) -> Single:
         """Return new fields (B L, 2N) for all rows, filled with zeros."""
         return np.zeros((self.count, 2 * self.length), np.float32)
 
