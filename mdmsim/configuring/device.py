@@ -24,6 +24,7 @@ class UserDevice:
     def __init__(
         self, read: Reader, monitors: Reader | None, modes: int, backwards: bool, on_reading: Callable[[], None]
     ) -> None:
+        """Wrap the user's functions that read the detectors and, if there are any, the monitors."""
         self.settings: list[Real] = []
         self.readings: list[Real] = []
         self.from_monitors: list[bool] = []

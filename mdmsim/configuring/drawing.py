@@ -19,6 +19,7 @@ def draw(crosstalks_db: dict[int, float], last_reading: Real, noise_floor_db: fl
 
 
 def _draw_history(axes: Axes, crosstalks_db: dict[int, float], noise_floor_db: float) -> None:
+    """Plot the crosstalk of each setting that was read, and mark the last as the one that was found."""
     numbers = list(crosstalks_db)
     values = list(crosstalks_db.values())
     if len(numbers) > 1:

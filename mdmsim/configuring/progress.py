@@ -26,6 +26,7 @@ class Progress:
         self._end_line()
 
     def count_one(self) -> None:
+        """Count one more setting as read, and show the count if enough time has passed."""
         self._settings += 1
         now = monotonic()
         # Lines in a log or a notebook thin out as the time goes on.

@@ -71,7 +71,9 @@ class ProjectedGradient(FirstOrderSolver):
             new_point = np.empty_like(point)
             too_long = None  # The first try projects every row, and later ones only those whose step was too long.
             while too_long is None or too_long.any():
-                cone.project(ahead - step[..., None] * ahead_slope, new_point, only=too_long, apart=independent_trials)
+                cone.project(
+                    ahead - step[..., None] * ahead_slope, new_point, only=too_long, independent=independent_trials
+                )
                 move = new_point - ahead
                 slope_change = known.gram_times(move)
                 too_long = step * np.vecdot(move, slope_change) > np.vecdot(move, move)

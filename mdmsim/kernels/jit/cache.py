@@ -46,12 +46,13 @@ class KernelCache(NullCache):
         self._name = f"{function.__module__.removeprefix('mdmsim.')}.{function.__name__}"
         self._sources: dict[Path, str] = {}
         if "<" not in function.__qualname__:  # What a nested function captures is not in its source.
-            with suppress(OSError):
+            with suppress(OSError):  # A kernel whose source cannot be read is not cached.
                 self._sources = sources_of(function.__module__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled kernel from the first intact cache file, or None, which makes numba compile it."""
         for entry in self._entries(signature, context):
-            with suppress(Exception):
+            with suppress(Exception):  # A missing or damaged file leads on to the next.
                 context.refresh()
                 data = _trusted_bytes(entry)
                 checksum, payload = data[:32], data[32:]
@@ -64,12 +65,13 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):
+        """Save a newly compiled kernel in the first cache folder that can be written."""
+        with suppress(Exception):  # A kernel that cannot be saved still runs.
             if result.library.has_dynamic_globals:  # It holds addresses that are valid in this process only.
                 return
             payload = dumps(result._reduce())
             for entry in self._entries(signature, result.target_context):
-                with suppress(OSError):
+                with suppress(OSError):  # A folder that cannot be written leads on to the next.
                     _make_folder(entry.parents[1])
                     _make_folder(entry.parent)
                     _make_room(entry)
@@ -91,7 +93,7 @@ class KernelCache(NullCache):
 def has_writable_folder() -> bool:
     """Return whether compiled kernels can be kept anywhere."""
     for root in _roots():
-        with suppress(OSError):
+        with suppress(OSError):  # A folder that cannot be written leads on to the next.
             _make_folder(root)
             with tempfile.TemporaryFile(dir=root, buffering=0) as trial:
                 trial.write(b"A full disk fails only once something is written.")
@@ -213,7 +215,7 @@ def _make_room(entry: Path) -> None:
 @cache
 def _remove_unused(root: Path) -> None:
     """Remove entries that have long been unused, and files in numba's own format. It runs once in a process."""
-    with suppress(OSError):
+    with suppress(OSError):  # Tidying is optional, and another process may be doing the same.
         for file in [*root.glob("*/*.kernel"), *_PACKAGE.glob("*/__pycache__/*.nb[ic]")]:
             with suppress(OSError):
                 if file.suffix != ".kernel" or file.stat().st_mtime < time.time() - UNUSED_SECONDS:

@@ -22,13 +22,14 @@ def announcing_compilation(say: Callable[[str], object]) -> Iterator[None]:
 
 
 def _listening(say: Callable[[str], object]) -> Any:
+    """Return a context in which `say` is called once, when numba first compiles one of mdmsim's kernels."""
     from numba.core import event
 
     class Listener(event.Listener):
         has_spoken = False
 
         def on_start(self, started: Any) -> None:
-            with suppress(LookupError, AttributeError):
+            with suppress(LookupError, AttributeError):  # These details of numba's are private, and may change.
                 dispatcher = started.data["dispatcher"]
                 has_our_cache = _is_ours(dispatcher._cache)
                 if not self.has_spoken and (has_our_cache or _is_ours(dispatcher.py_func)):

@@ -17,6 +17,8 @@ def borrowed(_: Any, arguments: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        """Generate the code that clears each array's reference counter, in nested tuples too."""
+
         def borrow(kind: Any, value: Any) -> Any:
             if isinstance(kind, types.Array):
                 array = context.make_array(kind)(context, builder, value)

@@ -99,6 +99,7 @@ class Cone:
     """Projects a batch of packed matrices (..., D²) again and again, each time starting from the last eigenvectors."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
+        """Allocate the eigenvectors that each projection keeps as the first guess for the next."""
         self._shape = shape
         self._count = prod(shape[:-1])
         self._size = size = isqrt(shape[-1])
@@ -126,11 +127,13 @@ class Cone:
             part._principal_vectors = self._principal_vectors[rows]
         return part
 
-    def project(self, matrices: Real, out: Real | None = None, only: Mask | None = None, apart: bool = False) -> Real:
+    def project(
+        self, matrices: Real, out: Real | None = None, only: Mask | None = None, independent: bool = False
+    ) -> Real:
         """Return the nearest positive-semidefinite matrices, in `out` if that is given.
 
         `only` (...) marks the matrices that have changed since the call that filled `out`. The others may be projected
-        again along with them, which changes their last bits, unless they must be kept `apart`.
+        again along with them, which changes their last bits, unless they must stay `independent`.
         """
         if out is None:
             out = np.empty(self._shape)
@@ -141,7 +144,7 @@ class Cone:
             rows = range(self._count) if only is None else np.flatnonzero(wanted).tolist()
             for row in rows:
                 flat_out[row] = self._project_by_lapack(flat[row], row)
-        elif apart and not wanted.all():
+        elif independent and not wanted.all():
             chosen = np.flatnonzero(wanted)
             flat_out[chosen] = self._project_in_own_tiles(flat[chosen], chosen)
         else:

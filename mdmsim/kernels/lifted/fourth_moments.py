@@ -46,7 +46,8 @@ def _imaginary_row(modes: int, i: Integer, k: Integer) -> Integer:
 
 
 @cache
-def recipe(modes: int) -> Recipe:
+def recipe_for(modes: int) -> Recipe:
+    """Return which sums to form for so many modes, and how each entry of the Gram matrix follows from them."""
     real_rows = modes * (modes + 1) // 2
     diagonal = np.arange(modes)
     upper_i, upper_k = np.triu_indices(modes, 1)

@@ -13,7 +13,7 @@ from mdmsim.array_types import Complex, Integer, Real
 from mdmsim.kernels import operations
 from mdmsim.kernels.jit.compile import aligned, kernel, shaped
 from mdmsim.kernels.jit.lanes import LANES, load, store
-from mdmsim.kernels.lifted.fourth_moments import Recipe, recipe
+from mdmsim.kernels.lifted.fourth_moments import Recipe, recipe_for
 from mdmsim.kernels.linalg.packing import ROOT_2
 from mdmsim.kernels.linalg.products import PIECE, add_products, copy_piece, split_piece
 
@@ -46,7 +46,7 @@ def _lift(inputs: Complex, start: int, scale: float, parts: Real, order: Integer
 
 
 @kernel
-def _moments(inputs: Complex, scales: Real, intensities: Real, how: Recipe, gram: Real, correlations: Real) -> None:
+def _moments(inputs: Complex, scales: Real, intensities: Real, recipe: Recipe, gram: Real, correlations: Real) -> None:
     """Fill `correlations`, and `gram` unless that is empty, in one pass over the symbols."""
     detectors, size = correlations.shape[1:]
     with_gram = len(gram) > 0
@@ -59,22 +59,22 @@ def _moments(inputs: Complex, scales: Real, intensities: Real, how: Recipe, gram
     rows[-2:] = 0.0
     sums = np.empty((len(rows), size + 1))
     full_widths = np.full(detectors, size)
-    terms = shaped(how.terms, (len(how.terms), 2, 2))
-    weights = shaped(how.weights, (len(how.terms), 2))
+    terms = shaped(recipe.terms, (len(recipe.terms), 2, 2))
+    weights = shaped(recipe.weights, (len(recipe.terms), 2))
     for trial in range(len(inputs)):
         first_summed = 0 if with_gram else size
         sums[first_summed:] = 0.0
         for start in range(0, inputs.shape[1], PIECE):
-            count = _lift(inputs[trial], start, scales[trial], parts, how.rows, rows)
+            count = _lift(inputs[trial], start, scales[trial], parts, recipe.rows, rows)
             copy_piece(intensities[trial], start, np.int64(0), detectors, 1.0, rows, first_detector)
             if with_gram:
-                add_products(rows, np.int64(0), how.widths, count, sums)
+                add_products(rows, np.int64(0), recipe.widths, count, sums)
             add_products(rows, first_detector, full_widths, count, sums)
 
         # Unsigned indices spare numba its test for negative ones.
         for detector in range(detectors):
             for j in range(size):
-                correlations[trial, detector, j] = sums[first_detector + detector, np.uint64(how.rows[j])]
+                correlations[trial, detector, j] = sums[first_detector + detector, np.uint64(recipe.rows[j])]
         if not with_gram:
             continue
         entry = 0
@@ -89,7 +89,7 @@ def _moments(inputs: Complex, scales: Real, intensities: Real, how: Recipe, gram
 
 
 def lifted_pieces(inputs: Complex, scales: Real) -> Iterator[tuple[int, slice, Real]]:
-    """Yield (trial, symbols, Aᵀ[:, symbols]) for the inputs (B, N, D) × scales (B,). A piece overwrites the last."""
+    """Yield (trial, slice, Aᵀ[:, slice]) for the inputs (B, N, D) × scales (B,). A piece overwrites the last."""
     trials, length, modes = inputs.shape
     parts = aligned((2 * modes, PIECE))
     rows = aligned((modes * modes, PIECE))
@@ -118,17 +118,21 @@ def moments(inputs: Complex, scales: Real, intensities: Real, with_gram: bool) -
     size = modes * modes
     gram = np.empty((trials if with_gram else 0, size, size))
     correlations = np.zeros((trials, intensities.shape[-1], size))
-    operations.add(2 * length * correlations.size)
+    operations.add(2 * length * correlations.size)  # Each entry takes a product and a sum for each symbol.
     if modes <= FUSED_LIMIT:
-        how = recipe(modes)
-        operations.add(3 * inputs.size * modes + len(gram) * length * (modes + size) ** 2 / 2)
-        _moments(inputs, scales, intensities, how, gram, correlations)
+        recipe = recipe_for(modes)
+        lifting_operations = 3 * inputs.size * modes  # Each of a symbol's D² entries takes two products and a sum.
+        # The recipe forms only (D (D + 1) / 2)² sums, each with two operations for each symbol.
+        gram_operations = len(gram) * length * (modes + size) ** 2 / 2
+        operations.add(lifting_operations + gram_operations)
+        _moments(inputs, scales, intensities, recipe, gram, correlations)
         return gram, correlations
+    # BLAS forms a triangle of D² (D² + 1) / 2 sums. `lifted_pieces` counts the lifting itself.
     operations.add(length * len(gram) * size * (size + 1))
-    for trial, symbols, piece in lifted_pieces(inputs, scales):
-        correlations[trial] += (piece @ intensities[trial, symbols]).T
+    for trial, symbol_slice, piece in lifted_pieces(inputs, scales):
+        correlations[trial] += (piece @ intensities[trial, symbol_slice]).T
         if with_gram:
-            kept_share = 0.0 if symbols.start == 0 else 1.0  # The first piece overwrites, and the others add.
+            kept_share = 0.0 if symbol_slice.start == 0 else 1.0  # The first piece overwrites, and the others add.
             blas.dsyrk(1.0, piece.T, kept_share, gram[trial].T, trans=1, lower=1, overwrite_c=1)
     for matrix in gram:
         _mirror(matrix)

@@ -58,6 +58,7 @@ def _factorise(matrices: Real, shifts: Real, factors: Real) -> None:
 
 @kernel
 def _solve(factors: Real, sides: Real, work: Real, out: Real) -> None:
+    """Solve L Lᵀ x = b into `out` for each right-hand side b, with one matrix in each lane of a vector."""
     _, width, size = sides.shape
     rows = shaped(work, (width + 2, size, LANES))
     rows[width:] = 0.0
@@ -94,6 +95,7 @@ class Cholesky:
     """
 
     def __init__(self, matrices: Real, shift: float | Real = 0.0, overwrite: bool = False) -> None:
+        """Factorise each matrix plus `shift` times the identity. Small ones share vectors; large ones use LAPACK."""
         count, size, _ = matrices.shape
         shifts = np.full(count, shift, float)
         operations.add(count * size**3 / 3)

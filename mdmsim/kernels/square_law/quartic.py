@@ -1,4 +1,4 @@
-"""The cost Σ (|y|² + b − d)² of each row's fields y: its slope, and the quartic that it is along a line.
+"""The cost Σ (|y|² + b − d)² of fields y, background b and readings d: its slope, and its quartic along a line.
 
 Here d are the readings, and b is a detector's dark level. `readings` (·, N) and `fields` (·, 2N) hold all rows. `live`
 (K,) picks those that are still being fitted, and the other arrays hold only these K. Sums are left to BLAS, since a
@@ -60,6 +60,7 @@ def _centre(values: Single, counts: Single, free: bool) -> np.float32:
 def _step(
     readings: Single, live: Integer, fields: Single, steps: Real, work: Single, levels: Real, tops: Real, free: bool
 ) -> Real:
+    """Do the work of `step_fields`, with its `Response` unpacked into `levels`, `tops` and `free`."""
     length = readings.shape[1]
     costs = np.empty(len(live))
     residuals = np.empty(length, np.float32)
@@ -100,6 +101,7 @@ def step_fields(
 def _quartics(
     readings: Single, live: Integer, fields: Single, changes: Single, levels: Real, tops: Real, free: bool
 ) -> Real:
+    """Do the work of `quartics`, with its `Response` unpacked into `levels`, `tops` and `free`."""
     length = readings.shape[1]
     out = np.empty((len(live), 4))
     terms = np.empty((4, length), np.float32)

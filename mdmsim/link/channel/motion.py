@@ -110,6 +110,7 @@ def _draw_stride(grid: Grid, pool: Pool, generator: Real, rates: Real) -> None:
 def _walk(
     grid: Grid, pool: Pool, stream_states: NDArray[np.uint64], sides: Real, rates: Real, nodes: int, out: Complex
 ) -> None:
+    """Move each trial's two `sides` on by `nodes` random strides for each stop, and write every stop into `out`."""
     trials, stops, _, modes, _ = out.shape
     generator = np.empty(len(grid.deviations))
     for trial in range(trials):
@@ -157,6 +158,7 @@ class Walker(NamedTuple):
 
 
 def new_walker(grid: Grid, channel: Complex, rates: Real, stream_state: np.uint64, bridge_seed: np.uint64) -> Walker:
+    """Return a walker that stands at `channel`, and has already drawn the first node that it will move towards."""
     entries = len(grid.deviations)
     walker = Walker(
         grid=grid,
@@ -203,16 +205,16 @@ def _bridge_smoothly(walker: Walker, normals: Real, time: float, time_left: floa
     This is a free step of each position x and rate r, conditioned on their values X and R at that node.
     """
     step = smooth_step(time, walker.grid.smoothness)
-    rest = smooth_step(time_left, walker.grid.smoothness)
+    remaining_step = smooth_step(time_left, walker.grid.smoothness)
 
     # C holds the covariances of (x, r) with (X, R), and S those of (X, R).
-    x_with_x = step.xx + rest.reach * step.xr
-    x_with_r = rest.keep * step.xr
-    r_with_x = step.xr + rest.reach * step.rr
-    r_with_r = rest.keep * step.rr
-    node_xx = rest.xx + x_with_x + rest.reach * r_with_x
-    node_xr = rest.xr + rest.keep * r_with_x
-    node_rr = rest.rr + rest.keep * r_with_r
+    x_with_x = step.xx + remaining_step.reach * step.xr
+    x_with_r = remaining_step.keep * step.xr
+    r_with_x = step.xr + remaining_step.reach * step.rr
+    r_with_r = remaining_step.keep * step.rr
+    node_xx = remaining_step.xx + x_with_x + remaining_step.reach * r_with_x
+    node_xr = remaining_step.xr + remaining_step.keep * r_with_x
+    node_rr = remaining_step.rr + remaining_step.keep * r_with_r
 
     # The gain K = C S⁻¹ says how far x and r follow the surprises in X and R.
     inverse_determinant = 1.0 / (node_xx * node_rr - node_xr * node_xr)
@@ -234,8 +236,8 @@ def _bridge_smoothly(walker: Walker, normals: Real, time: float, time_left: floa
         free_move = step.reach * rates[entry]
         free_rate = step.keep * rates[entry]
         way_to_node = (walker.target[entry] - bridge[entry]) / deviations[entry]
-        x_surprise = way_to_node - free_move - rest.reach * free_rate
-        r_surprise = walker.target_rates[entry] - rest.keep * free_rate
+        x_surprise = way_to_node - free_move - remaining_step.reach * free_rate
+        r_surprise = walker.target_rates[entry] - remaining_step.keep * free_rate
         move = free_move + x_by_x * x_surprise + x_by_r * r_surprise + x_from_a * a + x_from_b * b
         bridge[entry] += deviations[entry] * move
         rates[entry] = free_rate + r_by_x * x_surprise + r_by_r * r_surprise + r_from_b * b

@@ -61,6 +61,7 @@ class Spectrum(Channel):
 
     @cached_property
     def _response(self) -> _Response:
+        """The samples without their common phase and delay, scaled to a mean power gain of 1 at the carrier."""
         samples = self.samples / abs(self.samples).max()
         removed_phase = common_phase(samples)
         shared_echo = find_shared_echo(samples, removed_phase)
@@ -208,6 +209,7 @@ def _turned(samples: Complex, phase: Real) -> Complex:
 
 
 def _locate_echoes(samples: Complex) -> _Echoes:
+    """Return the middle and the span of the impulse response, as shares of its period, and its noise floor."""
     # The power of the impulse response, summed over all entries. The taper keeps its side lobes below the echoes.
     size = max(256, 2 * len(samples))
     taper = np.kaiser(len(samples) + 2, 12)[1:-1, None]

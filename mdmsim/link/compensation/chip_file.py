@@ -38,6 +38,7 @@ def write_chip(file: str | os.PathLike[str], chip: SavedChip) -> None:
 
 
 def read_chip(file: str | os.PathLike[str]) -> SavedChip:
+    """Read a file that `Chip.save` wrote, and refuse one whose keys or shapes are wrong."""
     try:
         contents = json.loads(Path(file).read_bytes())
     except OSError as error:

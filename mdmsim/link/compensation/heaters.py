@@ -3,6 +3,8 @@
 A phase counts only up to whole turns, so a heater has several drives to choose from, of which its range allows a few.
 With heaters on both arms, a whole turn of 2θ changes the sign of the interferometer's matrix. The heaters behind it
 then take that sign out again.
+
+`design` and `errors` describe a stack of chips, and `chip` is the index of one of them.
 """
 
 from math import pi, tau
@@ -31,27 +33,30 @@ def _beyond_range(design: Design, drive: float) -> float:
 
 @inlined
 def _drive_one(
-    design: Design, errors: ChipErrors, row: int, drives: Real, heater: int, phase: float, may_jump: bool
+    design: Design, errors: ChipErrors, chip: int, drives: Real, heater: int, phase: float, may_jump: bool
 ) -> tuple[bool, bool]:
     """Drive one heater so that it makes `phase` plus whole turns, as near its present drive as its range allows.
 
     Returns whether the number of turns is odd, and whether the heater had to jump to stay within its range.
     """
-    # Solve phase = π + (1 + g) (p − π) + heat + fixed error for the drive p.
-    slope_error = errors.slopes[row, heater]
-    own_share = phase - errors.phases_rad[row, heater] - heat_from_neighbours(design, errors, row, drives, heater)
-    drive = (own_share + slope_error * pi) / (1.0 + slope_error)
-    turn = tau / (1.0 + slope_error)
+    # Solve phase = π + (1 + g) (p − π) + heat + fixed error for the drive p, where g is the slope error. The errors
+    # pivot at π, the middle of the drives from 0 to 2π, so that over those drives they add no mean phase.
+    slope_error = errors.slopes[chip, heater]
+    phase_from_drive = (
+        phase - errors.phases_rad[chip, heater] - heat_from_neighbours(design, errors, chip, drives, heater)
+    )
+    drive = (phase_from_drive + slope_error * pi) / (1.0 + slope_error)
+    drive_per_turn = tau / (1.0 + slope_error)
 
-    turns = np.floor((drives[heater] - drive) / turn + 0.5)
-    drive += turns * turn
+    turn_count = np.floor((drives[heater] - drive) / drive_per_turn + 0.5)
+    drive += turn_count * drive_per_turn
     inwards = 1.0 if drive < design.lowest else -1.0
-    jumps = may_jump and _beyond_range(design, drive + inwards * turn) < _beyond_range(design, drive)
+    jumps = may_jump and _beyond_range(design, drive + inwards * drive_per_turn) < _beyond_range(design, drive)
     if jumps:
-        drive += inwards * turn
-        turns += inwards
+        drive += inwards * drive_per_turn
+        turn_count += inwards
     drives[heater] = _within_range(design, drive)
-    return turns % 2 == 1, jumps
+    return turn_count % 2 == 1, jumps
 
 
 @inlined
@@ -66,48 +71,48 @@ def _within_range(design: Design, drive: float) -> float:
 
 @inlined
 def _drive_all_once(
-    design: Design, errors: ChipErrors, row: int, phases: Real, drives: Real, signs: Real, may_jump: bool
+    design: Design, errors: ChipErrors, chip: int, phases: Real, drives: Real, signs: Real, may_jump: bool
 ) -> int:
     """Drive each heater in the order that light meets them, and return how many of them jumped.
 
     `signs` (n,) follows the phase, 0 or π, that odd turns of 2θ have left on each mode so far.
     """
-    modes = design.modes[row]
-    count = modes * (modes - 1) // 2
+    modes = design.modes[chip]
+    interferometers = modes * (modes - 1) // 2
     jumps = 0
     for mode in range(modes):
         signs[mode] = 0.0
-    for index in range(count):
-        mode = design.upper_modes[row, index]
+    for index in range(interferometers):
+        mode = design.upper_modes[chip, index]
         # φ gives the upper input the sign of the lower one, which then passes through to both outputs.
-        phi = phases[count + index] + signs[mode + 1] - signs[mode]
-        _, phi_jumped = _drive_one(design, errors, row, drives, count + index, phi, may_jump)
-        odd_turns, theta_jumped = _drive_one(design, errors, row, drives, index, phases[index], may_jump)
+        phi = phases[interferometers + index] + signs[mode + 1] - signs[mode]
+        _, phi_jumped = _drive_one(design, errors, chip, drives, interferometers + index, phi, may_jump)
+        odd_turns, theta_jumped = _drive_one(design, errors, chip, drives, index, phases[index], may_jump)
         if odd_turns and not design.one_arm:
             signs[mode + 1] = pi - signs[mode + 1]
         signs[mode] = signs[mode + 1]
         jumps += int(phi_jumped) + int(theta_jumped)
     for mode in range(modes):
-        heater = 2 * count + mode
-        _, jumped = _drive_one(design, errors, row, drives, heater, phases[heater] - signs[mode], may_jump)
+        heater = 2 * interferometers + mode
+        _, jumped = _drive_one(design, errors, chip, drives, heater, phases[heater] - signs[mode], may_jump)
         jumps += int(jumped)
     return jumps
 
 
 @kernel
-def drive_heaters(design: Design, errors: ChipErrors, row: int, phases: Real, drives: Real, work: Real) -> int:
+def drive_heaters(design: Design, errors: ChipErrors, chip: int, phases: Real, drives: Real, work: Real) -> int:
     """Move the `drives` (n²,) of one mesh as little as possible, so that heaters with these errors make `phases`.
 
     Returns how many heaters reached the end of their range and jumped by a turn. `work` (2, n²) is room to work in.
     """
-    heaters = design.modes[row] ** 2
+    heaters = design.modes[chip] ** 2
     signs, before = work[0], work[1]
-    jumps = _drive_all_once(design, errors, row, phases, drives, signs, True)
-    if errors.heater_crosstalk[row]:
-        for number in range(1, _MOST_ROUNDS):
+    jumps = _drive_all_once(design, errors, chip, phases, drives, signs, True)
+    if errors.heater_crosstalk[chip]:
+        for round_number in range(1, _MOST_ROUNDS):
             for heater in range(heaters):
                 before[heater] = drives[heater]
-            jumps += _drive_all_once(design, errors, row, phases, drives, signs, number < _ROUNDS_WITH_JUMPS)
+            jumps += _drive_all_once(design, errors, chip, phases, drives, signs, round_number < _ROUNDS_WITH_JUMPS)
             largest_change = 0.0
             for heater in range(heaters):
                 largest_change = max(largest_change, abs(drives[heater] - before[heater]))

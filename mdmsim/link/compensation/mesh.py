@@ -15,7 +15,8 @@ with: 2θ (K), φ (K) and the outputs (D). A heater that is driven with p makes 
 
     π + (1 + g) (p − π) + c Σ (p_j − π) + its fixed error,
 
-where g is its slope error, c the heater crosstalk, and the sum runs over its neighbours.
+where g is its slope error, c the heater crosstalk, and the sum runs over its neighbours. Both errors pivot at π, the
+middle of the drives from 0 to 2π, so that they add no mean phase: any such offset belongs to the fixed error.
 """
 
 import os
@@ -118,7 +119,9 @@ class Mesh(Stage):
     def ideal(self) -> bool:
         """Whether a chip makes exactly the matrix that it is asked for."""
         deviations = self.phase_error_rad, self.splitter_error_rad, self.heater_slope_error, self.arm_loss_error_db
-        return not (any(deviations) or self.heater_crosstalk or self.phase_bits or self.loss_db)
+        has_random_errors = any(deviations)
+        has_fixed_flaws = any((self.heater_crosstalk, self.phase_bits, self.loss_db))
+        return not has_random_errors and not has_fixed_flaws
 
     @property
     def triangular(self) -> bool:

@@ -68,7 +68,7 @@ class Retrieval:
 
     def check(self) -> None:
         """Raise ValueError if a group is too large for the estimator."""
-        size, limit = self.detectors.largest, self.solver.max_modes
+        size, limit = self.detectors.largest_group_size, self.solver.max_modes
         if limit and size > limit:
             raise ValueError(
                 f"The estimator {self.solver.kind} serves up to {limit} modes, not {size}. Use maximum_likelihood."

@@ -1,4 +1,4 @@
-"""A setup through the mesh on a simulated link: the bench that it is given, and the state that it leaves."""
+"""Running a setup through the mesh on a simulated bench, and turning the result into the link's state."""
 
 from dataclasses import dataclass, field, replace
 
@@ -107,6 +107,7 @@ def _set_up_all_groups(conditions: _Conditions, draws: Draws, chips: Chips, fibr
 
 
 def _set_up_group(conditions: _Conditions, draws: Draws, chip: Chip, group: slice, fibre: MovingFibre) -> _GroupResult:
+    """Run the setup on one group's simulated chip. A trial in which it fails gets matrices of zeros."""
     with operations.counting() as counter:
         clock = Clock(fibre, chip.mesh.settling_ms, conditions.controller, counter)
         device = SimulatedDevice(
@@ -143,6 +144,8 @@ def _find_setting(conditions: _Conditions, bench: Bench, device: SimulatedDevice
 
 
 def _new_bench(conditions: _Conditions, draws: Draws, device: SimulatedDevice, known_chip: Chip, group: slice) -> Bench:
+    """Return the bench through which a setup reads one group's device and calls the link's estimator."""
+
     def retrieve(inputs: Complex, intensities: Real) -> Complex:
         if conditions.solver:
             rows = conditions.solver.fit(KnownInputs(inputs), intensities)

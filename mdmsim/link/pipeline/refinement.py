@@ -28,6 +28,7 @@ def refine(link: Link, draws: Draws, state: LinkState) -> LinkState:
 
 
 def _estimates_by_slot(link: Link, draws: Draws, state: LinkState) -> Iterator[Complex]:
+    """Yield the channel estimates of each slot in turn, refined on that slot's data from those of the last."""
     channels_by_slot = [state.fibre.channels] if link.tracked else state.fibre.starts.swapaxes(0, 1)
     if link.retrieval is None:
         for channels in channels_by_slot:
@@ -72,6 +73,7 @@ def _send_data(
 
 
 def check_refinement(link: Link) -> None:
+    """Raise ValueError if the link has a refinement that cannot work with its other stages."""
     if not link.refinement.active:
         return
     if link.compensation.at_receiver or not link.compensation.trained:

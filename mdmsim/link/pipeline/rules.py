@@ -96,6 +96,7 @@ def _mesh_notes(link: Link) -> list[Note]:
 
 
 def _drift_notes(link: Link) -> list[Note]:
+    """Return a note if `drift` has settings that change nothing, because the fibre stands still."""
     drift = link.drift
     if drift.coherence_time_ms < inf or drift == Drift():
         return []

@@ -1,4 +1,4 @@
-"""The links that a setup through the mesh can serve, its notes and its memory."""
+"""The rules for a setup through the mesh: which links are refused or get a note, and the memory a trial needs."""
 
 from mdmsim.link.control.setup.fitting.fit import MOST_DERIVATIVES
 from mdmsim.link.control.setup.probing import Probing
@@ -20,12 +20,13 @@ def check_mesh_setup(link: Link) -> None:
             "Use optical_equalizer or optical_precoder."
         )
     if isinstance(link.setup, Probing):
-        link.setup.check(link.detectors.largest)
+        link.setup.check(link.detectors.largest_group_size)
     if isinstance(link.setup, SelfConfiguration) and not link.mesh.triangular:
         raise ValueError("Self-configuration needs the triangular layout. Add mesh: {layout: triangular}.")
 
 
 def mesh_setup_notes(link: Link) -> list[Note]:
+    """Return notes on noisy readings, on an unused training, and on too few settings or iterations for probing."""
     notes = []
     if link.training_noise == link.receiver.noise:
         text = (
@@ -46,7 +47,7 @@ def mesh_setup_memory(link: Link) -> float:
     """Return the doubles that the setup holds at its peak, for each trial of a block."""
     if isinstance(link.setup, Probing):
         return _probing_memory(link.setup, link)
-    modes = link.detectors.largest
+    modes = link.detectors.largest_group_size
     doubles = 40 * modes**2
     if isinstance(link.setup, SelfConfiguration):
         doubles += (700 + 60 * link.setup.passes) * modes**2 + 1600 * modes
@@ -65,7 +66,7 @@ def _too_few_settings(probing: Probing, link: Link) -> list[Note]:
 
 def _too_few_iterations(probing: Probing, link: Link) -> list[Note]:
     """Only an estimate that is used as it is can suffer from this."""
-    if probing.learn_chip or not link.retrieval or link.detectors.largest == 1:
+    if probing.learn_chip or not link.retrieval or link.detectors.largest_group_size == 1:
         return []
     solver = link.retrieval.solver
     if solver.unitary or not 0 < solver.stop < _MANY_ITERATIONS or probing.settings >= _MANY_SETTINGS:
@@ -78,7 +79,8 @@ def _too_few_iterations(probing: Probing, link: Link) -> list[Note]:
 
 
 def _probing_memory(probing: Probing, link: Link) -> float:
-    modes = link.detectors.largest
+    """Return about how many doubles probing holds for one trial."""
+    modes = link.detectors.largest_group_size
     readings = probing.settings * modes**2
     doubles = 10.0 * readings
     if link.retrieval:

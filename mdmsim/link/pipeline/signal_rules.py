@@ -1,4 +1,4 @@
-"""The rules for the lasers, the waveform and the receiver: what they cannot serve, their notes and their memory."""
+"""The rules for lasers, waveform and receiver: which links are refused or get a note, and a trial's memory."""
 
 from math import ceil, inf, log10
 
@@ -33,6 +33,7 @@ def check_lasers(link: Link) -> None:
 
 
 def check_waveform(link: Link) -> None:
+    """Raise ValueError if the link has a waveform that cannot be simulated with its modulation or its channel."""
     waveform = link.waveform
     if not waveform:
         return
@@ -60,6 +61,7 @@ def _check_time_grid(waveform: Waveform) -> None:
 
 
 def _check_span(waveform: Waveform, link: Link) -> None:
+    """Refuse a fibre that spreads a pulse over more symbols than the simulation can hold."""
     channel = link.scene.channel
     span_ps = waveform.span_ps(channel)
     most_samples = max(_ALWAYS_ALLOWED, min(_MOST_SAMPLES, _MOST_ENTRIES // link.scene.modes**2))
@@ -118,10 +120,10 @@ def _idle_symbol_rate(link: Link) -> list[Note]:
     if channel.varies_with_frequency:
         return []
     if (channel.stack_size or 0) > 1:
-        mend = "If the file's matrices are one channel's H(f), add channel.frequency_step_ghz."
+        remedy = "If the file's matrices are one channel's H(f), add channel.frequency_step_ghz."
     else:
-        mend = "For a channel with delays, use channel: fibre."
-    return [info("idle_symbol_rate", f"The channel has no memory, so symbol_rate_gbd changes nothing. {mend}")]
+        remedy = "For a channel with delays, use channel: fibre."
+    return [info("idle_symbol_rate", f"The channel has no memory, so symbol_rate_gbd changes nothing. {remedy}")]
 
 
 def _idle_delays(link: Link) -> list[Note]:
@@ -136,6 +138,7 @@ def _idle_delays(link: Link) -> list[Note]:
 
 
 def _other_bandwidth(photoreceiver: Photoreceiver, waveform: Waveform) -> list[Note]:
+    """Return a note if the receiver's noise bandwidth disagrees with the bandwidth of the waveform's filter."""
     filter_ghz = waveform.bandwidth * waveform.symbol_rate_gbd
     ratio = filter_ghz / photoreceiver.bandwidth_ghz
     if 1 / _AGREEING <= ratio <= _AGREEING:

@@ -53,6 +53,7 @@ class SimulatedDevice:
         noise: Noise,
         rng: np.random.Generator,
     ) -> None:
+        """Join a chip to its group of the fibre. With `backwards`, the gains of the inputs and detectors swap roles."""
         self._chip = chip
         self._group = group
         self._clock = clock

@@ -17,6 +17,7 @@ from mdmsim.link.receiver.noise import Noise
 
 
 def train(link: Link, draws: Draws, fibre: MovingFibre) -> LinkState:
+    """Run the paper's training on a block of trials, and return the state with the compensator that it gives."""
     detectors = link.detectors
     inputs = draws.inputs
 

@@ -27,8 +27,8 @@ class Detectors:
         return int(self.groups[-1].stop)
 
     @property
-    def largest(self) -> int:
-        """The size of the largest group."""
+    def largest_group_size(self) -> int:
+        """The number of modes in the largest group."""
         return max(group.stop - group.start for group in self.groups)
 
     def _rows(self) -> Iterator[tuple[list[int], slice]]:

@@ -99,6 +99,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _checked_matrices(end_to_end: Complex, function: str) -> Complex:
+    """Return a user's square matrices as a new complex array, or raise an error that names their `function`."""
     try:
         are_numbers = np.asarray(end_to_end).dtype.kind in "biufc"
     except ValueError:  # The rows differ in length.

@@ -40,6 +40,7 @@ class Propagation:
     """
 
     def __init__(self, transmitter: Transmitter, spectra: Complex, period: int) -> None:
+        """Prepare the response from each input to each detector, timed to that detector's clock."""
         pulse = transmitter.pulse
         assert pulse
         self._transmitter = transmitter
@@ -89,9 +90,9 @@ class Propagation:
         blocks = drive.table.take(self._cut(drive.rows), axis=0)
         return scipy.fft.fft(blocks.reshape(*blocks.shape[:2], -1), overwrite_x=True)
 
-    def _field(self, drives: Complex, detector: int, modes: slice) -> Complex:
+    def _field(self, drives: Complex, detector: int, mode_slice: slice) -> Complex:
         """Return the field (blocks, L, S) that these modes bring to the detector."""
-        spectrum = _sum_over_modes(self._responses[detector, modes], drives[modes])
+        spectrum = _sum_over_modes(self._responses[detector, mode_slice], drives[mode_slice])
         return scipy.fft.ifft(spectrum, overwrite_x=True).reshape(len(spectrum), self._block, -1)
 
     def _intensity(self, field: Complex) -> Real:

@@ -52,6 +52,7 @@ class Pulsed(Signal):
         further_neighbours: int = 0,
         reuse: Reuse = compute_anew,
     ) -> None:
+        """Take the spectra's `shape` and a function that makes them, so that they are computed only if needed."""
         pulse = transmitter.pulse
         assert pulse
         self._transmitter = transmitter
@@ -95,6 +96,7 @@ class Pulsed(Signal):
         return received
 
     def _simulate(self, seed: int, period: int, balanced: bool) -> Received:
+        """Send one period of random symbols, and return them with each detector's noise-free samples and mean power."""
         rng = np.random.default_rng(seed)
         transmitter = self._transmitter
         if balanced:

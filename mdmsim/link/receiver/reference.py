@@ -71,7 +71,7 @@ def ideal_snr_db(reference: ReferenceLink, ber: float) -> float:
     return (low + high) / 2
 
 
-def mend_for_floor(reference: ReferenceLink, ber: float) -> tuple[str, str]:
+def remedy_for_floor(reference: ReferenceLink, ber: float) -> tuple[str, str]:
     """Return the config key that keeps the reference from reaching `ber`, and what to change."""
     quiet_lasers = replace(reference.receiver, noise=replace(reference.receiver.noise, intensity_noise=0.0))
     if ideal_ber(replace(reference, receiver=quiet_lasers), _HIGHEST_DB) <= ber:

@@ -78,6 +78,7 @@ class Bench:
         sigma: float | None = None,
         lossless: bool = False,
     ) -> None:
+        """Wrap a device for one setup. The `known_chip` is what the controller believes, and may not be the truth."""
         self.trials = known_chip.trials
         self.modes = known_chip.modes
         self.rng = rng

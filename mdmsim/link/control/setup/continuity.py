@@ -19,7 +19,7 @@ _OPERATIONS_PER_HEATER = 12
 
 
 class SteadyHeaters:
-    """It turns matrices into settings near that of a *centre*, which moves from time to time."""
+    """A converter of matrices into settings near that of a *centre*, which moves from time to time."""
 
     def __init__(self, bench: Bench) -> None:
         self._bench = bench

@@ -100,8 +100,8 @@ class Probing(Setup):
         fewest = _fewest_random_settings(modes)
         if modes == 1 or random >= fewest:
             return []
-        mend = "Raise settings, or lower aimed." if self.aimed else "Raise settings."
-        text = f"Probing needs {fewest} random settings to identify {modes} modes, but has only {random}. {mend}"
+        remedy = "Raise settings, or lower aimed." if self.aimed else "Raise settings."
+        text = f"Probing needs {fewest} random settings to identify {modes} modes, but has only {random}. {remedy}"
         return [doubt("too_few_settings", text)]
 
     def _aimed_settings(self, modes: int, fits_chip: bool) -> int:
@@ -115,6 +115,10 @@ class Probing(Setup):
         return aimed if aimed > 1 else 0  # One aimed setting shows only one quadrature, and is of no use.
 
     def _learn(self, bench: Bench, fits_chip: bool) -> Real:
+        """Fit a model to random and then to aimed settings, and return the setting that undoes the fitted fibre.
+
+        The fit's misfits, and with `fits_chip` the chip that was learnt, are left on the `bench`.
+        """
         learner = Learner(bench.known_chip, bench.backwards, self.prior_rad if fits_chip else None)
         aimed = self._aimed_settings(bench.modes, fits_chip)
         readings, unit = _read_at_random(bench, self.settings - aimed)

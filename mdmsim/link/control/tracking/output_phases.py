@@ -28,6 +28,7 @@ class OutputPhases(NamedTuple):
 
 
 def new_output_phases(group_sizes: list[int], drifts: Real, start_variance: float, unknowns: int) -> OutputPhases:
+    """Return the filter of the output phases at its start, where each phase is zero with `start_variance`."""
     modes = sum(group_sizes)
     factors = [size / max(size - 1, 1) for size in group_sizes]
     return OutputPhases(

@@ -75,6 +75,7 @@ class Tracker:
         groups: Sequence[int] | None = None,
         crosstalk_db: float = -25.0,
     ) -> None:
+        """Check the arguments, which the class describes, and start the filter at `W`."""
         start = _checked_compensator(W)
         kind = _checked_compensation(compensation)
         self._modes = len(start)
@@ -122,7 +123,7 @@ class Tracker:
         sent = _checked_numbers("sent", sent, complex)
         readings = _checked_numbers("readings", readings, float)
         if sent.shape != self._shape or readings.shape != self._shape:
-            self._make_room(sent.shape, readings.shape)
+            self._allocate_batch(sent.shape, readings.shape)
         symbol_scale, reading_scale = self._scales or _first_scales(sent, readings)
 
         compensator = np.empty((self._modes, self._modes), complex)
@@ -135,7 +136,8 @@ class Tracker:
             self._scales = symbol_scale, reading_scale
         return compensator
 
-    def _make_room(self, sent_shape: tuple[int, ...], readings_shape: tuple[int, ...]) -> None:
+    def _allocate_batch(self, sent_shape: tuple[int, ...], readings_shape: tuple[int, ...]) -> None:
+        """Check the shapes of a batch, and allocate the kernel's arrays for batches of that length."""
         if len(sent_shape) != 2 or sent_shape[1] != self._modes or not sent_shape[0]:
             raise InputError(
                 f"update() takes sent of the shape (M, {self._modes}), with a row for each of at least one symbol, "
@@ -255,8 +257,8 @@ def _checked_numbers(name: str, values: Any, dtype: type) -> np.ndarray:
 def _checked_compensator(values: Any) -> Complex:
     matrix = _checked_numbers("W", values, complex)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        mend = " For the first of several trials, pass W[0]." if matrix.ndim == 3 else ""
-        raise InputError(f"W must be one square matrix (D, D), but has the shape {matrix.shape}.{mend}")
+        remedy = " For the first of several trials, pass W[0]." if matrix.ndim == 3 else ""
+        raise InputError(f"W must be one square matrix (D, D), but has the shape {matrix.shape}.{remedy}")
     if not abs(matrix).max() < 1e100:
         raise InputError("W holds NaN, infinity or a number above 1e100. Start from a matrix that undoes the fibre.")
     if abs(matrix).max() < 1e-100 or np.linalg.matrix_rank(matrix) < len(matrix):

@@ -1,4 +1,4 @@
-"""The loss of the tracker's lock: how often it happened, and whether a design invites it."""
+"""How often the tracker lost its lock, and whether a loop's design makes such a loss likely."""
 
 from dataclasses import dataclass
 
@@ -67,7 +67,7 @@ class _SteadyState:
     response_times: Real
 
 
-def risk_to_lock(plan: TrackingPlan) -> str | None:
+def why_lock_is_at_risk(plan: TrackingPlan) -> str | None:
     """Return why the lock may be lost, as a clause, by the linear theory of a lossless fibre; None if it is safe."""
     link = plan.link
     at_receiver = link.compensation.at_receiver

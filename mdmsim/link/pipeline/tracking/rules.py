@@ -1,4 +1,4 @@
-"""The links that tracking can serve, its notes and its memory."""
+"""The rules for tracking: which links are refused, which get a note, and how much memory a trial needs."""
 
 from math import inf
 
@@ -7,7 +7,7 @@ from mdmsim.link.channel.matrices import Haar
 from mdmsim.link.control.setup.probing import Probing
 from mdmsim.link.control.tracking.stage import MOST_SYMBOLS
 from mdmsim.link.pipeline.assembly import Link
-from mdmsim.link.pipeline.tracking.lock import risk_to_lock
+from mdmsim.link.pipeline.tracking.lock import why_lock_is_at_risk
 from mdmsim.link.pipeline.tracking.plan import TrackingPlan
 from mdmsim.notes import Note, doubt
 
@@ -56,31 +56,40 @@ def tracking_memory(link: Link) -> float:
 
 
 def _loop_notes(plan: TrackingPlan) -> list[Note]:
-    risk = risk_to_lock(plan)
-    if not risk:
+    """Return a note, with remedies, if the loop's linear theory says that the tracker may lose its lock."""
+    reason = why_lock_is_at_risk(plan)
+    if not reason:
         return []
-    mends = ["Raise symbols_per_ms"]
+    remedies = ["Raise symbols_per_ms"]
     if plan.tracking.delay_ms:
-        mends.append("shorten delay_ms")
-    if plan.design(plan.assumed_drift, plan.period_ms) != plan.design(plan.link.drift, plan.period_ms):
-        mends.append("assume the fibre's own motion")
+        remedies.append("shorten delay_ms")
+    # The two designs differ only if the config makes the tracker assume another motion than the fibre has.
+    assumed_design = plan.design(plan.assumed_drift, plan.period_ms)
+    matched_design = plan.design(plan.link.drift, plan.period_ms)
+    if assumed_design != matched_design:
+        keys = ("assumed_coherence_time_ms", "assumed_smoothness_ms")
+        given_keys = [key for key in keys if getattr(plan.tracking, key) is not None]
+        remedies.append(f"remove {' and '.join(given_keys)}")
     text = (
-        f"The tracker may lose its lock, since {risk}. A short run can miss the rare trials in which it does. "
-        f"{', '.join(mends)}, or run many trials."
+        f"The tracker may lose its lock, since {reason}. A short run can miss the rare trials in which it does. "
+        f"{', '.join(remedies)}, or run many trials."
     )
     return [doubt("lock_at_risk", text)]
 
 
 def _chip_notes(link: Link) -> list[Note]:
+    """Return a note on each flaw of the chip that may cost the tracker its lock."""
     mesh, drift = link.mesh, link.drift
     notes = []
     if _chip_is_unknown(link):
-        mend = "Use setup: probing, which learns them, or mesh: {calibrated: true}."
+        remedy = "Use setup: probing, which learns them, or mesh: {calibrated: true}."
         if mesh.phase_error_rad > _MOST_LEARNABLE_PHASE_ERROR_RAD:
-            mend = "No setup learns phase errors this large. Use mesh: {calibrated: true}, or remove tracking."
+            remedy = "No setup learns phase errors this large. Use mesh: {calibrated: true}, or remove tracking."
+        elif isinstance(link.setup, Probing):
+            remedy = "Set learn_chip: true in the setup, or use mesh: {calibrated: true}."
         text = (
             "The tracker turns its corrections into heater phases, but this chip's errors are too large to ignore, so "
-            f"it may lose its lock. {mend}"
+            f"it may lose its lock. {remedy}"
         )
         notes.append(doubt("chip_unknown_to_tracker", text))
     # Corrections that the mesh cannot make mislead an equalizer's Φ, and spin heaters that have no range ever further.
@@ -103,7 +112,7 @@ def _chip_notes(link: Link) -> list[Note]:
 
 def _chip_is_unknown(link: Link) -> bool:
     """Return whether the chip has errors that are too large for the tracker, and that the setup does not learn."""
-    if link.detectors.largest * link.mesh.error_variance <= _MOST_CHIP_VARIANCE:
+    if link.detectors.largest_group_size * link.mesh.error_variance <= _MOST_CHIP_VARIANCE:
         return False
     tries_to_learn = isinstance(link.setup, Probing) and link.setup.learn_chip
     return not tries_to_learn or link.mesh.phase_error_rad > _MOST_LEARNABLE_PHASE_ERROR_RAD
@@ -128,11 +137,11 @@ def _check_update_rate(plan: TrackingPlan) -> None:
     link = plan.link
     fewest_symbols = plan.tracking.symbols_during(link.mesh.settling_ms)
     if fewest_symbols > min(plan.symbols, MOST_SYMBOLS):
-        mend = "Lower symbols_per_ms."
+        remedy = "Lower symbols_per_ms."
         if fewest_symbols <= MOST_SYMBOLS:
-            mend = f"Raise symbols to {fewest_symbols}, or lower symbols_per_ms."
+            remedy = f"Raise symbols to {fewest_symbols}, or lower symbols_per_ms."
         raise ValueError(
-            f"The updates would come faster than the mesh settles, in {link.mesh.settling_us:g} µs. {mend}"
+            f"The updates would come faster than the mesh settles, in {link.mesh.settling_us:g} µs. {remedy}"
         )
     if plan.computing_ms > plan.period_ms:
         raise ValueError(

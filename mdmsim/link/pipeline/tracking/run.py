@@ -73,6 +73,7 @@ def _slipping_period_ms(plan: TrackingPlan) -> float:
 def _track_trial(
     plan: TrackingPlan, draws: Draws, state: LinkState, trial: int, start_variance: float, seeds: _Seeds
 ) -> LoopResult:
+    """Assemble one trial's moving fibre, chip, symbols and tracker, and run their loop for one update interval."""
     link = plan.link
     modes, noise = link.scene.modes, link.receiver.noise
     modulation = link.transmitter.modulation
@@ -93,6 +94,7 @@ def _track_trial(
 
 
 def _schedule(plan: TrackingPlan, nodes_per_half_slot: int, clock_seed: np.uint64) -> Schedule:
+    """Return when the fibre's nodes and the tracker's updates fall. Its times count in periods between updates."""
     drift = plan.link.drift
     period_ms = _slipping_period_ms(plan)
     # Resets are counted to the end of the interval. Otherwise nothing matters after the middle of the last slot.
@@ -109,6 +111,7 @@ def _schedule(plan: TrackingPlan, nodes_per_half_slot: int, clock_seed: np.uint6
 
 
 def _new_tracker(plan: TrackingPlan, start: Complex, variance: float, delay: float) -> TrackerState:
+    """Return a tracker at the compensator `start`, designed for the assumed motion rather than the true one."""
     compensation = plan.link.compensation
     design = plan.design(plan.assumed_drift, _slipping_period_ms(plan))
     return new_state(

@@ -33,6 +33,7 @@ class Sender(NamedTuple):
 
 
 def new_sender(modes: int, symbols: int, amplitudes: Real, noise: Noise, seed: np.uint64) -> Sender:
+    """Return the source of one trial's tracked symbols, with its arrays padded to whole vectors."""
     vectors = vectors_for(symbols)
     width = vectors * LANES
     return Sender(

@@ -29,7 +29,7 @@ def _after_training(plan: TrackingPlan, setup_ms: float) -> float:
     from_noise = link.training_noise.sigma**2 / link.scene.length
     computing_ms = max(setup_ms - link.mesh.settling_ms, 0.0)
     coherence_times = float(brownian_time(np.array(computing_ms), drift.smoothness_ms)) / drift.coherence_time_ms
-    from_motion = 2 * coherence_times / link.detectors.largest
+    from_motion = 2 * coherence_times / link.detectors.largest_group_size
     return from_noise + link.mesh.error_variance + from_motion
 
 

@@ -11,6 +11,7 @@ from mdmsim.link.channel.drift import Drift
 from mdmsim.link.compensation.mesh import Mesh
 from mdmsim.link.control.controller import Controller
 from mdmsim.link.control.retrieval import Perfect
+from mdmsim.link.control.setup.probing import Probing
 from mdmsim.link.control.tracking.stage import Tracking
 from mdmsim.link.pipeline.draws import Draws
 from mdmsim.link.pipeline.point import Point
@@ -113,6 +114,15 @@ def test_the_tracker_programs_through_the_chip_that_the_setup_learnt():
     assert crosstalk(held.fibre.middles @ held.compensators).mean() < 1e-3
     assert crosstalk(lost.fibre.middles @ lost.compensators).mean() > 0.1
     assert [note.code for note in point.notes] == ["chip_unknown_to_tracker"]
+
+
+@pytest.mark.parametrize("learn_chip", [False, True])
+def test_probing_knows_the_chip_only_if_it_is_told_to_learn_it(learn_chip):
+    stages = {"mesh": Mesh(phase_error_rad=0.35), "drift": smooth(), "tracking": Tracking(symbols_per_ms=3e3)}
+    point = Point(Scene(modes=4), Noise(10), Perfect(), PRECODER, setup=Probing(learn_chip=learn_chip), **stages)
+    texts = [note.text for note in point.notes if note.code == "chip_unknown_to_tracker"]
+    assert len(texts) == (0 if learn_chip else 1)
+    assert all("Set learn_chip: true" in text for text in texts)
 
 
 def test_heaters_with_errors_and_no_range_are_warned_of():

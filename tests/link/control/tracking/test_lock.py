@@ -102,7 +102,7 @@ def test_a_raw_chip_cannot_be_tracked_and_its_row_says_so(setup):
 def test_a_tracker_that_expects_a_much_slower_fibre_is_warned_of():
     tracked = track(PRECODER, fibres(4), 1e4, 10, told={"assumed_coherence_time_ms": 1000})[1]
     assert tracked.lost > 0
-    assert "assume the fibre's own motion" in tracked.notes[0].text
+    assert "remove assumed_coherence_time_ms, or" in tracked.notes[0].text
 
 
 def test_the_lost_share_reaches_the_table_and_survives_a_resume(tmp_path):

@@ -224,6 +224,7 @@ class Fit:
         derivatives: Real,
         direction: complex = 1 + 0j,
     ) -> Real:
+        """Return the readings that the model predicts for some trials and settings, and fill in their `derivatives`."""
         model = self.model
         operations.add(scales.size * self.chip.matrix_operations + 6 * derivatives.size)
         return linearise(

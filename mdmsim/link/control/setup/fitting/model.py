@@ -60,8 +60,8 @@ class Model:
 
     def take(self, other: "Model", trials: Integer) -> None:
         """Copy the `other` model's values for some trials."""
-        for mine, theirs in zip(self._arrays(), other._arrays(), strict=True):
-            mine[trials] = theirs[trials]
+        for target, source in zip(self._arrays(), other._arrays(), strict=True):
+            target[trials] = source[trials]
 
     def _arrays(self) -> list[np.ndarray]:
         return [*self.errors, *(getattr(self, field.name) for field in fields(self) if field.name != "errors")]
