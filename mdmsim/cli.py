@@ -39,6 +39,7 @@ class _Help(argparse.HelpFormatter):
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Return the parser of the command line, with every command and its flags."""
     parser = argparse.ArgumentParser(
         prog="mdmsim", description="Simulate direct-detection mode-division-multiplexed fibre links."
     )
@@ -171,6 +172,6 @@ def _close_open_files() -> None:
     compressors = [stream for stream in streams if type(stream).__module__ in ("gzip", "bz2", "lzma")]
     buffers = [stream for stream in streams if isinstance(stream, io.BufferedWriter | io.BufferedRandom)]
     for stream in (*texts, *compressors, *buffers):
-        with suppress(OSError, ValueError):
+        with suppress(OSError, ValueError):  # A stream may be closed already, or have no file behind it.
             if stream.fileno() > 2:  # The standard streams stay open.
                 stream.close()

@@ -36,6 +36,7 @@ def _say(text: str) -> None:
 
 
 def _run(options: Namespace) -> None:
+    """Carry out `mdmsim run`. The summary is printed even if some points fail."""
     config = read_config(options.config, options.set)
     out = (options.out or Path("runs", config.name)).expanduser()
     if options.dry_run:

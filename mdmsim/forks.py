@@ -50,7 +50,7 @@ def shared_out(make: Callable[[Item], Made], items: Sequence[Item], processes: i
     with ExitStack() as open_files:
         try:
             for share in range(1, shares):
-                with suppress(OSError):
+                with suppress(OSError):  # If the fork cannot start, its share is made at the end.
                     file = open_files.enter_context(TemporaryFile())
                     files_by_pid[_fork_into(file, partial(make_share, share))] = file
             made = make_share(0)
@@ -59,11 +59,11 @@ def shared_out(make: Callable[[Item], Made], items: Sequence[Item], processes: i
                     os.waitpid(pid, 0)
                 result = files_by_pid.pop(pid)
                 result.seek(0)
-                with suppress(EOFError, pickle.UnpicklingError):
+                with suppress(EOFError, pickle.UnpicklingError):  # A fork that failed leaves no whole result.
                     made |= pickle.load(result)
         finally:
             for pid in files_by_pid:
-                with suppress(OSError):
+                with suppress(OSError):  # The fork may have ended already.
                     os.kill(pid, signal.SIGKILL)
                     os.waitpid(pid, 0)
     return [made[position] if position in made else make(item) for position, item in enumerate(items)]

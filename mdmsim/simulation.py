@@ -155,6 +155,7 @@ def _check_memory(config: Config, trials: int, block: dict[str, np.ndarray], mem
 
 
 def _only_point(config: Config) -> Point:
+    """Return the config's single point, or raise an error that names the keys that it sweeps."""
     plan = make_plan(config)
     layout = plan.layout
     if len(layout.rows) > 1:

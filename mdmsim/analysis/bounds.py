@@ -77,6 +77,7 @@ def affordable(modes: int, length: int, trials: int, unitary: bool, equalizer: b
 
 
 def _choose_methods(modes: int, length: int, unitary: bool, equalizer: bool) -> _Methods:
+    """Choose how each bound is computed for a link of this size. A method of None leaves that bound out."""
     # An equalizer's row phases are too few for probes to average over, so its unitary bound is inverted or left out.
     if unitary and equalizer and modes <= _MOST_UNITARY_MODES:
         return _Methods("invert", "invert")
@@ -126,6 +127,7 @@ def _probed_bound(channels: Complex, inputs: Complex, noise: Noise, unitary: boo
 def _inverted_bounds(
     channels: Complex, inputs: Complex, noise: Noise, equalizer: bool, unitary: bool
 ) -> tuple[float | None, float | None]:
+    """Return the bounds for a free and for a unitary channel, by inverting their Fisher matrices exactly."""
     trials, modes, _ = channels.shape
     if modes == 1:
         return None, None

@@ -66,6 +66,7 @@ class Fisher:
     """
 
     def __init__(self, channel: Complex, inputs: Complex, noise: Noise) -> None:
+        """Prepare products with one channel's Fisher matrix, which is too large to form."""
         self.products_left = 0.0
         self._channel = channel
         self._inputs = inputs.astype(np.complex64)

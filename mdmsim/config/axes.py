@@ -268,6 +268,7 @@ def _varied(instance: Parameters, values: dict[str, Any], place: Place, places: 
     # Private attributes that follow from the parameters are made again. Any that the user set later are carried over.
     as_constructed = build(model, original_values, place).__pydantic_private__ or {}
     for name, value in (instance.__pydantic_private__ or {}).items():
+        # A value that cannot be pickled, or that the constructor did not set, counts as the user's.
         with suppress(Exception):
             if cloudpickle.dumps(value) == cloudpickle.dumps(as_constructed[name]):
                 continue

@@ -77,6 +77,7 @@ def labelled_axes(config: Config) -> list[dict[str, Axis]]:
     shown = {key: _shown_settings(config, key) for key in first_case.components}
     names = _column_names(shown, plain_columns)
     for key, settings in shown.items():
+        # A choice is looked up by its id, since its settings need not be hashable.
         by_choice = dict(zip(map(id, settings.choices), settings.cells, strict=True))
         for axes, case in zip(axes_by_case, config.cases, strict=True):
             for choice in case.components[key].choices:
@@ -94,9 +95,11 @@ def _has_column(config: Config, key: str) -> bool:
 
 
 def _shown_settings(config: Config, key: str) -> _ShownSettings:
+    """Return a component's choices in all the cases, each with the cells of the settings that need a column."""
     choices = [choice for case in config.cases for choice in case.components[key].choices]
     all_cells = [_cells_of(choice) for choice in choices]
-    _shorten_files([cells for cells, choice in zip(all_cells, choices, strict=True) if choice.model in FROM_FILE])
+    cells_with_files = [cells for cells, choice in zip(all_cells, choices, strict=True) if choice.model in FROM_FILE]
+    _shorten_files_in_place(cells_with_files)
     listed = {setting for case in config.cases for setting in case.components[key].listed}
 
     def is_shown(setting: str) -> bool:
@@ -159,11 +162,11 @@ def _column_names(shown: dict[str, _ShownSettings], plain_columns: set[str]) -> 
     return names
 
 
-def _shorten_files(all_cells: list[Cells]) -> None:
-    """Cut each `file` to the shortest ending that tells the files apart, so that the working folder does not show."""
+def _shorten_files_in_place(all_cells: list[Cells]) -> None:
+    """Overwrite each `file` with the shortest ending that tells the files apart, to hide the working folder."""
     paths = [PureWindowsPath(cells["file"]).parts for cells in all_cells]
-    kept = 1
-    while len({path[-kept:] for path in paths}) < len(set(paths)):
-        kept += 1
+    part_count = 1
+    while len({path[-part_count:] for path in paths}) < len(set(paths)):
+        part_count += 1
     for cells, path in zip(all_cells, paths, strict=True):
-        cells["file"] = "/".join(path[-kept:])
+        cells["file"] = "/".join(path[-part_count:])

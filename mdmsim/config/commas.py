@@ -17,7 +17,10 @@ _LONGEST_SHOWN = 100
 
 def splits_a_number(before: yaml.Node, after: yaml.Node) -> bool:
     """Whether only a comma stands between an integer and more digits."""
-    if not (isinstance(before, yaml.ScalarNode) and isinstance(after, yaml.ScalarNode)) or before.style or after.style:
+    if not isinstance(before, yaml.ScalarNode) or not isinstance(after, yaml.ScalarNode):
+        return False
+    is_quoted = before.style or after.style
+    if is_quoted:
         return False
     is_adjacent = after.start_mark.index - before.end_mark.index == 1
     return is_adjacent and bool(_INTEGER.fullmatch(before.value)) and after.value[:1].isdigit()
@@ -45,7 +48,9 @@ def check_commas(items: list[yaml.Node], place: Place) -> None:
     # No number has two decimal commas, so those of [9.5, 10,11,12] separate values.
     has_commas_in_a_row = any(first and second for first, second in pairwise(splits))
     is_careless_sweep = has_commas_in_a_row and _is_plain_sweep(texts)
-    if (has_spaces and not is_careless_sweep) or (any(has_leading_zero) and not has_leading_zero[0]):
+    spacing_shows_a_split = has_spaces and not is_careless_sweep
+    zero_shows_a_split = any(has_leading_zero) and not has_leading_zero[0]  # The 05 of [1,05] is no value of its own.
+    if spacing_shows_a_split or zero_shows_a_split:
         raise place.error(f"This list seems to have a comma inside a number. {advice}")
     if _takes_fractions(place) and not _is_plain_sweep(texts):
         message = f"{place}: Each comma in this list is taken to separate two values. {advice}"

@@ -102,8 +102,8 @@ def _homes_of(typed: str, above: list[str], mapping: Mapping[str, Any]) -> list[
         return [_Home(f"{component}_{name}")]
     # `training_length` and `training.length` mean the training's `length`.
     for home in homes:
-        rest = name.removeprefix(f"{home.component}_")
-        if rest != name and home.key and _likeness(rest, home.key, same_mapping=True) > 0.95:
+        unprefixed = name.removeprefix(f"{home.component}_")
+        if unprefixed != name and home.key and _likeness(unprefixed, home.key, same_mapping=True) > 0.95:
             return [home]
 
     scores: dict[_Home, float] = {}

@@ -109,6 +109,7 @@ def read_config(config: ConfigSource, settings: Sequence[str] = ()) -> Config:
 
 
 def _validate(name: str, data: dict[str, Any], place: Place, folders: list[Path]) -> Config:
+    """Turn parsed YAML into a `Config`. All its problems are collected, so that one error can list them."""
     problems = Problems()
     cases = []
     for case_data, case_place in split_cases(data, place, RUN_KEYS, problems):
@@ -151,6 +152,7 @@ def _check_one_strength(cases: list[Case]) -> None:
 
 
 def _read_trials(given: Any, place: Place) -> Trials:
+    """Read the key `trials`, which is either a fixed number or a mapping with a precision."""
     if isinstance(given, list):
         raise place.error(f"The trials cannot be swept. Give one number{_such_as(given)}, or a precision.")
     if not isinstance(given, dict):
@@ -178,6 +180,7 @@ def _such_as(given: Any) -> str:
 
 
 def _read_case(data: dict[str, Any], place: Place, folders: list[Path]) -> Case:
+    """Read one case: the values of each plain key, the choices of each component, and the files that they name."""
     problems = Problems()
     strays = [key for key in data if key not in KEYS]
     for key in strays:

@@ -110,6 +110,7 @@ class MeasuredFile(Parameters):
         return ChannelFile(matrices, axis)
 
     def _spectrum(self, matrices: np.ndarray, axis: FrequencyAxis | None, path: Path, place: Place) -> Spectrum:
+        """Return the file's matrices as one channel's H(f), and warn of what is assumed about their common phase."""
         if len(matrices) < 2:
             raise (place / "frequency_step_ghz").error(
                 f"{path} holds one matrix, but H(f) needs one for each frequency. Give a stack, or remove this key."
@@ -180,6 +181,7 @@ class MeasuredFile(Parameters):
 
 
 def _at_even_rising_frequencies(matrices: np.ndarray, axis: FrequencyAxis, path: Path, place: Place) -> np.ndarray:
+    """Return the matrices sorted by frequency, and resampled if the steps between them are uneven."""
     column, place = f"The column '{axis.name:.40}' of {path}", place / "file"
     missing = ~np.isfinite(axis.frequencies)
     if missing.any():

@@ -52,7 +52,9 @@ def advice_on(key: str, complaint: Mapping[str, Any]) -> str | None:
     """Return a sentence on how to write the value of one of pydantic's complaints, if only its notation is wrong."""
     value, problem, limits = complaint["input"], complaint["type"], complaint.get("ctx", {})
     wants_list = problem in ("tuple_type", "list_type")
-    if isinstance(value, str) and len(value) < 200 and (wants_list or problem.endswith("_parsing")):
+    is_short_text = isinstance(value, str) and len(value) < 200
+    could_not_be_parsed = wants_list or problem.endswith("_parsing")
+    if is_short_text and could_not_be_parsed:
         text = value.replace("−", "-").replace("–", "-").strip()
         if wants_list:
             as_list = _as_list(key, text)
@@ -68,10 +70,13 @@ def advice_on(key: str, complaint: Mapping[str, Any]) -> str | None:
     if wants_list:
         return f"Write [{value}]."
     has_unit = key.rpartition("_")[2] in UNITS
-    if isinstance(value, int) and not has_unit and -100 <= value < 0 and 0 < limits.get("ge", 0) <= 10.0**value:
+    # A user may write -3 for 1e-3, where the key takes only positive numbers and that one is in range.
+    may_be_an_exponent = isinstance(value, int) and -100 <= value < 0 and not has_unit
+    if may_be_an_exponent and 0 < limits.get("ge", 0) <= 10.0**value:
         return f"For a power of ten, write 1e{value}."
     highest = limits.get("le", limits.get("lt", 0))
-    if 1 <= value < 100 and value / 100 <= highest <= 1:
+    may_be_a_percentage = 1 <= value < 100 and value / 100 <= highest <= 1
+    if may_be_a_percentage:
         return f"For {value:g} %, write {value / 100:g}."
     return None
 
@@ -109,7 +114,9 @@ def _factor(key: str, unit: str) -> float | None:
 
     # The unit may be the one that the key's name ends in, as ps/km is for delays_ps_per_km. km alone is not.
     as_in_a_key = re.sub(r"\W+", "_", unit.replace("/", " per ")).strip("_").lower()
-    if as_in_a_key and f"_{key}".endswith(f"_{as_in_a_key}") and (not is_rate or "per" in as_in_a_key):
+    key_ends_in_unit = bool(as_in_a_key) and f"_{key}".endswith(f"_{as_in_a_key}")
+    is_only_the_denominator = is_rate and "per" not in as_in_a_key
+    if key_ends_in_unit and not is_only_the_denominator:
         return 1.0
     if key_unit == "rad":
         return radians(1) if unit.lower() in ("°", "deg", "degrees") else None

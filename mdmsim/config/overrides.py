@@ -60,10 +60,10 @@ def _assign(node: Any, names: list[str], value: Any, place: Place, origin: str) 
     if isinstance(node, list):
         return _assign_in_list(node, names, value, place, origin)
 
-    name, *rest = names
+    name, *deeper_names = names
     part = _part_at(place)
     if name == "0":  # A single value counts as a list of one.
-        return _assign(node, rest, value, place, origin)
+        return _assign(node, deeper_names, value, place, origin)
     if part and names == ["kind"]:
         place.origins[(place / name).keys] = origin
         return _with_kind(part, node, {"kind": value}, place)
@@ -75,11 +75,12 @@ def _assign(node: Any, names: list[str], value: Any, place: Place, origin: str) 
     if name in _EXCLUDES:
         node.pop(_EXCLUDES[name], None)
     place.origins.setdefault((place / name).keys, origin)
-    node[name] = _assign(node.get(name), rest, value, place / name, origin)
+    node[name] = _assign(node.get(name), deeper_names, value, place / name, origin)
     return node
 
 
 def _assign_in_list(entries: list[Any], names: list[str], value: Any, place: Place, origin: str) -> list[Any]:
+    """Apply a `--set` to the entry that its next name numbers, or else to every entry of the list."""
     if names[0].isdecimal():
         index = int(names[0])
         if index >= len(entries):

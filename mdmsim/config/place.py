@@ -138,6 +138,8 @@ def _is_entry_of(error: InputError, lists: set[Keys]) -> bool:
 
 
 def _line(error: InputError) -> float:
-    if isinstance(error, ConfigError) and (found := re.search(r", line (\d+)", error.place.origin)):
-        return int(found[1])
-    return inf
+    """Return the config's line that an error names, or infinity if it names none, so that it sorts last."""
+    if not isinstance(error, ConfigError):
+        return inf
+    found = re.search(r", line (\d+)", error.place.origin)
+    return int(found[1]) if found else inf

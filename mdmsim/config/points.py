@@ -64,10 +64,12 @@ def _check_size(axes_by_case: list[dict[str, Axis]], place: Place) -> None:
 
 
 def _entries_of_case(case: Case, axes: dict[str, Axis], problems: Problems) -> Iterator[Entry]:
+    """Yield an entry for each combination of a case's axes. Combinations that cannot run go to `problems`."""
     strength = case.strength
     leading_columns = [*KEY_COLUMNS[:-1], strength, "snr_db"]
     _, first_estimator_cells = axes["estimators"][0]
     # All the points of an estimator share one solver. `perfect` has none, and stands for itself.
+    # A choice is looked up by its id, since its settings need not be hashable.
     solvers = {
         id(choice): solver_for(choice.value) if isinstance(choice.value, Estimator) else choice.value
         for choice, _ in axes["estimators"]
@@ -105,7 +107,9 @@ def _point(chosen: dict[str, Any], estimator: Any) -> Point:
     """Return the point that has the chosen value of every axis, but an SNR of 0 dB."""
     values = {key: item.value if isinstance(item, Choice) else item for key, item in chosen.items()}
     channel, training, receiver = values["channel"], values["training"], values["receiver"]
-    modes = values["modes"] or channel.own_modes or training.own_modes or DEFAULT_MODES
+    # `modes` is None where the config leaves it to a channel or a training that fixes it, as a file does.
+    implied_modes = channel.own_modes or training.own_modes
+    modes = values["modes"] or implied_modes or DEFAULT_MODES
     scene = Scene(values["seed"], modes, channel, training)
     noise = receiver.noise(0.0).at(0.0) if receiver else Noise(0.0, values["shot_noise"])
     used = {"seed", "modes", "channel", "training", "shot_noise", "snr_db", "power_dbm", "estimators"}

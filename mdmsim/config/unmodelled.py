@@ -48,6 +48,7 @@ def describe_unmodelled(name: str, component: str = "", mapping: Mapping[str, An
 
 
 def _describe_attenuation(name: str, mapping: Mapping[str, Any]) -> str:
+    """Return the error for a key of attenuation, with the loss worked out where the config gives its numbers."""
     channel = mapping.get("channel", mapping)
     length_km = channel.get("length_km") if isinstance(channel, dict) else None
     value = mapping.get(name)

@@ -105,12 +105,13 @@ def _advice(error: yaml.MarkedYAMLError, text: str) -> str:
 def _unescaped(text: str, place: Place) -> str:
     """Join the pairs of \\u codes that JSON writes for some characters. No file could hold one half of a pair."""
     if "\0" not in text:
-        with suppress(UnicodeError):
+        with suppress(UnicodeError):  # Half a pair leads to the error below.
             return text.encode("utf-16", "surrogatepass").decode("utf-16")
     raise place.error(f"The text has a backslash code that is no character. {_QUOTE_BACKSLASHES}")
 
 
 def _scalar(node: yaml.ScalarNode, place: Place) -> Any:
+    """Return a YAML scalar as a number, a boolean or None. Quoted text, and the value of a text key, stay text."""
     is_quoted = bool(node.style)
     if is_quoted:
         return _unescaped(node.value, place)
@@ -139,6 +140,7 @@ class _Converter:
             place.origins[place.keys] = f"{place.source}, line {node.start_mark.line + 1}"
 
     def convert(self, node: yaml.Node, place: Place, depth: int = 0) -> Any:
+        """Turn a YAML node into plain values, and record their lines. Tags and runaway aliases are refused."""
         self._value_count += 1
         if isinstance(node, yaml.ScalarNode):
             # Long text counts as many values, or aliases could multiply it without bound.
@@ -161,6 +163,7 @@ class _Converter:
         return [self.convert(item, place / index, depth + 1) for index, item in enumerate(node.value)]
 
     def _mapping(self, node: yaml.MappingNode, place: Place, depth: int) -> dict[str, Any]:
+        """Turn a YAML mapping into a dict, with any `<<` merged in, and report repeated keys and decimal commas."""
         inherited: dict[str, Any] = {}
         values: dict[str, Any] = {}
         lines: dict[str, int] = {}

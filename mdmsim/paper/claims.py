@@ -84,6 +84,7 @@ def _penalty_claims(fig5: Results, fig6: Results) -> Iterator[_Claim]:
 
 
 def _effort_claims(fig4: Results, cost: list[Record]) -> Iterator[_Claim]:
+    """Yield the paper's claims on iterations and operations, each beside what the simulation gives."""
     iterations: dict[str, float] = {}
     settling = f"{_size(fig4.ber[0])}, {fig4.ber[0]['snr_db']:g} dB; BER within 10 % of its last"
     for solver, (words, stated) in _STATED_ITERATIONS.items():

@@ -81,6 +81,7 @@ def _cost_records(results: Results) -> list[Record]:
 
 
 def _text(growth: list[Record], cost: list[Record], claims: list[Record], trials: int) -> str:
+    """Return the text that `mdmsim figures` prints: the paper's two tables, and the check of its claims."""
     lines = [
         "Table I: the stated order, and the measured exponents of growth (L = D)",
         _by_solver(growth),

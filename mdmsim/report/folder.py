@@ -33,7 +33,7 @@ def _already_holds(path: Path, data: bytes) -> bool:
 
 def _remove_table(path: Path) -> None:
     """Remove a table, if mdmsim wrote it."""
-    with suppress(OSError):
+    with suppress(OSError):  # The table may be missing, or open in another program.
         if bears(path, RUN_TABLE):
             path.unlink()
 

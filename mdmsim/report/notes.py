@@ -16,7 +16,7 @@ _FAR_ABOVE_BOUND = 10  # A solver that merely weighs its readings badly stays wi
 _NEGLIGIBLE_BER = 1e-12  # Below this BER, a doubt only informs.
 _MOST_DOWNTIME = 0.03
 _MOST_MISFITS = 0.05  # A smaller share of the trials may exceed the noise by chance.
-# A note with one of these codes names its own mend for a lost lock, which more tracked symbols would not prevent.
+# A note with one of these codes names its own remedy for a lost lock, which more tracked symbols would not prevent.
 _CHIP_SPOILS_LOCK = ("chip_unknown_to_tracker", "leakage_out_of_reach", "heaters_without_range")
 _LONG_CELL = 300  # This is in characters.
 _NAMES = {
@@ -37,7 +37,9 @@ def joined_briefly(notes: list[Note], inherited: list[Note]) -> str | None:
     cell = joined(notes)
     repeated = [note for note in notes if note in inherited]
     remaining = [note for note in notes if note not in inherited]
-    if cell is None or len(cell) <= _LONG_CELL or not (repeated and remaining):
+    is_long = cell is not None and len(cell) > _LONG_CELL
+    has_both_kinds = bool(repeated) and bool(remaining)
+    if not is_long or not has_both_kinds:
         return cell
     names = dict.fromkeys(note_name(note.code) for note in repeated)
     return f"{joined(remaining)} See also the notes in ber.csv: {', '.join(names)}."
@@ -64,7 +66,8 @@ def _estimate_notes(row: Row, running: RunningTotal, is_longest_solve: bool) -> 
     is_identified = all(note.code != "channel_not_identified" for note in row.notes)
     is_solved = total.iterated or "convergence_gap_db" in survey
     bound = survey.get("bound_unitary") or survey.get("bound_free") or 0
-    if bound > 1 and row.ber_ideal < 0.01 and is_solved and is_identified:
+    training_is_the_limit = bound > 1 and row.ber_ideal < 0.01  # The noise alone would allow a working link.
+    if training_is_the_limit and is_solved and is_identified:
         text = "The training barely identifies this channel: the Cramér-Rao bound on its crosstalk is above 0 dB."
         yield doubt("channel_barely_identified", text)
 
@@ -115,7 +118,7 @@ def _control_notes(row: Row, running: RunningTotal) -> Iterator[Note]:
         yield doubt("lock_lost", text)
 
     if total.downtime and total.downtime > _MOST_DOWNTIME:
-        if row.upkeep == "tracking":
+        if row.update_method == "tracking":
             advice = "Data pause while heaters reset, so raise mesh.range_rad or lower mesh.settling_us."
         else:
             advice = "Data pause during each setup, so raise drift.update_interval_ms or shorten the setup."

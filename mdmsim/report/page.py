@@ -57,6 +57,7 @@ def _warnings(tables: Tables, view: Overview) -> str:
 
 
 def _summary(tables: Tables, view: Overview) -> list[str]:
+    """Return the HTML of the overview table, of its footnotes, and of a key to its columns."""
     headings = {heading.removeprefix("power ") for heading in view.header}
     key = "Intervals hold 95 %, and ? is an end that is unknown."
     if "difference" in headings:

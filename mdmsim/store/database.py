@@ -39,6 +39,7 @@ class Store:
     """Opens the store in `folder`. With `create`, it makes the store if there is none. Use it in a `with`."""
 
     def __init__(self, folder: Path, create: bool = False) -> None:
+        """Open the store in `folder` and check it. A missing store is made only if `create` is set."""
         self.path = folder / FILE_NAME
         self._run_id = 0
         self._opened_at = perf_counter()
@@ -62,9 +63,9 @@ class Store:
     def _value(self, query: str) -> Any:
         return self._database.execute(query).fetchone()[0]
 
-    def _damaged(self, how: object) -> InputError:
+    def _damaged(self, symptom: object) -> InputError:
         return InputError(
-            f"{self.path} is damaged or not a run's store ({how}). It was left as it is. "
+            f"{self.path} is damaged or not a run's store ({symptom}). It was left as it is. "
             "Restore it from a copy, or run into another folder with --out."
         )
 
@@ -73,6 +74,7 @@ class Store:
 
     @contextmanager
     def _explaining_errors(self) -> Iterator[None]:
+        """Turn SQLite's errors inside the `with` block into ones that tell a damaged store from a failing disk."""
         try:
             yield
         except UnicodeDecodeError as error:
@@ -91,6 +93,7 @@ class Store:
             yield
 
     def _checked_format(self, create: bool) -> int:
+        """Return the store's format, after refusing a file that is too new, damaged or another program's."""
         if not self._value("SELECT count(*) FROM sqlite_master") and not self._value("PRAGMA user_version"):
             if not create:
                 raise self._empty()

@@ -68,6 +68,7 @@ class Fingerprint:
     """
 
     def __init__(self, *values: Any, as_released: bool = False) -> None:
+        """Hash the `values`, the code and objects that they refer to, and the files that their texts name."""
         self.digests_by_label: dict[str, str] = {}
         self.modules: list[ModuleType] = []
         self.unreadable: list[Any] = []
@@ -145,6 +146,7 @@ class Fingerprint:
         self._label_hash = outer_hash
 
     def _add_contents(self, value: Any) -> None:
+        """Hash a set, a tuple or a plain value. A set is sorted first, since its order differs between processes."""
         if isinstance(value, set | frozenset):
             self._add(sorted(self._member_as_text(member) for member in value))
             self._note_texts(sorted(member for member in value if isinstance(member, str)))
@@ -178,7 +180,7 @@ class Fingerprint:
         first_with_name = name is not None and self._first_with_name.setdefault(name, value) is value
         if self._is_first_sight(value):
             self._add(self._parts(value))
-        elif not (_recurs_in_any_code(value) or name == "__class__" or (first_with_name and self._bears(value, name))):
+        elif self._needs_number(value, name, first_with_name):
             number, _ = self._seen[id(value)]
             # The number moves with any change that comes before it, which is no change of this label's value.
             label_hash = self._label_hash.copy()
@@ -187,7 +189,15 @@ class Fingerprint:
         if name is not None:
             self._seen_with_name.add((id(value), name))
 
+    def _needs_number(self, value: Any, name: str | None, first_with_name: bool) -> bool:
+        """Return whether an object that was seen before could be mistaken for another, were its number left out."""
+        if _recurs_in_any_code(value) or name == "__class__":
+            return False
+        name_identifies_it = first_with_name and self._bears(value, name)
+        return not name_identifies_it
+
     def _bears(self, value: Any, name: str | None) -> bool:
+        """Return whether `name` is the object's own name, or one under which it was added before."""
         return (id(value), name) in self._seen_with_name or name == getattr(value, "__name__", None)
 
     def _member_as_text(self, member: Any) -> str:
@@ -263,6 +273,7 @@ class Fingerprint:
         return type(wrapper), _attributes(wrapper), *_filled_slots(wrapper)
 
     def _class_parts(self, cls: type) -> tuple[Any, ...]:
+        """Return what defines a user's class: its bases, members and private defaults, and any metaclass of theirs."""
         members = {name: member for name, member in vars(cls).items() if not _is_machinery(name, member)}
         private_defaults = {
             name: attribute.default_factory or attribute.default
@@ -279,6 +290,7 @@ class Fingerprint:
         return tuple(parts)
 
     def _function_parts(self, function: FunctionType) -> tuple[Any, ...]:
+        """Return what defines a function: its code and defaults, and the variables and modules that it uses."""
         scope = function.__globals__
         definition = function.__code__, function.__defaults__, function.__kwdefaults__
         enclosed = _enclosed_variables(function)
@@ -306,11 +318,13 @@ class Fingerprint:
             if step.opname != "IMPORT_NAME":
                 continue
             package = step.argval.partition(".")[0]
+            # An import that fails here would fail in the plug-in too, so that module cannot affect its results.
             with suppress(ImportError):
                 if level.argval or (self._follows(package) if package in sys.modules else is_users_package(package)):
                     yield __import__(step.argval, scope, None, names.argval or (), level.argval)
 
     def _library_object_parts(self, value: Any) -> Any:
+        """Return the state of a library's object, or only its type's name if the state is irrelevant or unreadable."""
         if says_nothing(value):
             return _Name(type(value).__qualname__)
         if is_tensor(value):
@@ -365,7 +379,8 @@ def _unwrapped(value: Any) -> Iterator[Any]:
 def _recurs_in_any_code(value: Any) -> bool:
     """Return whether a value is the `...` of an index, a common base class, or one of pydantic's functions."""
     is_our_class = isinstance(value, type) and value.__module__.startswith("mdmsim.")
-    return value is ... or value is object or is_our_class or _is_made_by_pydantic(value)
+    is_part_of_python = value is ... or value is object
+    return is_part_of_python or is_our_class or _is_made_by_pydantic(value)
 
 
 def _is_made_by_pydantic(value: Any) -> bool:
@@ -396,7 +411,7 @@ def _filled_slots(value: Any) -> Iterator[tuple[str, Any]]:
     for cls in type(value).__mro__:
         for name, slot in vars(cls).items():
             if isinstance(slot, MemberDescriptorType) and name != "__pydantic_fields_set__":
-                with suppress(AttributeError):
+                with suppress(AttributeError):  # The slot has no value.
                     held = slot.__get__(value)
                     if held is not None:
                         yield name, held

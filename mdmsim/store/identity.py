@@ -77,6 +77,8 @@ class Identities:
 
     def __init__(self, as_released: bool = False) -> None:
         self._as_released = as_released
+        # Components and fingerprints are cached by id, since a plug-in may hold anything. Each entry holds on to its
+        # object, so that the id is not reused.
         self._components: dict[int, _Component] = {}
         self._defaults: dict[Any, Any] = {}
         self._fingerprints: dict[tuple[int, ...], tuple[Fingerprint, Any]] = {}
@@ -115,18 +117,19 @@ class Identities:
         through the mesh on each chip and fibre.
         """
         name, settings = self._describe(point.estimator)
-        apart = None
+        distinction = None  # Points that differ in this run in separate batches.
         if point.tracking:
-            apart = self.key(point)
+            distinction = self.key(point)
         elif not point.setup.sends_training:
-            apart = self._describe([point.setup, point.mesh, point.drift])
-        return json.dumps([self._scene(point), name, settings | {"iterations": None}, apart], sort_keys=True)
+            distinction = self._describe([point.setup, point.mesh, point.drift])
+        return json.dumps([self._scene(point), name, settings | {"iterations": None}, distinction], sort_keys=True)
 
     def same(self, one: Any, other: Any) -> bool:
         """Return whether two components are known to act alike."""
         return bool(self._describe(one) == self._describe(other))
 
     def ingredients(self, point: Point) -> Ingredients:
+        """Return the kinds, settings and digests behind a point's key, so that a later run can say what changed."""
         values = {name: value for name, value in vars(point).items() if name not in ("scene", "noise", "estimator")}
         values |= vars(point.scene)
         values |= {"estimators": point.estimator, "snr_db": point.noise.snr_db, "shot_noise": point.noise.shot}

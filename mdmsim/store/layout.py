@@ -9,6 +9,10 @@ from mdmsim.config.trials import Trials
 from mdmsim.notes import Note, Severity
 from mdmsim.store.running_total import RunningTotal
 
+# A field of `Row` is stored under its own name, unless it has another key here. Run folders depend on these keys.
+_STORED_KEYS = {"update_method": "upkeep"}
+_FIELD_NAMES = {key: name for name, key in _STORED_KEYS.items()}
+
 
 @dataclass(frozen=True)
 class Row:
@@ -24,7 +28,7 @@ class Row:
         reference: The position of the row's curve among the layout's `references`. Format 1 has none.
         stack: The number of measured matrices that the trials take in turn, if they do.
         notes: What can be said about the point before any trial.
-        upkeep: The point's `update_method`.
+        update_method: The point's `update_method`. It is stored under the key `upkeep`.
         snr_db_at_0_dbm: With a `receiver`, the SNR that a power of 0 dBm gives.
     """
 
@@ -37,7 +41,7 @@ class Row:
     reference: int | None = None
     stack: int | None = None
     notes: list[Note] = field(default_factory=list)
-    upkeep: str | None = None
+    update_method: str | None = None
     snr_db_at_0_dbm: float | None = None
 
 
@@ -85,7 +89,8 @@ class Layout:
         return ", ".join(f"{name}={cell}" for name, cell in self.labels(row).items() if cell is not None)
 
     def to_json(self) -> str:
-        return json.dumps(vars(self) | {"trials": dict(self.trials)}, default=vars)
+        rows = [{_STORED_KEYS.get(name, name): value for name, value in vars(row).items()} for row in self.rows]
+        return json.dumps(vars(self) | {"trials": dict(self.trials), "rows": rows}, default=vars)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Layout":
@@ -93,6 +98,8 @@ class Layout:
         rows = []
         for row in data["rows"]:
             notes = [Note(note["code"], Severity(note["severity"]), note["text"]) for note in row["notes"]]
-            rows.append(Row(**row | {"notes": notes}))
+            fields = {_FIELD_NAMES.get(key, key): value for key, value in row.items()}
+            fields["notes"] = notes
+            rows.append(Row(**fields))
         arguments: dict[str, Any] = data | {"trials": Trials(**data["trials"]), "rows": rows}
         return cls(**arguments)

@@ -67,14 +67,19 @@ class StatePickler(pickle.Pickler):
     def persistent_id(self, part: Any) -> int | None:
         if isinstance(part, PurePath) or (type(part) is str and not part.isidentifier()):
             self.texts.append(str(part))
-        if isinstance(part, FunctionType | type) or (callable(part) and hasattr(part, "__wrapped__")):
-            apart = not self._is_library_code(part)
-        else:
-            apart = isinstance(part, ModuleType) or says_nothing(part) or is_tensor(part) or _has_random_order(part)
-        if not apart:
-            return None
+        if not self._must_be_set_apart(part):
+            return None  # This tells pickle to treat the part as usual.
         self.set_apart.append(part)
         return len(self.set_apart)
+
+    def _must_be_set_apart(self, part: Any) -> bool:
+        """Return whether a part's pickle would hide a change in it, or could differ although nothing has changed."""
+        is_wrapped_function = callable(part) and hasattr(part, "__wrapped__")
+        if isinstance(part, FunctionType | type) or is_wrapped_function:
+            return not self._is_library_code(part)  # A pickle holds only the name of the user's code.
+        if isinstance(part, ModuleType):
+            return True
+        return says_nothing(part) or is_tensor(part) or _has_random_order(part)
 
 
 def _has_random_order(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Finds the files that a plug-in's texts name. They count however the plug-in reads them, since that cannot be seen."""
+"""Finding the files that a plug-in's texts name. Each counts as read, since real reads cannot be observed."""
 
 import os
 import re
@@ -74,6 +74,7 @@ class FileFinder:
         digests = {}
         for path in dict.fromkeys(paths):
             if os.path.isfile(path) and os.path.realpath(path) not in self._sources:
+                # A file that cannot be read here cannot be read by the plug-in either.
                 with suppress(OSError), open(path, "rb") as file:
                     if file.peek(1):  # An empty file, such as a lock or a new log, holds no more than a missing one.
                         digests[path] = file_digest(file, "sha256").hexdigest()

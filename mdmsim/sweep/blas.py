@@ -27,7 +27,7 @@ def one_accelerate_thread() -> Iterator[None]:
     """threadpoolctl cannot reach Apple's BLAS. From macOS 15 it has a switch, which holds for the calling thread."""
     library: Any = None
     if sys.platform == "darwin":
-        with suppress(OSError):
+        with suppress(OSError):  # Without the library there is no switch to set.
             library = ctypes.CDLL(_ACCELERATE)
     if not hasattr(library, "BLASSetThreading"):
         yield

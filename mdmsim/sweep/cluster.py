@@ -39,6 +39,7 @@ _plugin_lock = threading.Lock()
 
 
 def _on_worker(packed_by: str, payload: bytes, arrays: dict[str, bytes], has_plugins: bool, client: str) -> TaskResult:
+    """Unpack one task on a Dask worker and run it. Notices go back to the `client` as Dask events."""
     from distributed import get_worker
 
     worker = get_worker()
@@ -69,6 +70,7 @@ class Cluster(Executor):
     """Workers may come and go. The scheduler runs a lost worker's tasks again by itself."""
 
     def __init__(self, plan: Plan, address: str, say: Callable[[str], None]) -> None:
+        """Connect to the Dask scheduler at `address`, or raise an error that says why that failed."""
         try:
             import distributed
         except ImportError:

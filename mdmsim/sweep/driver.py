@@ -24,6 +24,7 @@ class Driver:
     def __init__(
         self, plan: Plan, totals: dict[str, RunningTotal], store: Store, executor: Executor, progress: Progress
     ) -> None:
+        """Find the points that still lack trials, and those that lack a measurement of their cost."""
         self._totals = totals
         self._store = store
         self._executor = executor
@@ -71,6 +72,7 @@ class Driver:
         return not lacking.isdisjoint(job.keys)
 
     def _collect(self, futures: list[Any]) -> None:
+        """Store the results of finished tasks and add them to the totals, and deal with tasks whose worker died."""
         results: list[PointResult] = []
         work_seconds = 0.0
         for future in futures:
@@ -100,6 +102,7 @@ class Driver:
             self._store.add_costs(costs)
 
     def _add_to_total(self, result: PointResult) -> None:
+        """Add a block, a cost or a failure to its point's total. A `block` of None marks a measurement of cost."""
         key, block, value = result
         total = self._totals[key]
         if isinstance(value, Cost):

@@ -101,12 +101,15 @@ class ProcessPool(Executor):
     """loky's workers do not import the main script, so they need no main guard and work from a notebook."""
 
     def __init__(self, plan: Plan, workers: int) -> None:
+        """Start the pool, with a pipe for the workers' notices and a temporary folder for large arrays."""
         self._workers = workers
         self._packer = Packer(plan, self._share)
         self._context = None if plan.has_plugins else _ForkWherePossible()  # A plug-in's libraries may not bear a fork.
-        self._notices, self._to_parent = Pipe(duplex=False)
+        # Workers write lines for the user into this pipe, such as that a kernel is compiling, and this process shows
+        # them.
+        self._notice_reader, self._notice_writer = Pipe(duplex=False)
         self._folder: Path | None = None
-        with suppress(OSError):
+        with suppress(OSError):  # Without a folder, large arrays travel with each task.
             self._folder = Path(tempfile.mkdtemp(prefix="mdmsim-"))
         # loky replaces a worker that has grown, as with a large plug-in. Nothing is lost, so there is nothing to say.
         self._filters = ExitStack()
@@ -115,7 +118,7 @@ class ProcessPool(Executor):
         self._pool = self._new_pool()
 
     def _new_pool(self) -> Any:
-        arguments = identity(os.getpid()), self._to_parent, self._folder
+        arguments = identity(os.getpid()), self._notice_writer, self._folder
         return loky.ProcessPoolExecutor(
             self._workers, context=self._context, initializer=start_worker, initargs=arguments, env=ONE_THREAD
         )
@@ -130,8 +133,10 @@ class ProcessPool(Executor):
         return array
 
     def capacity(self) -> int:
-        while self._notices.poll():  # The driver calls this several times a second, so notices are passed on here.
-            self.say(self._notices.recv())
+        while (
+            self._notice_reader.poll()
+        ):  # The driver calls this several times a second, so notices are passed on here.
+            self.say(self._notice_reader.recv())
         in_reserve = 1 + self._workers // 4  # With these, no worker has to wait for a commit.
         return self._workers + in_reserve
 
@@ -159,7 +164,7 @@ class ProcessPool(Executor):
         # loky kills through psutil. Without that it would need pgrep, and hang where there is none.
         self._pool.shutdown(wait=True, kill_workers=True)
         self._filters.close()
-        self._notices.close()
-        self._to_parent.close()
+        self._notice_reader.close()
+        self._notice_writer.close()
         if self._folder:
             shutil.rmtree(self._folder, ignore_errors=True)

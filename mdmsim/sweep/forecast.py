@@ -72,6 +72,7 @@ class Forecast:
 
 
 def forecast(plan: Plan, totals: dict[str, RunningTotal], say: Callable[[str], object]) -> Forecast:
+    """Estimate the least and the most time that the missing trials will take, by timing a few of each batch."""
     samples = []
     for keys in plan.batches.values():
         if open_keys := [key for key in keys if totals[key].open]:
@@ -137,7 +138,7 @@ class _Sample:
         # The first block also takes the survey, so it is typical only where it is the only block.
         block = 1 if self.totals[0].count(1) > 0 else 0
         start = stopwatch.seconds
-        with suppress(_OutOfTime):
+        with suppress(_OutOfTime):  # A sample that is cut short still shows the least time that it needs.
             with _stopped_at(deadline, stopwatch):
                 results = run_block(self.points, block, trials)
             self.failure = next((result.message for result in results if isinstance(result, Failure)), None)
@@ -189,7 +190,7 @@ def _extrapolated_seconds(sample: _Sample, timed: list[_Sample]) -> float:
 
 
 class _OutOfTime(BaseException):
-    """It is no Exception, since that would count as the failure of one point."""
+    """The time for a sample has run out. This is no Exception, which would count as the failure of a point."""
 
 
 @contextmanager

@@ -41,6 +41,7 @@ class Packer:
         self._sent: dict[str, Any] = {}
 
     def pack(self, task: Task) -> Parcel:
+        """Pickle a task for a worker. Large arrays are left out of the pickle, so that each is sent only once."""
         parcel = Parcel()
         large_arrays = {}
         buffer = io.BytesIO()

@@ -13,7 +13,7 @@ from mdmsim.config.place import Place
 from mdmsim.config.points import Entry, entries_of
 from mdmsim.errors import ModelWarning
 from mdmsim.link.pipeline.point import Point
-from mdmsim.link.receiver.reference import ReferenceLink, ideal_ber, ideal_snr_db, mend_for_floor
+from mdmsim.link.receiver.reference import ReferenceLink, ideal_ber, ideal_snr_db, remedy_for_floor
 from mdmsim.notes import Note
 from mdmsim.store.identity import Identities
 from mdmsim.store.layout import Layout, Row
@@ -104,7 +104,7 @@ class Plan:
         return self._curve_numbers[curve], self.layout.labels(row)["snr_db"]
 
     def _add(self, entry: Entry) -> str:
-        """Give a point its row, unless it has one, and return its key."""
+        """Add a row for the point, unless that row exists already, and return the point's key."""
         point = entry.point
         labels = tuple(entry.cells.values())
         key = self.identities.key(point)
@@ -127,7 +127,7 @@ class Plan:
             reference=self._reference_number(reference),
             stack=point.scene.channel.stack_size,
             notes=self._preflight.about(point),
-            upkeep=point.update_method,
+            update_method=point.update_method,
             snr_db_at_0_dbm=point.strength.snr_db_at_0_dbm,
         )
         self.layout.rows.append(row)
@@ -149,8 +149,8 @@ class Plan:
         try:
             return [ideal_snr_db(_reference_of(entry.point), target) for target in self.layout.target_ber]
         except ValueError as error:
-            key, mend = mend_for_floor(_reference_of(entry.point), min(self.layout.target_ber))
-            raise entry.places[key].error(f"{error} {mend}") from None
+            key, remedy = remedy_for_floor(_reference_of(entry.point), min(self.layout.target_ber))
+            raise entry.places[key].error(f"{error} {remedy}") from None
 
     def _reference_number(self, reference: ReferenceLink) -> int:
         """Return the position of a crosstalk-free link's curve in the layout, to which it is added if it is new."""

@@ -39,7 +39,9 @@ def parent_lives(parent: Identity) -> bool:
         return False
 
 
-def start_worker(parent: Identity, to_parent: Any, folder: Path | None) -> None:
+def start_worker(parent: Identity, notice_writer: Any, folder: Path | None) -> None:
+    """Prepare a new worker process, which ignores Ctrl-C, uses one BLAS thread, and exits when its parent does."""
+
     def leave_with_parent() -> None:
         while parent_lives(parent):
             time.sleep(0.2)
@@ -51,7 +53,7 @@ def start_worker(parent: Identity, to_parent: Any, folder: Path | None) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # A fork inherits the parent's handler.
     _until_exit.enter_context(one_blas_thread())
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    _until_exit.enter_context(announcing_compilation(to_parent.send))
+    _until_exit.enter_context(announcing_compilation(notice_writer.send))
 
 
 def execute_parcel(packed_by: str, parcel: Parcel) -> TaskResult:

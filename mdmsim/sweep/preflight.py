@@ -24,6 +24,7 @@ class Preflight:
         self._notes_by_part: dict[tuple[object, ...], list[Note]] = {}
 
     def about(self, point: Point) -> list[Note]:
+        """Return the notes that can be made on a point before any trial is run."""
         scene, solver = point.scene, point.solver
         notes = point.notes
         stack_size = scene.channel.stack_size or 0
@@ -40,8 +41,9 @@ class Preflight:
         return notes
 
     def _about_training(self, point: Point, unitary: bool) -> list[Note]:
+        """Return notes on a training that is too short or too uniform to identify the channel reliably."""
         scene = point.scene
-        modes = point.link.detectors.largest
+        modes = point.link.detectors.largest_group_size
         notes = []
         trials_needed = point.refinement.trials_needed(modes, scene.length)
         if self._trials < trials_needed:
@@ -57,6 +59,7 @@ class Preflight:
 
     def _once(self, find_notes: Callable[[Scene], list[Note]], scene: Scene, part: object) -> list[Note]:
         """Return `find_notes(scene)`, which must depend only on this part of the scene, its modes and its groups."""
+        # The points of a sweep share their part objects, which need not be hashable, so the id stands for the part.
         key = id(part), scene.modes, scene.channel.groups
         if key not in self._notes_by_part:
             self._notes_by_part[key] = []

@@ -44,6 +44,7 @@ class Progress:
             self.say(message)
 
     def update(self, last: bool = False) -> None:
+        """Show the finished points and trials, if enough time has passed or this is the `last` update."""
         now = monotonic()
         elapsed = now - self._started_at
         # Lines in a log thin out from one in 10 seconds to one in 10 minutes.

@@ -128,6 +128,7 @@ class _Comparison:
         self._planned_settings = {kinds: _Values(settings) for kinds, settings in settings_by_kinds.items()}
 
     def cause_for(self, stored_key: str) -> Cause:
+        """Return why the stored point with this key is of no use to the present run."""
         if stored_key in self._revised:
             return self._revised[stored_key]
         stored = self._store.ingredients(stored_key)
@@ -169,7 +170,7 @@ class _Comparison:
         """The keys of the last run's rows that are about to be computed again under the same labels."""
         layout = self._plan.layout
         new_rows = {layout.describe(row) for row in layout.rows if self._is_new(row.key)}
-        with suppress(InputError):
+        with suppress(InputError):  # A new store has no plan.
             _, last = self._store.plan()
             return {row.key for row in last.rows if last.describe(row) in new_rows}
         return set()

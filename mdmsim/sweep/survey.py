@@ -47,6 +47,7 @@ class Survey:
         return {LOOK_AHEAD * stop for stop in stops}
 
     def of(self, point: Point, result: BlockResult) -> dict[str, Any]:
+        """Return what is recorded once for a point, from its first block, such as its bounds and its eye diagram."""
         link, state = point.link, result.state
         findings: dict[str, Any] = {"interference": interference(link, result)}
         if link.timed:
@@ -68,6 +69,7 @@ class Survey:
         return findings
 
     def _of_training(self, point: Point, link: Link, state: LinkState, training: TrainingRecord) -> dict[str, Any]:
+        """Return the Cramér–Rao bounds, the estimate's error and the convergence gap, each where it applies."""
         findings: dict[str, Any] = {}
         if point.processing == "full" and not point.refinement.active and not point.tracking:
             findings["bound_free"], findings["bound_unitary"] = self._bounds(link, training)

@@ -111,6 +111,7 @@ class TaskSource:
         return None
 
     def _block_jobs(self, batch: Batch, open_keys: list[str]) -> list[Job]:
+        """Hand out the earliest missing blocks of a batch, until they are expected to fill one task's time."""
         jobs = []
         seconds = 0.0
         seconds_each = batch.seconds or _SPLIT_SECONDS

@@ -1,4 +1,4 @@
-"""The notes and the upkeep of rows that earlier formats stored."""
+"""The notes and the update method of rows that earlier formats stored."""
 
 import json
 from dataclasses import replace
@@ -39,7 +39,7 @@ def without_texts(layout):
         {"cases": [{"drift": DRIFT}, {"drift": LONG, "tracking": {"symbols_per_ms": 1000}}, {}]},
     ],
 )
-def test_a_layout_of_format_2_gets_the_notes_and_upkeep_of_a_new_one(config):
+def test_a_layout_of_format_2_gets_the_notes_and_update_method_of_a_new_one(config):
     config = read_config({"snr_db": 10, "compensation": "optical_precoder"} | config)
     layout = make_plan(config).layout
     stored = json.loads(layout.to_json())
@@ -47,9 +47,9 @@ def test_a_layout_of_format_2_gets_the_notes_and_upkeep_of_a_new_one(config):
     for row in stored["rows"]:
         row["doubts"] = [OLD_TEXTS[note["code"]] for note in row.pop("notes")]
         del row["upkeep"]
-    assert any(row.notes or row.upkeep for row in layout.rows)
+    assert any(row.notes or row.update_method for row in layout.rows)
     old = layout_of(yaml.safe_dump(config.filled), json.dumps(stored))
-    assert {row.notes.pop().code for row in old.rows if row.upkeep} <= {"stored_with_other_draws"}
+    assert {row.notes.pop().code for row in old.rows if row.update_method} <= {"stored_with_other_draws"}
     assert without_texts(old) == without_texts(layout)
     assert layout_of("", layout.to_json()) == layout
 

@@ -9,8 +9,10 @@ import mdmsim
 from mdmsim.analysis.penalty import ReferenceCurve, crossing
 from mdmsim.config.columns import BER_COLUMNS
 from mdmsim.config.loading import read_config
-from mdmsim.report.folder import publish
+from mdmsim.report.folder import publish, stored_run
 from mdmsim.report.summary import summary
+from mdmsim.report.tables.assembly import tabulate
+from mdmsim.report.tables.overlay import all_trials
 from mdmsim.report.tables.points import COLUMNS
 from mdmsim.report.tables.run import Run
 from mdmsim.sweep.plan import make_plan
@@ -83,6 +85,21 @@ def test_a_new_column_follows_the_released_ones_and_takes_no_name_from_a_plug_in
     assert (list(plain)[6 : 6 + len(BER_COLUMNS)], list(plain.items())[-1]) == (BER_COLUMNS, ("doubled", 6))
     (mine,) = mdmsim.run({"snr_db": 10, "trials": 3, "estimators": [{"kind": "mine", "doubled": [1]}]}).ber
     assert (mine["doubled"], mine["doubled_result"]) == (1, 6)
+
+
+@pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")
+def test_the_table_of_trials_takes_no_name_from_a_plug_in(tmp_path, no_plots):
+    @mdmsim.register("mine")
+    class Mine(mdmsim.Estimator):
+        trial: int = 0
+
+        def estimate(self, inputs, intensities):
+            return mdmsim.estimate(inputs, intensities)
+
+    config = {"snr_db": 10, "modes": 2, "trials": 2, "estimators": [{"kind": "mine", "trial": [7, 9]}]}
+    mdmsim.run(config, tmp_path, workers=1)
+    rows = all_trials(tabulate(stored_run(tmp_path)))
+    assert [(row["trial"], row["trial_result"]) for row in rows] == [(7, 0), (7, 1), (9, 0), (9, 1)]
 
 
 @pytest.mark.filterwarnings("ignore::mdmsim.ModelWarning")

@@ -1,4 +1,4 @@
-"""Every plot: when a sweep has it, what it is called and what it shows.
+"""The list of all plots, with the name and the contents of each, and the sweeps for which it is drawn.
 
 To add one, write a function that yields its name and its `Chart`, and list it in `_CATALOGUE`. It is then written into
 a run's folder, shown on the page and drawn by `Results.plot`, if some record has a value in its measure's column.
@@ -132,6 +132,7 @@ def _slots_of(row: Record) -> list[Record]:
 
 
 def _differences(sweep: Sweep) -> NamedCharts:
+    """Yield the chart of each estimator's paired difference from the baseline, if any row has a baseline."""
     rows = having(sweep.penalty, "_baseline")
     if not rows:
         return
@@ -147,6 +148,7 @@ def _differences(sweep: Sweep) -> NamedCharts:
 
 
 def _baseline_name(rows: list[Record]) -> str:
+    """Return the words that name these rows' baseline in a caption."""
     baselines = [row["_baseline"] for row in rows]
     estimators = values_of(baselines, "estimator")
     name = listing("estimator", estimators)
@@ -161,6 +163,7 @@ def _baseline_name(rows: list[Record]) -> str:
 
 
 def _run_differences(sweep: Sweep) -> NamedCharts:
+    """Yield the chart of each later run's paired difference from the first run, if runs were compared."""
     compared = having(sweep.penalty, "_first_run")
     if not compared:
         return
@@ -187,9 +190,8 @@ def _at_one_snr(sweep: Sweep) -> NamedCharts:
     lacks_most_penalties = 2 * sweep.penalties_found < len(sweep.penalty)
     for axis in sweep.axes:
         is_main = axis in sweep.main_axes
-        shows_more = (
-            not sweep.penalties_found or axis == "iterations" or (lacks_most_penalties and axis == sweep.axes[0])
-        )
+        stands_in_for_penalties = not sweep.penalties_found or (lacks_most_penalties and axis == sweep.axes[0])
+        shows_more = stands_in_for_penalties or axis == "iterations"
         yield f"ber_vs_{axis}", replace(chart, x=axis, written=is_main and shows_more)
         moves_bounds = axis in measures.ESTIMATION_AXES
         yield f"crosstalk_vs_{axis}", replace(_as_crosstalk(chart), x=axis, written=is_main and moves_bounds)

@@ -33,7 +33,7 @@ class Measure:
         zero_is_bound: Whether a zero means that no error was counted. The interval's upper end is then drawn.
         marks_misses: Whether a curve that does not cross the target BER is marked at the edge of the plot.
         references: The thin lines beside the curves.
-        apart: The columns whose values get panels of their own, unless the user chooses otherwise.
+        panel_columns: The columns whose values get panels of their own, unless the user chooses otherwise.
         draw: For a plot that is no curve along a column, `draw(axes, looks, curves)` fills and scales a panel.
     """
 
@@ -49,7 +49,7 @@ class Measure:
     zero_is_bound: bool = False
     marks_misses: bool = False
     references: tuple[Reference, ...] = ()
-    apart: tuple[str, ...] = ("target_ber",)
+    panel_columns: tuple[str, ...] = ("target_ber",)
     draw: Callable[..., None] | None = None
 
 

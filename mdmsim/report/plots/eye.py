@@ -42,11 +42,14 @@ def eye_charts(sweep: Sweep) -> NamedCharts:
     remarks = [f"{caption(settings, cells_of(point, settings))}: first trial, detector {eye['detector']}, no noise."]
     if len(points) > 1:
         remarks.append(f"This is one of {len(points)} curves. Select rows to see another.")
-    measure = Measure("_eye", "Intensity over the mean power", "Eye diagram", _MEANING, apart=("_place",), draw=_draw)
+    measure = Measure(
+        "_eye", "Intensity over the mean power", "Eye diagram", _MEANING, panel_columns=("_place",), draw=_draw
+    )
     yield "eye", Chart(records, ["_place"], None, measure, remarks)
 
 
 def _draw(axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
+    """Draw an eye diagram: the stored waveform, smoothed and overlaid in stretches of two symbols."""
     from scipy.interpolate import CubicSpline  # It is slow to import, and most runs have no eye.
 
     waveform = unpacked(curves[0][0]["_eye"])

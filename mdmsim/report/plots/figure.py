@@ -63,7 +63,7 @@ def plot(tables: Tables, name: str, preferences: Preferences | None = None) -> F
 
 
 def draw(chart: Chart, run_name: str, preferences: Preferences, is_roomy: bool = False) -> Figure:
-    """Return the chart's figure. It has the style's size, unless that is too low for it or it `is_roomy`."""
+    """Return the chart's figure, in the style's size unless the panels need more height or `is_roomy` is set."""
     arrangement = arrange(chart, preferences)
     looks = Looks(arrangement, chart.whole_run, overlap_depths(chart, arrangement))
     panel_columns = arrangement.panels if preferences.panels else _longest_last(arrangement)
@@ -133,6 +133,7 @@ def _panel_title(columns: list[str], cells: Cells) -> str:
 
 
 def _grid_for(panels: list[Cells], has_scale: bool, is_roomy: bool) -> _Grid:
+    """Choose the rows and columns of panels, and the widths of the figure and of one panel in inches."""
     font, count = font_inches("font.size"), len(panels)
     margins = font * (_LEFT_MARGIN + _SCALE_WIDTH if has_scale else _LEFT_MARGIN)
     width = rcParams["figure.figsize"][0]

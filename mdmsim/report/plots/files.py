@@ -82,7 +82,7 @@ def _preview(png: bytes) -> tuple[bytes, int]:
 
 @cache
 def prepare_plots() -> None:
-    """Load matplotlib and what its first drawing loads. Forks then share that, and a run does it while it waits."""
+    """Load all that matplotlib needs for drawing, so that forks share it. A run calls this while it waits."""
     with collector_paused():
         from mdmsim.report.plots.style import Plot, plotting
 

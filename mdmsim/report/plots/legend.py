@@ -46,6 +46,7 @@ def add_legend(figure: Figure, entries: list[tuple[Line2D, str]], is_tight: bool
 
 
 def _set_in_columns(names: list[str], columns: int, most_entry_width: float, spacing: dict[str, float]) -> _Block:
+    """Wrap a legend's names into so many columns, and estimate the size of that block in inches."""
     font = font_inches("legend.fontsize")
     sample_width = font * (spacing["handlelength"] + spacing["handletextpad"] + 1)
     # The leading space keeps matplotlib from hiding a name that starts with an underscore.

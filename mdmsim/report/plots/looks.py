@@ -82,6 +82,7 @@ class Looks:
     """
 
     def __init__(self, arrangement: Arrangement, whole_run: list[Record], depths: Mapping[Cells, int]) -> None:
+        """Assign the colours and dashes. Where it can, a value keeps the colour that it has in the whole run."""
         self._arrangement = arrangement
         self._depths = depths
         self._colour_entries: dict[int, _Entry] = {}

@@ -17,7 +17,7 @@ BER = Measure(
     interval=("ber_low", "ber_high"),
     zero_is_bound=True,
     references=(Reference("ber_ideal", "Crosstalk-free"),),
-    apart=("_update_method",),
+    panel_columns=("_update_method",),
 )
 PENALTY = Measure(
     "penalty_db",
@@ -54,13 +54,21 @@ CROSSTALK = Measure(
         Reference("bound_unitary_db", "Cramér-Rao bound, unitary"),
     ),
     # Each value of these columns has a bound of its own, or none.
-    apart=(*ESTIMATION_AXES, "compensation", "training", *_NOISE_AXES, "refinement", "processing", "_update_method"),
+    panel_columns=(
+        *ESTIMATION_AXES,
+        "compensation",
+        "training",
+        *_NOISE_AXES,
+        "refinement",
+        "processing",
+        "_update_method",
+    ),
 )
 CROSSTALK_IN_TIME = replace(
     CROSSTALK,
     meaning="How the crosstalk grows after training as the fibre drifts, or is held down by tracking.",
     references=(),
-    apart=("compensation",),
+    panel_columns=("compensation",),
 )
 DIFFERENCE = Measure(
     "difference_db",

@@ -19,6 +19,7 @@ _MOST_STEPS = 300  # A curve has a step for every channel of its tail, and for f
 
 
 def outage_charts(sweep: Sweep) -> NamedCharts:
+    """Yield the chart of how the penalty is spread over the channels, unless they all have the same penalty."""
     snr_db_per_db = SNR_DB_PER_POWER_DB if sweep.has_receiver else 1
     rows = []
     for row in having(sweep.penalty, "_reading"):
@@ -41,7 +42,7 @@ def outage_charts(sweep: Sweep) -> NamedCharts:
         remarks.append(f"{channels} below the target at every {noun}.")
 
     meaning = "Each channel has a penalty of its own. A curve gives the share of channels that need more than that."
-    if any(row["_reading"].curve.rows[0].upkeep for row in rows):
+    if any(row["_reading"].curve.rows[0].update_method for row in rows):
         meaning += " On a moving fibre, each slot of the update interval counts as a channel."
     label, title = "Share of channels that are worse", "Spread of the penalty over the channels"
     measure = Measure("_penalties", label, title, meaning, draw=partial(_draw, noun))
@@ -49,6 +50,7 @@ def outage_charts(sweep: Sweep) -> NamedCharts:
 
 
 def _draw(strength_noun: str, axes: Axes, looks: Looks, curves: list[list[Record]]) -> None:
+    """Draw for each curve the share of channels that exceed each penalty, with a star at its outage penalty."""
     records = [curve[0] for curve in curves]
     axes.set_xlabel(f"A channel's own {strength_noun} penalty (dB)")
     typical = sorted(penalty for row in records for penalty in (row["_penalties"].min(), row["penalty_db"]))

@@ -30,6 +30,7 @@ def overlap_depths(chart: Chart, arrangement: Arrangement) -> dict[Cells, int]:
 
 
 def _heights(chart: Chart, arrangement: Arrangement) -> dict[Cells, Heights]:
+    """Return each curve's heights by panel and x. On a logarithmic axis a height is the value's logarithm."""
     x, column = str(chart.x), chart.measure.column
     is_log = is_logarithmic(chart.measure, arrangement.records)
     curves: dict[Cells, Heights] = {}
@@ -38,7 +39,8 @@ def _heights(chart: Chart, arrangement: Arrangement) -> dict[Cells, Heights]:
             heights = curves.setdefault(cells, {})
             for record in curve:
                 value = record[column]
-                if is_number(record[x]) and is_number(value) and (value > 0 or not is_log):
+                fits_the_axis = is_number(value) and (value > 0 or not is_log)
+                if fits_the_axis and is_number(record[x]):
                     heights[panel, record[x]] = log10(value) if is_log else value
     return curves
 

@@ -70,6 +70,7 @@ class Panel:
         self.left_out = 0
 
     def draw(self, curves: list[list[Record]]) -> None:
+        """Draw the curves, and then the marks for missing values, the references and the target lines."""
         # Where the axis holds names, points at the same name stand side by side.
         names = [record[self._x] for curve in curves for record in curve]
         spread = 0.0 if self._joins_points or len(set(names)) == len(names) else 0.6
@@ -109,6 +110,7 @@ class Panel:
         return xs, [self._height(record, column) for record in records]
 
     def _draw_curve(self, records: list[Record], shift: float) -> None:
+        """Draw one curve with its intervals, and mark the records that have no place or no value on the axes."""
         look, column = self._looks.of(records[0]), self._measure.column
         placed = self._placed(records)
         drawn = [record for record in placed if not isnan(self._height(record, column))]
@@ -135,6 +137,7 @@ class Panel:
         self._draw_upper_bounds(without_errors, look, shift)
 
     def _draw_intervals(self, records: list[Record], shift: float, colour: Any) -> None:
+        """Draw each point's 95 % interval as a vertical line, which is fainter in a crowded plot."""
         if not self._measure.interval:
             return
         xs, values = self._points(records, self._measure.column, shift)

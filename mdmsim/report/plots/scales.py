@@ -134,6 +134,7 @@ def _tick_swept_values(axes: Axes, x: str, numbers: list[float], is_log: bool, w
 
 
 def _name_the_values(axes: Axes, x: str, values: list[Any], width: float) -> Positions:
+    """Give each value its own place and name on the x axis, and slant the names if they do not fit."""
     stride = 1 + len(values) // _MOST_NAMES
     names = [escaped(shortened(caption([x], [value]) or "none", 48)) for value in values[::stride]]
     letters_each = int(width / (LETTER * font_inches("xtick.labelsize")) / len(names)) - 1
@@ -158,7 +159,9 @@ def _drawn_values(measure: Measure, records: list[Record]) -> list[float]:
 
 def is_logarithmic(measure: Measure, records: list[Record]) -> bool:
     values = _drawn_values(measure, records)
-    return bool(values) and (measure.log or (measure.log_if_wide and needs_log(values)))
+    if not values:
+        return False
+    return measure.log or (measure.log_if_wide and needs_log(values))
 
 
 def scale_vertical(axes: Axes, chart: Chart, records: list[Record], height: float) -> None:

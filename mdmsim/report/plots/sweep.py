@@ -143,6 +143,7 @@ def _keep_binding_bounds(points: list[Record]) -> None:
 
     An estimate that is made unitary can pass the bound for free rows, and nothing is known of a user's own estimator.
     """
+    # Each run's kinds are found once, and kept under the run's id.
     kinds_by_run: dict[int, dict[str, Any]] = {}
     for point in having(points, "_run"):
         run = point["_run"]

@@ -157,7 +157,7 @@ def short_name(column: str) -> str:
 
 
 def value_text(column: str, cell: Any, digits: int = 6) -> str:
-    """Return a cell's value without its unit. A heater's range is given as a multiple of π if it is one."""
+    """Return a cell's value without its unit. A heater's range that is a multiple of π is written as such."""
     if not isinstance(cell, float):
         return shortened(cell)
     if column == "range_rad" and isfinite(cell) and isclose(cell, pi * round(cell / pi), rel_tol=1e-3):
@@ -166,6 +166,7 @@ def value_text(column: str, cell: Any, digits: int = 6) -> str:
 
 
 def _phrase(column: str, cell: Any) -> str:
+    """Return a cell as words for a legend or a title, such as "5 iterations"."""
     text = value_text(column, cell)
     if (column, text) in _NAMED_VALUES:
         return _NAMED_VALUES[column, text]

@@ -33,6 +33,7 @@ class Baselines:
             self._curves_by_link.setdefault(cells_of(curve.labels, self._link_columns), []).append(curve)
 
     def of(self, curve: StoredCurve, target: float) -> Comparison:
+        """Return the curve that `curve` is compared with, and notes where that choice is not the obvious one."""
         rivals = self._curves_by_link[cells_of(curve.labels, self._link_columns)]
         candidates = [rival for rival in rivals if self._wanted.items() <= rival.labels.items()]
         is_substitute = not candidates

@@ -25,10 +25,10 @@ def run_names(folders: list[Path]) -> list[str]:
     """Return the shortest endings that tell these different, absolute paths apart."""
 
     def name_of(folder: Path) -> str:
-        kept = 1
-        while sum(other.parts[-kept:] == folder.parts[-kept:] for other in folders) > 1:
-            kept += 1
-        return Path(*folder.parts[-kept:]).as_posix()
+        part_count = 1
+        while sum(other.parts[-part_count:] == folder.parts[-part_count:] for other in folders) > 1:
+            part_count += 1
+        return Path(*folder.parts[-part_count:]).as_posix()
 
     return [name_of(folder) for folder in folders]
 
@@ -97,11 +97,15 @@ def _compare_with_first(penalties_by_run: dict[str, list[Record]]) -> None:
 
 
 def _paired_difference(record: Record, partner: Record, first_name: str) -> Interval:
+    """Return a row's penalty minus that of its `partner` in the first run, if both runs had the same draws.
+
+    It also changes `record`, which gets the key `_first_run` if it is compared, or a note if the draws differ.
+    """
     reading = record["_reading"]
     if not reading.crossing:
         return Interval()
     partner_draws = _draws(partner)
-    unlike = [what for what, value in _draws(record).items() if value != partner_draws[what]]
+    unlike = [aspect for aspect, value in _draws(record).items() if value != partner_draws[aspect]]
     if unlike:
         text = f"Not compared with the run {first_name}: its random draws differ, since it has another {unlike[0]}."
         reading.notes.append(info("other_draws", text))

@@ -62,6 +62,7 @@ def in_optical_db(record: Record) -> Record:
 def penalty_records(run: Run, points: list[Record]) -> Iterator[Record]:
     """Yield the rows of `penalty.csv`, given those of `ber.csv`."""
     baselines = Baselines(run)
+    # A row holds lists and cannot be hashed, so it is known by its id. `_point` is the record's `PointResult`.
     notes_by_row = {id(record["_point"].row): record["_notes"] for record in points}
     for curve in run.curves:
         columns = COLUMNS | POWER_COLUMNS if curve.strength.is_power else COLUMNS
@@ -72,7 +73,7 @@ def penalty_records(run: Run, points: list[Record]) -> Iterator[Record]:
             record = record_of(curve.labels, {name: cell_of(reading) for name, cell_of in columns.items()})
             yield record | {
                 "_notes": reading.notes,
-                "_update_method": curve.rows[0].upkeep,
+                "_update_method": curve.rows[0].update_method,
                 "_reading": reading,
                 "_run": run,
                 "_baseline": comparison.baseline.labels if comparison.baseline else None,
@@ -83,6 +84,7 @@ def penalty_records(run: Run, points: list[Record]) -> Iterator[Record]:
 def _read(
     run: Run, curve: StoredCurve, target: float, comparison: Comparison, point_notes: list[list[Note]]
 ) -> Reading:
+    """Read a curve's penalty, difference and outage at one target BER, or note why it has no penalty."""
     reading = Reading(curve, target)
     crossing = reading.crossing
     if not crossing:
@@ -124,7 +126,11 @@ def timing_records(penalties: list[Record]) -> list[Record]:
 
 
 def trial_records(run: Run, points: list[Record]) -> Iterator[Record]:
-    """Yield each kept trial of these points, with that channel's own penalty at each target where its curve has one."""
+    """Yield a row of `trials.csv` for each kept trial of these points.
+
+    A row holds the penalty of that trial's channel at each target BER, or None where that is not known.
+    """
+    # A row cannot be hashed, so it is known by its id. `_point` is the record's `PointResult`.
     wanted_rows = {id(record["_point"].row) for record in points}
     for curve in run.curves:
         penalties = {
@@ -135,8 +141,8 @@ def trial_records(run: Run, points: list[Record]) -> Iterator[Record]:
                 continue
             labels = run.layout.labels(row)
             for trial, (ber, crosstalk) in enumerate(total.per_trial.tolist()):
-                record = labels | {"trial": trial, "ber": ber, "crosstalk_db": to_db(crosstalk)}
+                results = {"trial": trial, "ber": ber, "crosstalk_db": to_db(crosstalk)}
                 for column, by_trial in penalties.items():
                     is_known = trial < len(by_trial) and isfinite(by_trial[trial])
-                    record[column] = by_trial[trial] if is_known else None
-                yield record
+                    results[column] = by_trial[trial] if is_known else None
+                yield record_of(labels, results)

@@ -94,6 +94,7 @@ def _longest_solves(run: Run) -> list[StoredCurve]:
 def point_records(run: Run) -> list[Record]:
     """Return the rows of `ber.csv`."""
     layout = run.layout
+    # A row holds lists and cannot be hashed, so these sets hold ids. The curves share the layout's row objects.
     in_longest_solve = {id(row) for curve in _longest_solves(run) for row in curve.rows}
     level_curves = [curve for curve in run.curves if levels_off(curve, max(layout.target_ber), curve.strength)]
     on_a_floor = {id(row) for curve in level_curves for row in curve.rows}
@@ -107,7 +108,7 @@ def point_records(run: Run) -> list[Record]:
             notes += limit_notes(running.total, labels["snr_db"])
         point = PointResult(row, running, notes)
         record = record_of(labels, {name: cell_of(point) for name, cell_of in COLUMNS.items()})
-        records.append(record | {"_notes": notes, "_update_method": row.upkeep, "_point": point, "_run": run})
+        records.append(record | {"_notes": notes, "_update_method": row.update_method, "_point": point, "_run": run})
     return records
 
 
@@ -116,5 +117,5 @@ def mesh_records(points: list[Record]) -> list[Record]:
     records = []
     for record in points:
         labels = record["_run"].layout.labels(record["_point"].row)
-        records += [labels | element for element in record["_point"].survey.get("mesh", [])]
+        records += [record_of(labels, element) for element in record["_point"].survey.get("mesh", [])]
     return records

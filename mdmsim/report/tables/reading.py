@@ -52,6 +52,7 @@ class Reading:
         return why_no_crossing(self.curve, bers, self.target, self.curve.strength)
 
     def read_penalty(self, crossing: Crossing) -> None:
+        """Set `penalty` with its interval, which is widened, with a note, if the SNR grid is too coarse."""
         # The points share their draws, so the lower ends of their intervals form a curve, and so do the upper ends.
         intervals = [running.sample.interval() or (None, None) for running in self.curve.running_totals]
         low = self._end_of_interval(crossing, [low for low, _ in intervals], "penalty_low")
@@ -138,6 +139,7 @@ class Reading:
             self.notes.append(doubt("coarse_grid_for_outage", text))
 
     def _obstacle_to_outage(self, crossing: Crossing, bers: list[float | None], share: float) -> str | None:
+        """Return a clause that says why no outage penalty can be given, or None if nothing stands in its way."""
         running = self.curve.running_totals[crossing.right]
         if sum(ber is not None for ber in bers) < 2:
             needed = ceil(TAIL_CHANNELS / share - 1e-9)

@@ -1,6 +1,8 @@
 """A table as a list of records: which of its columns are really swept, and which tell one curve from another.
 
-A key that starts with an underscore is no column. It holds what the record was made from, such as its `_notes`.
+A key that starts with an underscore is no column. It holds what the record was made from. Both tables have
+`_notes`, `_update_method` and `_run`. A row of `ber.csv` also has `_point`, its `PointResult`, and a row of
+`penalty.csv` has `_reading`, its `Reading`. A row that the user made has no `_run`, `_point` or `_reading`.
 """
 
 from collections.abc import Iterable, Sequence

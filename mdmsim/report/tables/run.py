@@ -61,6 +61,7 @@ class Run:
         return [self._curve(dict(labels), rows) for labels, rows in rows_by_curve.items()]
 
     def _curve(self, labels: dict[str, Any], rows: list[Row]) -> StoredCurve:
+        """Return the rows as one curve in the order of their SNRs, together with its crosstalk-free reference."""
         layout = self.layout
         rows = sorted(rows, key=lambda row: layout.labels(row)["snr_db"])
         snrs = [layout.labels(row)["snr_db"] for row in rows]

@@ -85,7 +85,7 @@ def _matches(cells: list[Any], value: Any) -> list[Any]:
         return equal
     if as_text := [cell for cell in cells if str(cell).lower() == str(value).lower()]:
         return as_text
-    with suppress(TypeError, ValueError):
+    with suppress(TypeError, ValueError):  # A value that is no number matches nothing more.
         number = float(value)
         return [cell for cell in cells if isinstance(cell, Real) and isclose(cell, number, rel_tol=_TOLERANCE)]
     return []
