@@ -99,7 +99,7 @@ def test_too_narrow_a_span_or_too_coarse_a_step_is_refused(measured, fibre, coun
 
 def loaded(channel, folder=None):
     settings = {key: value for key, value in channel.items() if key != "kind"}
-    return MeasuredFile(**settings).load([folder or Path()], Place("my.yaml"), has_waveform=True)
+    return MeasuredFile(**settings).read_files([folder or Path()], Place("my.yaml"), has_waveform=True)
 
 
 def mismatch(channel, truth, frequencies):
