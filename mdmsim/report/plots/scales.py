@@ -106,7 +106,7 @@ def tick_round_values(axes: Axes, x: str, low: float, high: float, width: float)
 
 def _tick_swept_values(axes: Axes, x: str, numbers: list[float], is_log: bool, width: float) -> None:
     """Put a tick at each swept value, and label as many as have room."""
-    labels = [value_text(x, number, digits=4).replace("-", "−") for number in numbers]
+    labels = [value_text(x, number, digits=4 if abs(number) < 1000 else 6).replace("-", "−") for number in numbers]
     if rcParams["text.usetex"] or not rcParams["axes.unicode_minus"]:
         labels = [label.replace("−", "-") for label in labels]
     places = [log(number) for number in numbers] if is_log else numbers

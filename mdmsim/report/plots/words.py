@@ -103,6 +103,8 @@ _NAMED_VALUES = {
     ("ffe_taps", "1"): "no FFE",
     ("shifters", "both_arms"): "heaters on both arms",
     ("shifters", "one_arm"): "heaters on one arm",
+    ("calibrated", "True"): "calibrated chip",
+    ("calibrated", "False"): "uncalibrated chip",
     ("pilots", "True"): "pilots",
     ("pilots", "False"): "no pilots",
     ("range_rad", "inf"): "unlimited heater range",
