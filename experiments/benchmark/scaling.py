@@ -78,6 +78,6 @@ def kernels() -> Iterator[dict[str, object]]:
 
     with tempfile.TemporaryDirectory() as cache:
         code = "from experiments.benchmark.scaling import print_vector_shares; print_vector_shares()"
-        lines, _ = in_new_process(code, NUMBA_CACHE_DIR=cache)
+        lines, _ = in_new_process(code, NUMBA_CACHE_DIR=cache, XDG_CACHE_HOME=cache)
     for name, share in json.loads(lines[-1]).items():
         yield {"measure": f"{name} kernel, share of arithmetic instructions on vectors", "value": share}
