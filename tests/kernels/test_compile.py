@@ -15,6 +15,7 @@ from mdmsim.kernels.jit.cache import GENERATIONS, UNUSED_SECONDS, sources_of
 
 PACKAGE = Path(mdmsim.__file__).parent
 KERNEL = "from mdmsim.kernels.jit.compile import kernel\n{}\n@kernel\ndef f(x):\n    return x * {}\n"
+LISTEN = "from mdmsim.kernels.jit.notice import *; told = announcing_compilation(print); told.__enter__()"
 MODULES = {
     "kernels/far.py": "PIECE = 2",
     "kernels/near.py": "from mdmsim.kernels import (\n    far,\n)\nPIECE = far.PIECE",
@@ -121,6 +122,14 @@ def test_a_read_only_install_uses_the_home_folder_or_nothing(install):
     assert all(blocked in entry.parents for entry in install.entries())
 
 
+def test_with_no_folder_to_write_to_a_run_does_not_claim_to_be_the_first(install):
+    for blocked in (install.package / "__pycache__", install.folder / "home"):
+        blocked.touch()
+    text = install.start(LISTEN).communicate()[0]
+    assert "NUMBA_CACHE_DIR" in text
+    assert "first run" not in text
+
+
 @pytest.mark.skipif(os.name != "posix", reason="modes and owners")
 def test_only_entries_that_nobody_else_could_have_written_are_loaded(install):
     generous = "import os; os.umask(0o002)"
@@ -163,8 +172,7 @@ def test_without_owners_only_the_package_and_the_profile_are_used(install):
     ],
 )
 def test_kernels_run_when_numba_moves_what_is_private(install, move, said):
-    listen = "from mdmsim.kernels.jit.notice import *; told = announcing_compilation(print); told.__enter__()"
-    text = install.start(listen, before=move).communicate()[0]
+    text = install.start(LISTEN, before=move).communicate()[0]
     assert text.endswith("2 0.5 7\n")
     assert said in text
     assert text.count("Compiling") == bool(said)
