@@ -1,6 +1,7 @@
 """The errors and the warning that mdmsim shows to users."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -61,6 +62,19 @@ class ModelWarning(UserWarning):
     >>> caught[0].category is mdmsim.ModelWarning
     True
     """
+
+
+def warn_about_file(message: str) -> None:
+    """Give a `ModelWarning` about the way in which a user's file is read."""
+    warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+def first_few(words: Sequence[str], most: int, separator: str = ", ") -> str:
+    """Join at most `most` of the words for a message, and count the rest, as in "a, b and 3 more"."""
+    shown = separator.join(words[:most])
+    if len(words) > most:
+        return f"{shown} and {len(words) - most} more"
+    return shown
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:

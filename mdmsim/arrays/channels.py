@@ -1,7 +1,6 @@
 """Measured channels: one matrix, or a stack of them."""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, product
@@ -16,7 +15,7 @@ from mdmsim.arrays.powers import check_not_powers
 from mdmsim.arrays.reading import read_each
 from mdmsim.arrays.stored import Stored, shape_text
 from mdmsim.arrays.tables.headings import Table
-from mdmsim.errors import InputError, ModelWarning
+from mdmsim.errors import InputError, warn_about_file
 
 _SET_THE_AXIS = "stack_axis: 0 for T[k, :, :], as in NumPy, or stack_axis: 2 for T(:, :, k), as in MATLAB"
 _SAVE_AS_COMPLEX = "If they are real and imaginary parts, save one complex array, such as T[..., 0] + 1j * T[..., 1]."
@@ -90,10 +89,6 @@ def _source(path: Path, key: str | None) -> str:
     return f"{path}:{key}" if key else str(path)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)
-
-
 def _joined_coordinates(arrays: list[Stored]) -> dict[str, np.ndarray]:
     """Return the coordinate columns that all the files have, joined end to end."""
     tables = [array.coordinates if isinstance(array, Table) else {} for array in arrays]
@@ -113,7 +108,7 @@ def _warn_of_a_lone_part(file: Path, key: str | None, source: str) -> None:
         remedy = "Name both parts, as 'T_??.csv' for the files T_re.csv and T_im.csv, or as the key T_re+T_im."
     else:
         return
-    _warn(f"{source}: '{name}' sounds like one part of a complex matrix, but is used as the whole. {remedy}")
+    warn_about_file(f"{source}: '{name}' sounds like one part of a complex matrix, but is used as the whole. {remedy}")
 
 
 def _file_of_other_part(file: Path) -> Path | None:
@@ -179,12 +174,12 @@ def _two_channels_or_parts(stack: np.ndarray, source: str) -> np.ndarray:
         return stack
     joined = stack[:1] + 1j * stack[1:]
     if np.linalg.cond(joined[0]) < _LITTLE_LOSS:
-        _warn(
+        warn_about_file(
             f"{source}: The two real matrices are taken as the real and imaginary parts of one. "
             "If they are two channels, set stack_axis."
         )
         return joined
-    _warn(
+    warn_about_file(
         f"{source}: The two real matrices are taken as two channels. Set stack_axis to confirm it. {_SAVE_AS_COMPLEX}"
     )
     return stack
@@ -226,9 +221,9 @@ def _as_stack(stored: Stored, source: str, stack_axis: int | None, corner: int |
     stack = stacks[candidates[-1] if stored.from_matlab else candidates[0]]
     if len(candidates) == 2:
         taken = f"{len(stack)} matrices of {shape_text(stack.shape[1:])}"
-        _warn(f"{subject}, and is taken as {taken}. To be sure, set {_SET_THE_AXIS}.")
+        warn_about_file(f"{subject}, and is taken as {taken}. To be sure, set {_SET_THE_AXIS}.")
     if _may_have_paired_columns(stored):
-        _warn(f"{subject}. {_NAME_THE_PARTS}")
+        warn_about_file(f"{subject}. {_NAME_THE_PARTS}")
     return stack
 
 

@@ -1,6 +1,5 @@
 """`channel: {kind: measured}`: from a file to the link's channel."""
 
-import warnings
 from math import isclose
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
@@ -12,7 +11,7 @@ from mdmsim.arrays import exists, split_key
 from mdmsim.arrays.channels import ChannelFile, read_channel_file
 from mdmsim.arrays.frequencies import FrequencyAxis
 from mdmsim.config.place import Place
-from mdmsim.errors import InputError, ModelWarning
+from mdmsim.errors import InputError, warn_about_file
 from mdmsim.link.channel.matrices import Groups
 from mdmsim.link.channel.measured import Measured
 from mdmsim.link.channel.spectrum import Spectrum, evenly_resampled
@@ -78,7 +77,7 @@ class MeasuredFile(Parameters):
                 "Chromatic dispersion needs a channel with memory. If the file holds H(f), add frequency_step_ghz."
             )
         if axis:
-            _warn(
+            warn_about_file(
                 f"{path}: The link has no waveform, so the rows for each '{axis.name:.40}' are taken as separate "
                 "channels. To send pulses through them as one H(f), add a waveform."
             )
@@ -132,12 +131,12 @@ class MeasuredFile(Parameters):
 
         removed = spectrum.removed_ps_per_nm(wavelength_nm)
         if "dispersion_ps_per_nm" not in self.model_fields_set and abs(removed) >= _SMALLEST_DISPERSION:
-            _warn(
+            warn_about_file(
                 f"{path}: The phase that all entries share is removed, and it looks like {removed:.3g} ps/nm of "
                 f"chromatic dispersion. If that is the fibre's, add dispersion_ps_per_nm: {removed:.3g}."
             )
         if spectrum.shared_echo and spectrum.shared_echo.is_assumed:
-            _warn(
+            warn_about_file(
                 f"{path}: The gain that all modes share has a ripple of ±{100 * spectrum.shared_echo.amplitude:.2g} %, "
                 "and the measured phase does not show its cause. It is assumed to be minimum-phase, as from a weak "
                 "echo after the main pulse. An early echo, or the instrument's own ripple, would give other results."
@@ -205,10 +204,6 @@ def _at_even_rising_frequencies(matrices: np.ndarray, axis: FrequencyAxis, path:
             f"{column} is not evenly spaced: its steps range from {gaps.min():.3g} to {gaps.max():.3g}{unit}, and "
             f"{error}. Measure in even steps, or keep only an evenly spaced part."
         ) from None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def resolve(file: str, folders: list[Path]) -> str:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from mdmsim.errors import InputError, ModelWarning
+from mdmsim.errors import InputError, ModelWarning, first_few
 from mdmsim.store.database import Store
 from mdmsim.store.formats import downtime_before_format_4
 from mdmsim.store.identity import Identities, Ingredients
@@ -140,7 +140,7 @@ class _Comparison:
             )
         if twin := self._keys_by_config.get(_config_of(stored)):
             names = _changed_contents(stored.contents, self._planned[twin].contents)
-            return Cause(f"What changed: {_listing(names)}.", self._is_new(twin))
+            return Cause(f"What changed: {first_few(names, _MOST_NAMES)}.", self._is_new(twin))
         planned_settings = self._planned_settings.get(_as_text(stored.kinds))
         if planned_settings is None:
             names = self._planned_kinds.lacking(stored.kinds)
@@ -148,7 +148,7 @@ class _Comparison:
             names = planned_settings.lacking(stored.settings)
         if not names:
             return Cause("This config leaves out that combination of settings.")
-        return Cause(f"What changed in the config: {_listing(names)}.")
+        return Cause(f"What changed in the config: {first_few(names, _MOST_NAMES)}.")
 
     def _is_new(self, key: str) -> bool:
         return not self._totals[key].blocks
@@ -202,12 +202,6 @@ def _changed_contents(before: dict[str, str], now: dict[str, str]) -> list[str]:
     """Name what has another value. What came or went mostly follows from that, so it is named only if nothing has."""
     changed = [label for label in now if label in before and before[label] != now[label]]
     return changed or sorted(before.keys() ^ now.keys()) or ["a plug-in's code"]
-
-
-def _listing(names: list[str]) -> str:
-    if len(names) > _MOST_NAMES:
-        return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES} more"
-    return ", ".join(names)
 
 
 def _stored_points(count: int) -> str:

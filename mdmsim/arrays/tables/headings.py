@@ -1,7 +1,6 @@
 """What the text above and beside a table's numbers says: which are times or wavelengths, and which pair up."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from mdmsim.arrays.stored import Stored
 from mdmsim.arrays.tables.layout import SHORTEST_INDEX, TableLayout
 from mdmsim.arrays.tables.numbers import is_number
 from mdmsim.arrays.tables.rows import TableRow
-from mdmsim.errors import InputError, ModelWarning
+from mdmsim.errors import InputError, warn_about_file
 
 # A coordinate says when, or at which wavelength, a row was measured. These match names as `words_of` spells them.
 _QUANTITY = "time|timestamp|elapsed|zeit|temps|wavelength|wellenlänge|lambda|λ|freq|frequency|frequenz"
@@ -144,9 +143,9 @@ def _find_coordinates(
             coordinates[column] = name
         elif _rises(values[:, column]) or _rises(-values[:, column]):
             coordinates[column] = name
-            _warn(f"{subject} is no mode or detector, and is skipped. If it is data, give it another name.")
+            warn_about_file(f"{subject} is no mode or detector, and is skipped. If it is data, give it another name.")
         else:
-            _warn(f"{subject} goes up and down, so it is used as data. If it is not data, delete it.")
+            warn_about_file(f"{subject} goes up and down, so it is used as data. If it is not data, delete it.")
     return coordinates
 
 
@@ -154,14 +153,10 @@ def _warn_of_a_rising_column(values: np.ndarray, source: str) -> None:
     if len(values) < SHORTEST_INDEX or values.shape[1] < 2:
         return
     if _rises(values[:, 0], strictly=True) and not _rises(values[:, 1].real):
-        _warn(
+        warn_about_file(
             f"{source}: The first column only rises, but is used as data. "
             "If it is a time or a wavelength, add a header that calls it so."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def _rises(column: np.ndarray, strictly: bool = False) -> bool:

@@ -1,13 +1,12 @@
 """Which rows and columns of a text table are data: not the title, the header, the index or remarks."""
 
 import re
-import warnings
 from collections import Counter
 from typing import NamedTuple
 
 from mdmsim.arrays.tables.numbers import is_number
 from mdmsim.arrays.tables.rows import TableRow
-from mdmsim.errors import InputError, ModelWarning
+from mdmsim.errors import InputError, warn_about_file
 
 _INDEX_NAME = re.compile(r"|unnamed: 0|index|idx|id|row|no\.?|nr\.?|n|#|measurement|frame|sample|mode", re.I)
 _LABEL = re.compile(r"[^\W\d].*|\d+[-/:]\d+[-/:]\d+.*")  # A word, a date or a time of day.
@@ -117,7 +116,7 @@ def _drop_remarks(header: TableRow | None, body: list[TableRow], source: str) ->
     only_text = all(_LETTER.match(cell) and not is_number(cell) for cell in cells)
     if last == 0 or len(body) == 1 or not only_text:
         return body
-    _warn(f"{source}: Column {last + 1} holds only text, and is skipped.")
+    warn_about_file(f"{source}: Column {last + 1} holds only text, and is skipped.")
     if header:
         del header.cells[last:]
     return [TableRow(row.line, row.cells[:last]) for row in body if any(row.cells[:last])]
@@ -136,7 +135,9 @@ def _make_rectangular(header: TableRow | None, body: list[TableRow], source: str
         raise _uneven_rows(body, width)
     margin = next(column for column in range(width) if any(row.cells[column] for row in rows))
     if margin and not has_names:
-        _warn(f"{source}: The empty cells on the left of column {margin + 1} are skipped. If they are data, write NaN.")
+        warn_about_file(
+            f"{source}: The empty cells on the left of column {margin + 1} are skipped. If they are data, write NaN."
+        )
     for row in rows:
         row.cells[:] = row.cells[margin:width]
     return margin
@@ -174,8 +175,4 @@ def _has_index(header: TableRow | None, body: list[TableRow], source: str) -> bo
 
 
 def _warn_of_counting(message: str, first_cell: str) -> None:
-    _warn(f"{message} If it is data, write its {first_cell} as {first_cell}e0.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)
+    warn_about_file(f"{message} If it is data, write its {first_cell} as {first_cell}e0.")

@@ -7,7 +7,7 @@ from math import isclose
 from numbers import Real
 from typing import Any
 
-from mdmsim.errors import InputError, suggest
+from mdmsim.errors import InputError, first_few, suggest
 from mdmsim.report.tables.assembly import Tables
 from mdmsim.report.tables.records import Record, cells_of, key_columns, values_of
 
@@ -93,6 +93,4 @@ def _matches(cells: list[Any], value: Any) -> list[Any]:
 
 def _listed(cells: list[Any], separator: str = ", ") -> str:
     words = [f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in cells]
-    if len(words) > _MOST_LISTED:
-        return f"{separator.join(words[:_MOST_LISTED])} and {len(words) - _MOST_LISTED} more"
-    return separator.join(words)
+    return first_few(words, _MOST_LISTED, separator)
