@@ -51,8 +51,12 @@ else:
 
     class _ParametersType(ShortHelp, type(BaseModel)):
         def __call__(cls, *arguments, **values):
-            """Make an instance. A block that users make themselves sets `__block__`, and complains as a config does."""
-            if not getattr(cls, "__block__", False):
+            """Make an instance.
+
+            A class that users call outside a config sets `__standalone__`. A bad parameter then gives an InputError
+            in a sentence, as it does in a config, and not pydantic's own error.
+            """
+            if not getattr(cls, "__standalone__", False):
                 return super().__call__(*arguments, **values)
             if arguments:
                 raise InputError(f"{cls.__name__} takes its parameters by name: {', '.join(keys_of(cls))}.")
@@ -82,7 +86,7 @@ class Parameters(BaseModel, metaclass=_ParametersType):
         if isinstance(value, str) and "str" not in type_text and re.fullmatch(r"\d+(\.\d*)?[eE]\+?\d+", value):
             return float(value)  # PyYAML reads 1e5 as text, which pydantic would not take for an integer.
         if "Literal" in type_text:
-            return _as_listed(value, _leaves(annotation))
+            return _as_listed(value, _types_and_literals(annotation))
         return value
 
 
@@ -91,15 +95,15 @@ def normal_name(kind: str) -> str:
     return re.sub(r"[\s-]+", "_", kind.strip().lower())
 
 
-def _leaves(annotation: Any) -> list[Any]:
+def _types_and_literals(annotation: Any) -> list[Any]:
     """Return the plain types and the literal values that an annotation is built from."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Literal:
         return list(arguments)
     if origin is Annotated:
-        return _leaves(arguments[0])
+        return _types_and_literals(arguments[0])
     if arguments:
-        return [leaf for argument in arguments for leaf in _leaves(argument)]
+        return [leaf for argument in arguments for leaf in _types_and_literals(argument)]
     return [annotation]
 
 

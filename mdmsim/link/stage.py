@@ -23,13 +23,13 @@ class Stage(Parameters):
 
 
 def check_generator(rng: object) -> None:
-    """Raise InputError unless a user has handed a block one of NumPy's generators."""
+    """Raise InputError unless a user's `rng` is one of NumPy's generators."""
     if not isinstance(rng, np.random.Generator):
         raise InputError(f"rng must be a generator, as from np.random.default_rng(0), but you gave {rng!r:.40}.")
 
 
 def check_draw(rng: object, trials: object, modes: object) -> None:
-    """Raise InputError unless these can be the arguments of a block's `draw`."""
+    """Raise InputError unless these can be the arguments of the `draw` of a channel or a mesh."""
     check_generator(rng)
     for name, count in ("trials", trials), ("modes", modes):
         if not isinstance(count, int | np.integer) or count < 1:

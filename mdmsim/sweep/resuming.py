@@ -138,9 +138,9 @@ class _Comparison:
                 "has changed, or the plug-in is of a kind that the manual's page on upgrading names.",
                 surprising=stored_key in self._replaced_rows,
             )
-        if twin := self._keys_by_config.get(_config_of(stored)):
-            names = _changed_contents(stored.contents, self._planned[twin].contents)
-            return Cause(f"What changed: {first_few(names, _MOST_NAMES)}.", self._is_new(twin))
+        if key_of_same_config := self._keys_by_config.get(_config_of(stored)):
+            names = _changed_contents(stored.contents, self._planned[key_of_same_config].contents)
+            return Cause(f"What changed: {first_few(names, _MOST_NAMES)}.", self._is_new(key_of_same_config))
         planned_settings = self._planned_settings.get(_as_text(stored.kinds))
         if planned_settings is None:
             names = self._planned_kinds.lacking(stored.kinds)

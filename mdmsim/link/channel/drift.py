@@ -34,7 +34,7 @@ class Drift(Stage):
     ((500, 3, 6, 6), [1.0, 0.6, 0.4])
     """
 
-    __block__ = True
+    __standalone__ = True
     __public__ = ("evolve",)
 
     coherence_time_ms: float = Field(

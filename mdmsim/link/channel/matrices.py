@@ -157,7 +157,7 @@ class Haar(Channel):
     ((5, 6, 6), 1.0)
     """
 
-    __block__ = True
+    __standalone__ = True
     __public__: ClassVar[tuple[str, ...]] = ("draw",)
     kind = "haar"
 

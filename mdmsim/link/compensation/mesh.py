@@ -58,7 +58,7 @@ class Mesh(Stage):
     -28
     """
 
-    __block__ = True
+    __standalone__ = True
     __public__ = ("draw",)
 
     phase_error_rad: float = Field(
@@ -232,7 +232,7 @@ class Chip(metaclass=ShortHelp):
         """
         unitaries = self._checked(unitaries, "program", "matrices", self.modes, self.modes)
         unitaries = np.array(unitaries, complex, order="C")  # The kernel overwrites this copy.
-        _warn_unless_unitary(unitaries[0])
+        _warn_if_no_mesh_can_make(unitaries[0])
         drives = np.full((self.trials, self.modes**2), near, float)
         program_meshes(self.design, self.known.errors, unitaries, drives)
         operations.add(self.trials * self.programming_operations)
@@ -359,9 +359,12 @@ class Chip(metaclass=ShortHelp):
         return array
 
 
-def _warn_unless_unitary(matrix: Complex) -> None:
-    """Warn if a matrix is no multiple of a unitary one. One trial shows such a mistake, and costs little."""
-    if not np.isfinite(matrix).all():  # A controller marks a dead link so.
+def _warn_if_no_mesh_can_make(matrix: Complex) -> None:
+    """Warn unless a matrix is unitary, apart from a common factor.
+
+    `program` checks only its first trial, which is enough to show such a mistake, and costs little.
+    """
+    if not np.isfinite(matrix).all():  # A controller asks for NaN in a trial that has failed.
         return
     gram = adjoint(matrix) @ matrix
     power = np.trace(gram).real / len(gram)

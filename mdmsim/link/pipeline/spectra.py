@@ -33,6 +33,7 @@ class Spectra:
     def __getitem__(self, place: tuple[int, int]) -> Complex:
         trial, slot = place
         trials, slots = self.shape[:2]
+        # Indexing a range turns a negative index, as for the last slot, into its positive one.
         return self.compute(range(trials)[trial], range(slots)[slot])
 
 
@@ -41,7 +42,7 @@ class _Kept:
 
     def __init__(self) -> None:
         self._results: dict[Hashable, Any] = {}
-        self._room = KEPT_BYTES
+        self._free_bytes = KEPT_BYTES
 
     def reuse(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         result = self._results.get(key)
@@ -49,9 +50,9 @@ class _Kept:
             result = compute()
             arrays = result if isinstance(result, tuple) else (result,)
             size = sum(array.nbytes for array in arrays)
-            if size <= self._room:
+            if size <= self._free_bytes:
                 self._results[key] = result
-                self._room -= size
+                self._free_bytes -= size
         return result
 
 

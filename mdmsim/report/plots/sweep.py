@@ -49,7 +49,7 @@ class Sweep:
 
     def __init__(self, tables: Tables, reserved: Sequence[str] = ()) -> None:
         """The `reserved` columns make the panels or the colours, so they are not chosen for the horizontal axis."""
-        run_names = _run_names(tables)
+        run_names = _legend_names_of_runs(tables)
         self.ber = _for_plots(tables.ber, run_names)
         self.penalty = _for_plots(tables.penalty, run_names)
         self.whole_run = _for_plots(tables.unselected_ber, run_names) or self.ber
@@ -120,7 +120,7 @@ class Sweep:
         return Chart(self.penalty, [*self.columns, "target_ber"], self.default_x or "estimator", measure)
 
 
-def _run_names(tables: Tables) -> dict[str, str]:
+def _legend_names_of_runs(tables: Tables) -> dict[str, str]:
     """Return what a legend calls each of several runs: its folder, and what differs."""
     if len(tables.runs) < 2:
         return {}

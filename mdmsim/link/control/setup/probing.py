@@ -94,8 +94,8 @@ class Probing(Setup):
                 f"Probing can learn a chip of up to {_MOST_MODES_TO_LEARN} modes, not {modes}. Set learn_chip: false."
             )
 
-    def doubts(self, modes: int, learnt: bool = False) -> list[Note]:
-        """Return a note if too few settings are random. A `learnt` chip needs as many of them as a new one."""
+    def doubts(self, modes: int) -> list[Note]:
+        """Return a note if too few settings are random. A learnt chip needs as many of them as a new one."""
         random = self.settings - (self.aimed or 0)  # By default, settings are aimed only if enough are left.
         fewest = _fewest_random_settings(modes)
         if modes == 1 or random >= fewest:
@@ -109,9 +109,11 @@ class Probing(Setup):
             return self.aimed
         if not fits_chip:
             return 0
-        # Half of the settings are random, but more than four only if those are under a third of all.
-        random = max(min((self.settings + 1) // 2, 4), self.settings // 3)
-        aimed = self.settings - max(random, _fewest_random_settings(modes))
+        # Half of the settings are random, up to four. In a long probing, a third of them are.
+        half = (self.settings + 1) // 2
+        third = self.settings // 3
+        random = max(min(half, 4), third, _fewest_random_settings(modes))
+        aimed = self.settings - random
         return aimed if aimed > 1 else 0  # One aimed setting shows only one quadrature, and is of no use.
 
     def _learn(self, bench: Bench, fits_chip: bool) -> Real:

@@ -1,4 +1,4 @@
-"""The public blocks, as a user calls them outside a run."""
+"""The public parts of the link, as a user calls them outside a run."""
 
 import numpy as np
 import pytest
@@ -20,12 +20,12 @@ RNG = np.random.default_rng(0)
         (lambda: mdmsim.Haar(groups=[1, 2]).draw(RNG, 1, 2), "hold 3 modes"),
     ],
 )
-def test_a_block_refuses_bad_arguments_in_a_sentence(call, message):
+def test_a_part_refuses_bad_arguments_in_a_sentence(call, message):
     with pytest.raises(mdmsim.InputError, match=message):
         call()
 
 
-def test_blocks_give_the_ber_of_a_run_on_a_lossy_fibre_and_an_imperfect_chip(rng):
+def test_the_parts_give_the_ber_of_a_run_on_a_lossy_fibre_and_an_imperfect_chip(rng):
     channel, mesh = {"mdl_db": 1}, {"splitter_error_rad": 0.02, "heater_slope_error": 0.01, "shifters": "one_arm"}
     link = {"modes": 3, "snr_db": 13, "modulation": "pam4", "compensation": "optical_precoder"}
     (row,) = mdmsim.run(link | {"channel": channel, "mesh": mesh, "estimators": "perfect", "trials": 4000}).ber
